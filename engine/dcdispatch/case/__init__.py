@@ -1,0 +1,1 @@
+"""YAML and tables in, one frozen and validated `Case` out."""

@@ -1,0 +1,41 @@
+"""The case: a network, its units, where its profiles are, and how to solve it."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+from dcdispatch.case.origin import Origin
+from dcdispatch.case.schema import CaseData
+from dcdispatch.case.validation import validate
+from dcdispatch.case.yaml_text import read_yaml
+from dcdispatch.errors import Problem
+
+
+class Case(CaseData):
+    """A frozen, validated case. It takes the keys of a case file as keywords.
+
+    A list may be given as dictionaries, a DataFrame or the path of a table, and `profiles` as a
+    DataFrame with a `time` column or index. Bad input raises `InputError`, with every problem.
+    """
+
+    def __init__(self, **keys: Any) -> None:
+        self._adopt(validate(Origin(file="Case(...)", values=keys), Path.cwd(), []))
+
+    def _adopt(self, data: CaseData) -> None:
+        self.__setstate__(data.__getstate__())
+
+
+def build_case(origin: Origin, folder: Path, problems: list[Problem]) -> Case:
+    case = Case.__new__(Case)
+    case._adopt(validate(origin, folder, problems))
+    return case
+
+
+def load_case(path: str | os.PathLike[str]) -> Case:
+    """Read and check a case file. Its profiles are read when it is solved."""
+    file = Path(path)
+    problems: list[Problem] = []
+    origin = read_yaml(file, problems)
+    if origin.values.get("name") is None:
+        origin.values["name"] = file.resolve().parent.name if file.stem == "case" else file.stem
+    return build_case(origin, file.absolute().parent, problems)

@@ -1,0 +1,63 @@
+"""Where each value of a case was written, and how, so that a message can point at it."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from dcdispatch.errors import Problem, quoted
+
+KeyPath = tuple[str | int, ...]
+
+_SINGULAR = {"lines": "line", "sources": "source", "loads": "load", "generators": "generator"}
+_SINGULAR |= {"batteries": "battery", "scenarios": "scenario"}
+
+
+@dataclass
+class Origin:
+    """It takes no part in comparisons: a case is the same wherever it came from."""
+
+    file: str = field(default="case", compare=False)
+    lines: dict[KeyPath, int] = field(default_factory=dict, compare=False, repr=False)
+    rows: dict[KeyPath, str] = field(default_factory=dict, compare=False, repr=False)  # of tables
+    values: Any = field(default=None, compare=False, repr=False)
+
+    def place(self, path: KeyPath) -> str:
+        if path[:2] in self.rows:
+            return self.rows[path[:2]]
+        for length in range(len(path), 0, -1):
+            if path[:length] in self.lines:
+                return f"{self.file}, line {self.lines[path[:length]]}"
+        return self.file
+
+    def written(self, path: KeyPath) -> Any:
+        """The value as the user gave it, or None if they gave none."""
+        value = self.values
+        for key in path:
+            try:
+                value = value[key]
+            except (KeyError, IndexError, TypeError):
+                return None
+        return value
+
+    def setting(self, path: KeyPath, default: object = None) -> str:
+        """A key and its value, as in `max_kw '1e3'`."""
+        value = self.written(path)
+        key = next(key for key in reversed(path) if isinstance(key, str))
+        return f"{key} {quoted(default if value is None else value)}"
+
+    def element(self, path: KeyPath) -> str:
+        """What the path leads into, as in `load 'pump'`; empty at the top of the file."""
+        if len(path) < 2:
+            return ""
+        if isinstance(path[1], str):
+            return str(path[0])
+        kind = _SINGULAR.get(str(path[0]), f"{path[0]} entry")
+        name, start, end = (self.written((*path[:2], key)) for key in ("name", "from_bus", "to_bus"))
+        if isinstance(name, str | int) and name != "":
+            return f"{kind} {quoted(name)}"
+        if start is not None and end is not None:
+            return f"{kind} from {quoted(start)} to {quoted(end)}"
+        return f"{kind} number {path[1] + 1}"
+
+    def problem(self, path: KeyPath, fault: str, remedy: str) -> Problem:
+        element = self.element(path)
+        return Problem(self.place(path), f"{element}: {fault}" if element else fault, remedy)

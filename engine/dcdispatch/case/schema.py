@@ -1,0 +1,228 @@
+"""Every key of a case. docs/case.md explains them, and a test holds the two together."""
+
+from datetime import timedelta
+from pathlib import Path
+from typing import Annotated, Any, Literal
+from zoneinfo import ZoneInfo
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PrivateAttr
+from pydantic.json_schema import SkipJsonSchema
+
+from dcdispatch.case.origin import Origin
+from dcdispatch.case.values import (
+    ClockTime,
+    Duration,
+    Efficiency,
+    Encoding,
+    Name,
+    NonNegative,
+    Number,
+    NumberOrProfile,
+    PerUnitVoltage,
+    Positive,
+    Share,
+    Signed,
+    Stamp,
+    UnreadableError,
+    Zone,
+    as_list,
+    lower_case,
+)
+
+FORMAT_VERSION = 1
+UNITS = ("pu", "W", "kW", "MW", "Wh", "kWh", "MWh", "per_kWh", "per_MWh")
+
+_AnyCase = BeforeValidator(lower_case)
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
+
+
+class NetworkSettings(Section):
+    nominal_voltage_v: Annotated[Number, Field(ge=0.1, le=1e7)]
+    min_voltage_pu: Annotated[Number, Field(ge=0, le=2)] | None = None
+    max_voltage_pu: PerUnitVoltage | None = None
+
+
+class Line(Section):
+    from_bus: Name
+    to_bus: Name
+    resistance_ohm: NonNegative | None = None
+    length_m: NonNegative | None = None
+    conductor_ohm_per_km: NonNegative | None = None
+    name: Name | None = None
+    max_current_a: Positive | None = None
+    in_service: bool = True
+
+    @property
+    def loop_ohm(self) -> float:
+        """The resistance out and back, in whichever form it was given."""
+        if self.resistance_ohm is not None:
+            return self.resistance_ohm
+        return 2 * (self.length_m or 0) / 1000 * (self.conductor_ohm_per_km or 0)
+
+
+class Unit(Section):
+    name: Name
+    bus: Name
+
+
+class Source(Unit):
+    voltage_pu: PerUnitVoltage = 1.0
+    min_kw: NumberOrProfile | None = None
+    max_kw: NumberOrProfile | None = None
+    droop_ohm: NonNegative = 0.0
+    efficiency: Efficiency = 1.0
+    import_price: NumberOrProfile | None = None
+    export_price: NumberOrProfile = 0.0
+
+    @property
+    def can_import(self) -> bool:
+        return not isinstance(self.max_kw, float) or self.max_kw > 0
+
+
+class Load(Unit):
+    power_kw: Signed | None = None
+    profile: Name | None = None
+    model: Annotated[Literal["power", "current", "resistance"], _AnyCase] = "power"
+    efficiency: Efficiency = 1.0
+    shed_cost_per_kwh: NonNegative | None = None
+
+
+class Generator(Unit):
+    max_kw: NonNegative
+    min_kw: NonNegative = 0.0
+    profile: Name | None = None
+    curtailable: bool = True
+    cost_per_kwh: Signed = 0.0
+    efficiency: Efficiency = 1.0
+    voltage_pu: PerUnitVoltage | None = None
+
+
+class Battery(Unit):
+    capacity_kwh: Positive
+    max_charge_kw: NonNegative
+    max_discharge_kw: NonNegative
+    initial_soc: Share
+    charge_efficiency: Efficiency = 1.0
+    discharge_efficiency: Efficiency = 1.0
+    min_soc: Share = 0.0
+    max_soc: Share = 1.0
+    final_soc: Share | None = None
+    wear_cost_per_kwh: NonNegative = 0.0
+    voltage_pu: PerUnitVoltage | None = None
+
+    @property
+    def target_soc(self) -> float:
+        """The least charge at each day's end."""
+        if self.final_soc is not None:
+            return self.final_soc
+        return min(max(self.initial_soc, self.min_soc), self.max_soc)
+
+
+def _unit(value: object) -> object:
+    if isinstance(value, dict):
+        return {str(name): _unit(unit) for name, unit in value.items()}
+    written = str(value).strip().replace(" ", "_")
+    # Letter case is forgiven except in the m of mega, which could be milli.
+    for unit in UNITS:
+        if unit.lower() == written.lower() and ("M" in written or "M" not in unit):
+            return unit
+    raise UnreadableError("is not a unit", f"Use one of {', '.join(UNITS)}.")
+
+
+UnitName = Literal["pu", "W", "kW", "MW", "Wh", "kWh", "MWh", "per_kWh", "per_MWh"]
+
+
+class ProfileSource(Section):
+    path: Path | None = None
+    data: SkipJsonSchema[Any] = Field(default=None, exclude=True, repr=False)
+    unit: Annotated[UnitName | dict[Name, UnitName], BeforeValidator(_unit)] | None = None
+    timezone: Zone | None = None
+    columns: dict[Name, Name] = Field(default_factory=dict)
+    stamps: Annotated[Literal["start", "end"], _AnyCase] = "start"
+    time_column: Annotated[tuple[Name, ...], Field(max_length=2), BeforeValidator(as_list)] = ()
+    time_format: Name | None = None
+    sheet: Name | None = None
+    decimal: Literal[".", ","] | None = None
+    encoding: Encoding | None = None
+    name_column: Name | None = None
+    value_column: Name | None = None
+    start: Stamp | None = None
+    step: Duration | None = None
+    gaps: Annotated[Literal["skip", "interpolate", "hold"], _AnyCase] = "skip"
+    max_gap: Duration | None = None
+    typical_year: bool = False
+
+
+class SolverSettings(Section):
+    backend: Annotated[Literal["auto", "native", "conic"], _AnyCase] = "auto"
+    linearisation: Annotated[Literal["full", "paper"], _AnyCase] = "full"
+    tolerance_pu: Annotated[Number, Field(gt=0, le=1)] = 1e-10
+    max_iterations: Annotated[int, Field(ge=1, le=10_000)] = 20
+    warm_start: bool = True
+    look_ahead_h: Annotated[Number, Field(ge=0, le=168)] = 0.0
+
+
+class Schedule(Section):
+    at: Annotated[tuple[ClockTime, ...], Field(min_length=1), BeforeValidator(as_list)]
+    days_ahead: Annotated[int, Field(ge=0, le=366)] = 1
+    catch_up_days: Annotated[int, Field(ge=0, le=3660)] = 7
+    retry_every: Duration = timedelta(minutes=5)
+    wait_for_forecast: Duration = timedelta(hours=4)
+    time_limit: Duration = timedelta(minutes=15)
+    state_file: Path | None = None
+    state_max_age: Duration = timedelta(hours=6)
+
+
+def _version(value: object) -> object:
+    if str(value).strip() not in ("1", "1.0"):
+        remedy = "Write `version: 1`, or upgrade dcdispatch if the case comes from a newer one."
+        raise UnreadableError("is not a format that this release reads", remedy)
+    return FORMAT_VERSION
+
+
+class CaseData(Section):
+    version: Annotated[Literal[1], BeforeValidator(_version)] = 1
+    name: Name
+    timezone: Zone = "UTC"
+    objective: Annotated[Literal["losses", "cost"], _AnyCase] = "losses"
+    step: Duration | None = None
+    network: NetworkSettings
+    lines: Annotated[tuple[Line, ...], Field(min_length=1)]
+    sources: tuple[Source, ...] = ()
+    loads: tuple[Load, ...] = ()
+    generators: tuple[Generator, ...] = ()
+    batteries: tuple[Battery, ...] = ()
+    profiles: tuple[ProfileSource, ...] = ()
+    solver: SolverSettings = Field(default_factory=SolverSettings)
+    schedule: Schedule | None = None
+    output: Path | None = None
+
+    _origin: Origin = PrivateAttr(default_factory=Origin)
+
+
+LISTS: dict[str, type[Section]] = {
+    "lines": Line,
+    "sources": Source,
+    "loads": Load,
+    "generators": Generator,
+    "batteries": Battery,
+}
+UNIT_LISTS = ("sources", "loads", "generators", "batteries")
+SECTIONS: dict[str, type[Section]] = {
+    **LISTS,
+    "profiles": ProfileSource,
+    "network": NetworkSettings,
+    "solver": SolverSettings,
+    "schedule": Schedule,
+}
+
+
+def zone_of(case: CaseData) -> ZoneInfo:
+    return ZoneInfo(case.timezone)
+
+
+def origin_of(case: CaseData) -> Origin:
+    return case._origin

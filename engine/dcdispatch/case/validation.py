@@ -1,0 +1,160 @@
+"""From plain values to a checked case, with every problem found in one pass."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from pydantic import BaseModel, ValidationError
+
+from dcdispatch.case import checks
+from dcdispatch.case.messages import explain
+from dcdispatch.case.origin import KeyPath, Origin
+from dcdispatch.case.schema import LISTS, SECTIONS, CaseData
+from dcdispatch.errors import InputError, Problem, collecting, did_you_mean
+
+# Stand-ins for keys that cannot be read, so that the rest of the case can still be checked.
+_STAND_INS: dict[str, Any] = {
+    "network": {"nominal_voltage_v": 1},
+    "lines": [{"from_bus": "?", "to_bus": "??", "resistance_ohm": 1}],
+    "at": "00:00",
+    **dict.fromkeys(("name", "bus", "from_bus", "to_bus"), "?"),
+}
+
+
+class CaseError(InputError):
+    """`salvage` is what could be read of the case, so that its profiles can be checked as well."""
+
+    salvage: CaseData | None = None
+
+
+def validate(origin: Origin, folder: Path, problems: list[Problem]) -> CaseData:
+    """Check `origin.values`, and raise with the `problems` already found and any new ones."""
+    damaged: set[KeyPath] = set()
+    values = origin.values = _plain(origin.values)
+    _expand_lists(origin, folder, problems, damaged)
+    try:
+        case: CaseData | None = CaseData.model_validate(values)
+    except ValidationError as failure:
+        errors = failure.errors(include_url=False)
+        # A list with a faulty item also counts as too short.
+        errors = [e for e in errors if e["type"] != "too_short" or not e["input"]]
+        for error in errors:
+            owner = SECTIONS.get(str(error["loc"][0])) if len(error["loc"]) > 1 else CaseData
+            if error["loc"][:1] not in damaged:
+                keys = [key for key in (owner or CaseData).model_fields if key != "data"]
+                problems.append(explain(error, origin, keys))
+        damaged |= {tuple(error["loc"]) for error in errors}
+        case = _salvage(values)
+
+    if case is not None:
+        case._origin = origin
+        problems += _cross_check(case, origin, damaged)
+    if problems or case is None:
+        refusal = CaseError(*problems)
+        refusal.salvage = None if any(path[0] == "profiles" for path in damaged) else case
+        raise refusal
+    return case
+
+
+def _plain(value: Any, depth: int = 0) -> Any:
+    """A copy in plain lists and mappings, without the keys that are not given."""
+    if isinstance(value, BaseModel):
+        value = {key: getattr(value, key) for key in value.model_fields_set}
+    if depth < 4 and isinstance(value, Mapping):
+        # An unknown key with no value is kept: it is often what a decimal comma left behind.
+        kept = {k: v for k, v in value.items() if v is not None or not str(k).isidentifier()}
+        return {str(key): _plain(item, depth + 1) for key, item in kept.items()}
+    if depth < 4 and isinstance(value, list | tuple):
+        return [_plain(item, depth + 1) for item in value]
+    return value.copy() if _is_frame(value) else value
+
+
+def _is_frame(value: object) -> bool:
+    return hasattr(value, "columns") and hasattr(value, "index")
+
+
+def _resolve(folder: Path, path: object) -> object:
+    if not isinstance(path, str | Path) or "\0" in str(path):
+        return [path]  # for the schema to refuse
+    return Path(os.path.normpath(folder / str(path).replace("\\", "/")))
+
+
+def _expand_lists(origin: Origin, folder: Path, problems: list[Problem], damaged: set[KeyPath]) -> None:
+    """Put the rows of table files and DataFrames in place, and anchor paths to the case's folder."""
+    values = origin.values
+    for kind in LISTS:
+        given = values.get(kind)
+        if _is_frame(given):
+            values[kind] = _plain(given.astype(object).where(given.notna(), None).to_dict("records"))
+        elif isinstance(path := _resolve(folder, given), Path):
+            from dcdispatch.case.tables import read_table  # noqa: PLC0415 (Arrow is slow to import)
+
+            values[kind] = []
+            damaged.add((kind,))
+            with collecting(problems):
+                rows = read_table(path, kind)
+                values[kind] = [row for _, row in rows]
+                origin.rows |= {(kind, index): place for index, (place, _) in enumerate(rows)}
+                damaged.remove((kind,))
+
+    entries = values.get("profiles", [])
+    entries = values["profiles"] = entries if isinstance(entries, list) else [entries]
+    for index, entry in enumerate(entries):
+        if _is_frame(entry):
+            entries[index] = {"data": entry}
+        elif isinstance(entry, str | Path):
+            entries[index] = {"path": entry}
+    with_paths = [(values, "output"), (values.get("schedule"), "state_file")]
+    for section, key in with_paths + [(entry, "path") for entry in entries]:
+        if isinstance(section, dict) and key in section:
+            section[key] = _resolve(folder, section[key])
+
+
+def _salvage(values: dict[str, Any]) -> CaseData | None:
+    """The case with each faulty value dropped or replaced."""
+    values = _plain(values)
+    for _ in range(4):
+        try:
+            return CaseData.model_validate(values)
+        except ValidationError as failure:
+            for error in failure.errors(include_url=False):
+                if error["type"] != "too_short" or not error["input"]:
+                    _repair(values, tuple(error["loc"]), error["type"] == "missing")
+    return None
+
+
+def _repair(values: Any, path: KeyPath, is_missing: bool) -> None:
+    path = path[: 3 if len(path) > 1 and isinstance(path[1], int) else 2]
+    for key in path[:-1]:
+        values = values[key]
+    if isinstance(values, list):
+        values[path[-1]] = {}  # type: ignore[call-overload]
+    elif is_missing or path[-1] == "resistance_ohm":
+        values[path[-1]] = _plain(_STAND_INS.get(str(path[-1]), 1))
+    else:
+        values.pop(path[-1], None)
+
+
+def _cross_check(case: CaseData, origin: Origin, damaged: set[KeyPath]) -> list[Problem]:
+    """Findings on damaged elements are left out: they may be the stand-ins' doing."""
+    findings = list(checks.check_elements(case))
+    wiring_keys = {"bus", "from_bus", "to_bus", "in_service", "voltage_pu"}
+    unsure = {
+        path[0]
+        for path in damaged
+        if len(path) < 3 or did_you_mean(str(path[2]), wiring_keys)
+    }
+    if "lines" not in unsure:
+        # An unknown key at the top may be a misspelt list of sources.
+        has_stray_key = any(key not in CaseData.model_fields for key in unsure)
+        holders_known = not has_stray_key and not unsure & {"sources", "generators", "batteries"}
+        findings += checks.check_wiring(case, holders_known)
+    elements = {path[:2] for path in damaged}
+
+    def is_sure(path: KeyPath) -> bool:
+        if len(path) == 3 and path[2] in ("bus", "name"):
+            return path not in damaged and path[:2] not in damaged
+        return path[:2] not in elements and path[:1] not in damaged
+
+    return [origin.problem(*finding) for finding in findings if is_sure(finding[0])]

@@ -1,0 +1,144 @@
+"""The kinds of value that a case holds, and how each is read from text."""
+
+import math
+import re
+from datetime import time, timedelta
+from numbers import Integral
+from typing import Annotated
+from zoneinfo import ZoneInfo, available_timezones
+
+from pydantic import AfterValidator, BeforeValidator, Field, PlainSerializer, WithJsonSchema
+
+from dcdispatch.errors import InputError, did_you_mean
+from dcdispatch.tabular.text import tidy
+from dcdispatch.timeline import parse_moment
+
+_SECONDS = {"s": 1, "sec": 1, "second": 1, "m": 60, "min": 60, "minute": 60}
+_SECONDS |= {"h": 3600, "hr": 3600, "hour": 3600, "d": 86400, "day": 86400}
+
+
+class UnreadableError(ValueError):
+    """A value is not of its kind. The fault reads on from the quoted value."""
+
+    def __init__(self, fault: str, remedy: str) -> None:
+        super().__init__(fault)
+        self.fault, self.remedy = fault, remedy
+
+
+def _name(value: object) -> object:
+    is_whole = isinstance(value, Integral) or (isinstance(value, float) and value.is_integer())
+    if is_whole and not isinstance(value, bool):
+        return str(int(value))  # type: ignore[call-overload]
+    return tidy(value) if isinstance(value, str) else value
+
+
+def _not_a_flag(value: object) -> object:
+    if isinstance(value, bool):
+        raise UnreadableError("is not a number", "Write a number.")
+    return value
+
+
+def _number_or_name(value: object) -> float | str:
+    try:
+        number = float(_not_a_flag(value))  # type: ignore[arg-type]
+    except (TypeError, ValueError):
+        if isinstance(value, str) and tidy(value):
+            return tidy(value)
+        number = math.nan
+    if not abs(number) <= 1e12:
+        fault = "is neither a finite number nor a profile's name"
+        raise UnreadableError(fault, "Write one of those, or leave the key out.")
+    return number
+
+
+def _zone(name: str) -> str:
+    try:
+        ZoneInfo(name)
+    except (KeyError, ValueError, OSError):
+        known = available_timezones()
+        same = [zone for zone in known if zone.casefold() == name.casefold()]
+        if same:
+            return same[0]
+        by_city = [zone for zone in sorted(known) if zone.casefold().endswith(f"/{name.casefold()}")]
+        remedy = (
+            did_you_mean(by_city[0] if by_city else name, known)
+            + "Use a name such as Europe/Berlin or UTC; a fixed UTC+1 is Etc/GMT-1."
+        )
+        raise UnreadableError("is not a time zone", remedy) from None
+    return name
+
+
+def _duration(value: object) -> timedelta:
+    if isinstance(value, str) and (found := re.fullmatch(r"(\d{1,9}\.?\d*) *([a-z]+)", value.lower())):
+        unit = _SECONDS.get(found[2]) or _SECONDS.get(found[2].removesuffix("s"), 0)
+        value = timedelta(seconds=round(float(found[1]) * unit))
+    if not isinstance(value, timedelta) or not timedelta(seconds=1) <= value <= timedelta(days=3660):
+        raise UnreadableError("is not a length of time", "Write it with a unit: 90s, 15min, 1h or 2d.")
+    return value
+
+
+def _duration_text(value: timedelta) -> str:
+    seconds = round(value.total_seconds())
+    unit = next(unit for unit in ("d", "h", "min", "s") if seconds % _SECONDS[unit] == 0)
+    return f"{seconds // _SECONDS[unit]}{unit}"
+
+
+def _clock_time(value: object) -> time:
+    if isinstance(value, time):
+        return value
+    found = re.fullmatch(r"([01]?\d|2[0-3]):([0-5]\d)(:00)?", str(value))
+    if not found:
+        raise UnreadableError("is not a time of day", 'Write it like "14:00", from 00:00 to 23:59.')
+    return time(int(found[1]), int(found[2]))
+
+
+def _stamp(value: object) -> str:
+    try:
+        parse_moment(str(value), ZoneInfo("UTC"), "start")
+    except InputError as error:
+        raise UnreadableError("is not a date or a time", error.problems[0].remedy) from None
+    return str(value)
+
+
+def _encoding(name: str) -> str:
+    try:
+        "a".encode(name)
+    except (LookupError, ValueError):
+        raise UnreadableError("is not an encoding", "Use a name such as cp1250 or utf-8.") from None
+    return name
+
+
+def lower_case(value: object) -> object:
+    return value.strip().lower() if isinstance(value, str) else value
+
+
+def as_list(value: object) -> object:
+    return value if isinstance(value, list | tuple) else [value]
+
+
+_TEXT_OR_NUMBER = WithJsonSchema({"type": ["string", "number"]})
+
+Name = Annotated[str, Field(min_length=1, max_length=200), BeforeValidator(_name), _TEXT_OR_NUMBER]
+Number = Annotated[float, Field(allow_inf_nan=False), BeforeValidator(_not_a_flag)]
+Signed = Annotated[Number, Field(ge=-1e12, le=1e12)]
+NonNegative = Annotated[Number, Field(ge=0, le=1e12)]
+Positive = Annotated[Number, Field(gt=0, le=1e12)]
+Share = Annotated[Number, Field(ge=0, le=1)]
+Efficiency = Annotated[Number, Field(gt=0, le=1)]
+PerUnitVoltage = Annotated[Number, Field(gt=0, le=2)]
+NumberOrProfile = Annotated[float | str, BeforeValidator(_number_or_name)]
+Zone = Annotated[str, AfterValidator(_zone)]
+Stamp = Annotated[str, BeforeValidator(_stamp)]
+Encoding = Annotated[str, AfterValidator(_encoding)]
+Duration = Annotated[
+    timedelta,
+    BeforeValidator(_duration),
+    PlainSerializer(_duration_text, when_used="json"),
+    WithJsonSchema({"type": "string", "examples": ["15min", "1h"]}),
+]
+ClockTime = Annotated[
+    time,
+    BeforeValidator(_clock_time),
+    PlainSerializer(lambda at: f"{at:%H:%M}", when_used="json"),
+    WithJsonSchema({"type": "string", "examples": ["14:00"]}),
+]

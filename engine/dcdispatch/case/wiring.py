@@ -1,0 +1,86 @@
+"""How the lines connect the buses."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from statistics import median
+
+from dcdispatch.case.schema import Line
+
+# Beside ordinary cables, a resistance below this share of theirs is lost in rounding.
+NEGLIGIBLE_RESISTANCE = 1e-9
+
+
+@dataclass(frozen=True)
+class Branch:
+    """A link of a spanning tree, and the bus that hangs from it."""
+
+    line: int
+    child: int
+    parent: int
+
+
+class Wiring:
+    """Buses and lines by number. A link is a line in service with no resistance."""
+
+    def __init__(self, lines: Sequence[Line]) -> None:
+        named = (bus for line in lines for bus in (line.from_bus, line.to_bus))
+        self.buses = list(dict.fromkeys(named))
+        self.number = {bus: index for index, bus in enumerate(self.buses)}
+        self.ends = [(self.number[line.from_bus], self.number[line.to_bus]) for line in lines]
+        self.names = _line_names(lines)
+        self.in_service = [index for index, line in enumerate(lines) if line.in_service]
+        ohms = [line.loop_ohm for line in lines]
+        usual = median([ohms[index] for index in self.in_service if ohms[index] > 0] or [0])
+        self.links = [i for i in self.in_service if ohms[i] <= NEGLIGIBLE_RESISTANCE * usual]
+
+    def forest(self, lines: Iterable[int]) -> list[Branch]:
+        """A spanning forest of these lines, parents before their children."""
+        around: dict[int, list[tuple[int, int]]] = {}
+        for line in lines:
+            a, b = self.ends[line]
+            around.setdefault(a, []).append((line, b))
+            around.setdefault(b, []).append((line, a))
+        branches, reached = [], set()
+        for root in around:
+            queue = [] if root in reached else [root]
+            reached.add(root)
+            for parent in queue:
+                for line, child in around[parent]:
+                    if child not in reached:
+                        reached.add(child)
+                        queue.append(child)
+                        branches.append(Branch(line, child, parent))
+        return branches
+
+    def groups(self, lines: Iterable[int]) -> list[int]:
+        """For each bus, one bus that stands for all those joined to it by these lines."""
+        group = list(range(len(self.buses)))
+        for branch in self.forest(lines):
+            group[branch.child] = group[branch.parent]
+        return group
+
+    def looped_links(self) -> set[int]:
+        """The links in a loop of links, where Kirchhoff's law does not settle the current."""
+        tree = self.forest(self.links)
+        above = {branch.child: (depth, branch) for depth, branch in enumerate(tree)}
+        looped = set(self.links) - {branch.line for branch in tree}
+        for chord in list(looped):
+            ends = set(self.ends[chord])
+            while len(ends) == 2:
+                _, branch = max((above[bus] for bus in ends if bus in above), key=lambda x: x[0])
+                looped.add(branch.line)
+                ends = ends - {branch.child} | {branch.parent}
+        return looped
+
+
+def _line_names(lines: Sequence[Line]) -> list[str]:
+    taken = {line.name for line in lines}
+    names, copies = [], dict[str, int]()
+    for line in lines:
+        name = line.name or (ends := f"{line.from_bus}-{line.to_bus}")
+        while line.name is None and name in taken:
+            copies[ends] = copies.get(ends, 1) + 1
+            name = f"{ends} ({copies[ends]})"
+        taken.add(name)
+        names.append(name)
+    return names

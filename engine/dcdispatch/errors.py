@@ -1,0 +1,80 @@
+"""The two ways in which a call can fail. How a step ends is a status, not an error."""
+
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from difflib import get_close_matches
+
+MOST_PROBLEMS_SHOWN = 50
+
+
+@dataclass(frozen=True)
+class Problem:
+    """One thing that is wrong with the input: where, what, and how to mend it."""
+
+    place: str
+    fault: str
+    remedy: str
+
+    def __str__(self) -> str:
+        return printable(f"{self.place}: {self.fault}") + f"\n    {printable(self.remedy)}"
+
+
+class InputError(ValueError):
+    """The input cannot be used. Nothing was written."""
+
+    def __init__(self, *problems: Problem) -> None:
+        self.problems = tuple(dict.fromkeys(problems))
+        super().__init__(*self.problems)
+
+    def __str__(self) -> str:
+        shown = [str(problem) for problem in self.problems[:MOST_PROBLEMS_SHOWN]]
+        if hidden := len(self.problems) - len(shown):
+            shown.append(f"... and {hidden} more.")
+        return "\n".join(shown)
+
+
+class StorageError(OSError):
+    """The machine failed us: the disk is full, or another writer holds the folder."""
+
+
+def refuse(place: object, fault: str, remedy: str) -> InputError:
+    return InputError(Problem(str(place), fault, remedy))
+
+
+@contextmanager
+def collecting(problems: list[Problem]) -> Iterator[None]:
+    """Note the block's problems and carry on, so that the user hears of them all at once."""
+    try:
+        yield
+    except InputError as error:
+        problems.extend(error.problems)
+
+
+def printable(text: str) -> str:
+    """Users' text, without the control characters that a terminal would obey."""
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
+
+
+def quoted(value: object) -> str:
+    text = str(value)
+    return f"'{text}'" if len(text) <= 80 else f"'{text[:77]}...'"
+
+
+def listing(names: Iterable[object], most: int = 8) -> str:
+    shown = [quoted(name) for name in names]
+    more = f" and {len(shown) - most} more" if len(shown) > most else ""
+    return ", ".join(shown[:most]) + more
+
+
+def counted(number: int, noun: str, plural: str = "") -> str:
+    return f"{number:,} {noun if number == 1 else plural or noun + 's'}"
+
+
+def did_you_mean(wrong: str, known: Iterable[str]) -> str:
+    """A question to open a remedy with, or nothing if no name is close."""
+    by_folded = {name.casefold(): name for name in known}
+    folded = wrong.casefold()[:100]
+    close = get_close_matches(folded, by_folded, n=1, cutoff=0.7)
+    close = close or [name for name in by_folded if name.startswith(f"{folded}_")]
+    return f"Did you mean {quoted(by_folded[close[0]])}? " if close else ""

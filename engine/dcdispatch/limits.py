@@ -1,0 +1,13 @@
+"""The largest input that is accepted. Each is far above real use; docs/case.md lists them."""
+
+CASE_BYTES = 32 * 2**20
+YAML_DEPTH = 20
+YAML_VALUES = 3_000_000  # with every alias counted each time that it is used
+TEXT_TABLE_BYTES = 2**30
+WORKBOOK_UNPACKED_BYTES = 512 * 2**20
+WORKBOOK_CELLS = 30_000_000
+TABLE_COLUMNS = 20_000
+TABLE_CELLS = 200_000_000
+PARQUET_ROWS = 200_000_000
+BUSES = 200_000
+STEPS = 20_000_000

@@ -1,0 +1,64 @@
+"""A sheet of text cells, whatever file it came from."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from dcdispatch import limits
+from dcdispatch.arrays import Flags
+from dcdispatch.errors import refuse
+
+Text = pa.Array
+TOTAL = r"(?:grand |sub-?)?(?:totals?|sum|summe|gesamt)\b.*"
+SPACES = " \t\u00a0\u202f\u2009\u200b\ufeff\n"
+
+
+@dataclass(frozen=True)
+class Cells:
+    path: Path
+    columns: list[Text]  # trimmed; an empty cell is an empty string
+    separator: str | None = None  # None where numbers were stored as numbers
+    sheet: str | None = None
+
+    def __len__(self) -> int:
+        return len(self.columns[0]) if self.columns else 0
+
+    def row(self, index: int) -> list[str]:
+        return [column[index].as_py() for column in self.columns]
+
+    def place(self, index: int | None = None) -> str:
+        file = f"{self.path}, sheet '{self.sheet}'" if self.sheet else str(self.path)
+        return file if index is None else f"{file}, row {index + 1}"
+
+
+def check_size(path: Path, rows: int, columns: int) -> None:
+    if columns > limits.TABLE_COLUMNS or rows * columns > limits.TABLE_CELLS:
+        fault = (
+            f"the table has {rows:,} rows of up to {columns:,} cells; the limits are "
+            f"{limits.TABLE_COLUMNS:,} columns and {limits.TABLE_CELLS:,} cells."
+        )
+        raise refuse(path, fault, "Split it, or keep large tables as Parquet.")
+
+
+def columns_of(path: Path, rows: list[list[str]]) -> list[Text]:
+    width = max(map(len, rows), default=0)
+    check_size(path, len(rows), width)
+    padded = (row + [""] * (width - len(row)) for row in rows)
+    return [trimmed(pa.array(column, pa.string())) for column in zip(*padded, strict=True)]
+
+
+def trimmed(column: Text) -> Text:
+    return pc.utf8_trim(column, SPACES)
+
+
+def matches(column: Text, pattern: str) -> Flags:
+    """Which cells match the whole pattern, in any letter case."""
+    found = pc.match_substring_regex(column, f"^(?:{pattern})$", ignore_case=True)
+    return np.asarray(found, dtype=np.bool_)
+
+
+def is_empty(column: Text) -> Flags:
+    return np.asarray(pc.equal(column, ""), dtype=np.bool_)

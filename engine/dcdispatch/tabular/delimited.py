@@ -1,0 +1,94 @@
+"""CSV, TSV and their kin."""
+
+import csv
+import io
+import re
+from collections import Counter
+from contextlib import suppress
+from pathlib import Path
+
+import pyarrow as pa
+import pyarrow.csv
+
+from dcdispatch import limits
+from dcdispatch.errors import refuse
+from dcdispatch.tabular.cells import Cells, Text, check_size, columns_of, trimmed
+from dcdispatch.tabular.text import decode, read_bytes
+
+# A comma comes last, because it also turns up inside numbers.
+SEPARATORS = "\t;|,"
+SAMPLE_LINES = 100
+
+_QUOTED = re.compile(r'"[^"]*"')
+_NUMBER_WITH_COMMA = re.compile(r"\s*[-+]?[\d. ]+,\d+\s*")
+
+
+def read_delimited(path: Path, encoding: str | None = None) -> Cells:
+    text = decode(read_bytes(path, limits.TEXT_TABLE_BYTES), path, encoding)
+    check_size(path, text.count("\n"), 10)  # a line costs about ten cells' memory
+    lines = text.removesuffix("\n").split("\n")
+    if declared := re.fullmatch(r'"?sep=([^\w"])"?[,;\t]*', lines[0].strip(" "), re.IGNORECASE):
+        separator, lines[0] = declared[1], ""  # Excel's hint
+    else:
+        separator = _find_separator(lines)
+    columns = _split_quickly(path, lines, separator) or _split_carefully(path, lines, separator)
+    return Cells(path, columns, separator)
+
+
+def _find_separator(lines: list[str]) -> str:
+    """The first separator that divides nearly all the lines, titles and notes aside."""
+    filled = [line for line in lines[:: max(len(lines) // (2 * SAMPLE_LINES), 1)] if line.strip()]
+    sample = [_QUOTED.sub("q", line[:100_000]) for line in filled if not line.startswith("#")]
+    found = {mark: Counter(line.count(mark) for line in sample) for mark in SEPARATORS}
+    divided = {mark: len(sample) - counts[0] for mark, counts in found.items()}
+    best = max(divided.values())
+    if best < len(sample) / 4 or _is_one_column_of_decimal_commas(lines, sample):
+        return ";"  # one column, and a comma in it is not a separator
+    return next(mark for mark in SEPARATORS if divided[mark] >= 0.6 * best)
+
+
+def _is_one_column_of_decimal_commas(lines: list[str], sample: list[str]) -> bool:
+    """Lines like 12,5 are one number if the header above them has no comma."""
+    with_comma = [line for line in sample if "," in line]
+    numbers = sum(bool(_NUMBER_WITH_COMMA.fullmatch(line)) for line in with_comma)
+    if not numbers or numbers < 0.8 * len(with_comma):
+        return False
+    headers = [line for line in lines[:SAMPLE_LINES] if any(map(str.isalpha, line))]
+    return not any("," in line for line in headers[-1:])
+
+
+def _split_quickly(path: Path, lines: list[str], separator: str) -> list[Text] | None:
+    """Pad the lines to one width and hand them to Arrow. None if quotes get in its way."""
+    bare = [_QUOTED.sub("", line) if '"' in line else line for line in lines]
+    if any('"' in line for line in bare):
+        return None
+    counts = [line.count(separator) for line in bare]
+    most = max(counts)
+    check_size(path, len(lines), most + 1)
+    padded = (line + separator * (most - n) for line, n in zip(lines, counts, strict=True))
+    names = [str(index) for index in range(most + 1)]
+    with suppress(pa.ArrowInvalid, ValueError):
+        table = pyarrow.csv.read_csv(
+            pa.BufferReader("\n".join([*padded, ""]).encode()),
+            read_options=pyarrow.csv.ReadOptions(column_names=names, block_size=2**23),
+            parse_options=pyarrow.csv.ParseOptions(delimiter=separator, ignore_empty_lines=False),
+            convert_options=pyarrow.csv.ConvertOptions(
+                column_types=dict.fromkeys(names, pa.string()), check_utf8=False
+            ),
+        )
+        if f'{separator} "' not in lines[len(lines) // 2]:  # Arrow keeps quotes after a space
+            return [trimmed(column.combine_chunks()) for column in table.columns]
+    return None
+
+
+def _split_carefully(path: Path, lines: list[str], separator: str) -> list[Text]:
+    source = io.StringIO("\n".join(lines))
+    reader = csv.reader(source, delimiter=separator, skipinitialspace=True, strict=True)
+    rows: list[list[str]] = []
+    try:
+        rows.extend(reader)
+    except csv.Error as error:
+        fault = f"the row cannot be split into cells: {error}."
+        remedy = "Close the quotation mark that opens there, or double one that is part of a cell."
+        raise refuse(f"{path}, row {len(rows) + 1}", fault, remedy) from None
+    return columns_of(path, rows)

@@ -1,0 +1,76 @@
+"""A file's bytes, and the text that they encode."""
+
+import codecs
+import unicodedata
+from pathlib import Path
+
+from dcdispatch.errors import did_you_mean, refuse
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def require_file(path: Path) -> int:
+    """The size of a regular file. A pipe or a device could be read for ever."""
+    try:
+        if path.is_file():
+            return path.stat().st_size
+        if path.exists():
+            raise refuse(path, "this is not a file.", "Give the path of a file.")
+        beside = [other.name for other in path.parent.glob("*")]
+    except (OSError, ValueError) as error:
+        raise refuse(path, f"cannot be read: {error}.", "Check the path.") from None
+    raise refuse(path, "there is no such file.", did_you_mean(path.name, beside) + "Check the path.")
+
+
+def read_bytes(path: Path, most: int) -> bytes:
+    size = require_file(path)
+    if size > most:
+        fault = f"the file has {size / 2**20:,.0f} MiB, and the limit is {most / 2**20:,.0f} MiB."
+        raise refuse(path, fault, "Split it, or keep large tables as Parquet.")
+    try:
+        return path.read_bytes()
+    except OSError as error:
+        raise refuse(path, f"cannot be read: {error.strerror}.", "Check its permissions.") from None
+
+
+def _detect(data: bytes) -> list[str]:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return [encoding]
+    head = data[:2000]
+    # Without a mark, UTF-16 shows in the zero half of each Latin character.
+    if head[1::2].count(0) > len(head) / 4:
+        return ["utf-16-le"]
+    if head[0::2].count(0) > len(head) / 4:
+        return ["utf-16-be"]
+    return ["utf-8", "cp1252"]
+
+
+def decode(data: bytes, path: Path, encoding: str | None = None) -> str:
+    """Text with plain line ends. Bytes that are not Unicode are taken as Windows-1252."""
+    for candidate in [encoding] if encoding else _detect(data):
+        try:
+            text = data.decode(candidate)
+        except UnicodeError:
+            continue
+        text = text.lstrip("\ufeff").rstrip("\x1a\0")
+        if "\0" in text:
+            break
+        return text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
+    raise refuse(path, "this is not text in an encoding that is known.", "Save it as UTF-8.")
+
+
+def tidy(text: str) -> str:
+    """A name without what nobody can see: outer spaces, and how its accents are composed."""
+    return unicodedata.normalize("NFC", text).strip().strip("\u200b\ufeff").strip()
+
+
+def fold(header: str) -> str:
+    """The form in which two headers are compared."""
+    return " ".join(tidy(header).casefold().split())

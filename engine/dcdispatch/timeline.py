@@ -1,0 +1,108 @@
+"""Instants, and the regular grid of steps. An instant is a count of microseconds since 1970 UTC."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from datetime import UTC, date, datetime, time, timedelta
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from dcdispatch.arrays import Ints
+from dcdispatch.errors import quoted, refuse
+
+SECOND = 1_000_000
+MINUTE = 60 * SECOND
+HOUR = 60 * MINUTE
+DAY = 24 * HOUR
+FIRST_YEAR, LAST_YEAR = 1900, 2200
+
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+
+Moment = str | date | datetime
+
+
+def instant_of(moment: datetime) -> int:
+    return (moment - _EPOCH) // timedelta(microseconds=1)
+
+
+def local(instant: int, zone: ZoneInfo) -> datetime:
+    return (_EPOCH + timedelta(microseconds=int(instant))).astimezone(zone)
+
+
+def show(instant: int, zone: ZoneInfo) -> str:
+    moment = local(instant, zone)
+    return f"{moment:%Y-%m-%d %H:%M:%S}" if moment.second else f"{moment:%Y-%m-%d %H:%M}"
+
+
+def show_duration(length: int) -> str:
+    for unit, name in ((HOUR, "h"), (MINUTE, "min")):
+        if length % unit == 0:
+            return f"{length // unit} {name}"
+    return f"{length / SECOND:g} s"
+
+
+def wall_clock(day: date, at: time, zone: ZoneInfo) -> int:
+    """The first time that the clock shows `at`; if it skips that time, as long after the jump."""
+    return instant_of(datetime.combine(day, at, tzinfo=zone))
+
+
+def midnight(day: date, zone: ZoneInfo) -> int:
+    return wall_clock(day, time(), zone)
+
+
+def parse_moment(value: Moment, zone: ZoneInfo, option: str) -> int:
+    """Read a bound of a period. Without an offset it is local time."""
+    try:
+        moment = datetime.fromisoformat(value.strip()) if isinstance(value, str) else value
+        if not FIRST_YEAR <= moment.year <= LAST_YEAR:
+            raise ValueError(moment)
+    except (ValueError, AttributeError):
+        remedy = (
+            "Write it like 2026-03-01, '2026-03-01 14:00' or 2026-03-01T14:00+01:00, "
+            f"in a year from {FIRST_YEAR} to {LAST_YEAR}."
+        )
+        raise refuse(option, f"{quoted(value)} is not a date or a time.", remedy) from None
+    if not isinstance(moment, datetime):
+        return midnight(moment, zone)
+    return instant_of(moment if moment.tzinfo else moment.replace(tzinfo=zone))
+
+
+@dataclass(frozen=True)
+class Grid:
+    """`count` steps of equal length. Each is stamped with its start."""
+
+    start: int
+    step: int
+    count: int
+
+    @property
+    def end(self) -> int:
+        return self.start + self.count * self.step
+
+    @property
+    def hours(self) -> float:
+        return self.step / HOUR
+
+    def stamps(self) -> Ints:
+        return self.start + self.step * np.arange(self.count, dtype=np.int64)
+
+    def index(self, instant: int) -> int:
+        """The number of the first step at or after the instant, were the grid endless."""
+        return -((self.start - instant) // self.step)
+
+    def between(self, start: int, end: int) -> "Grid":
+        """The steps stamped from `start` up to `end`, even beyond this grid's own ends."""
+        first, last = self.index(start), self.index(end)
+        return replace(self, start=self.start + first * self.step, count=max(last - first, 0))
+
+    def within(self, start: int, end: int) -> "Grid":
+        return self.between(max(start, self.start), min(end, self.end))
+
+    def days(self, zone: ZoneInfo) -> Iterator["Grid"]:
+        """The steps of each local calendar day."""
+        rest = self
+        while rest.count:
+            tomorrow = local(rest.start, zone).date() + timedelta(days=1)
+            day = rest.within(rest.start, max(midnight(tomorrow, zone), rest.start + 1))
+            yield day
+            rest = rest.within(day.end, rest.end)
