@@ -1,0 +1,1 @@
+"""Files in, series on one time grid out."""

@@ -1,0 +1,115 @@
+"""Single dates and clock times, as people write them."""
+
+import re
+from dataclasses import dataclass
+from datetime import date, datetime, timedelta
+from zoneinfo import ZoneInfo
+
+from dcdispatch.timeline import FIRST_YEAR, HOUR, LAST_YEAR, MINUTE, SECOND
+
+_MONTH_NAMES = (
+    "jan jän janv ene gen", "feb fév fev", "mar mär mrz maa", "apr avr abr", "may mai mei mag",
+    "jun juin giu", "jul juil lug", "aug aoû aou ago", "sep set", "oct okt ott out", "nov",
+    "dec dez déc dic",
+)  # fmt: skip
+_MONTHS = {name: n for n, names in enumerate(_MONTH_NAMES, 1) for name in names.split()}
+_ZONE_HOURS = {"z": 0, "utc": 0, "gmt": 0, "cet": 1, "mez": 1, "cest": 2, "mesz": 2}
+
+_WORD = r"[a-zäéû]{3,10}\.?"
+# These two are also given to Arrow, so they keep to what both regular expression engines share.
+WEEKDAY = r"(?:(?:mo|tu|we|th|fr|sa|su|di|mi|do|so)[a-z]{0,8}\.?,? +)?"
+DATE = (
+    rf"\d{{4}}[-/.](?:\d\d?|{_WORD})[-/.]\d\d?"
+    rf"|\d\d?(?:[-/.] ?\d\d?[-/.] ?|[-/. ]{{0,2}}{_WORD}[-/, ]{{0,2}})(?:\d{{4}}|\d\d)"
+    rf"|{_WORD} \d\d?,? \d{{4}}"
+    r"|(?:19|2[01])\d\d[01]\d[0-3]\d"
+)
+_STARTS_WITH_DATE = re.compile(rf"{WEEKDAY}({DATE})(.*)", re.IGNORECASE)
+_CLOCK = re.compile(
+    r"(?:(?P<hour>\d\d?)(?:[:.h]?(?P<minute>\d\d)(?:[:.]?(?P<second>\d\d(?:[.,]\d+)?))?)?)?"
+    r" *(?:(?P<half>[ap])\.?m\.?|uhr)? *\(?(?P<zone>[a-z]{1,5})?"
+    r" *(?:(?P<sign>[-+−])(?P<hours>\d\d?)(?::?(?P<minutes>\d\d))?)?\)?(?: *\[[\w/+-]+\])?"
+)
+_CLOCK_ALONE = re.compile(r"\d\d?:\d\d.{0,30}|\d\d? ?[ap]m", re.IGNORECASE)
+
+
+def looks_like_date(cell: str) -> bool:
+    """Whether the cell begins with a date. Digits alone may be a plain number, so they do not."""
+    found = _STARTS_WITH_DATE.fullmatch(cell[:100])
+    if not found or re.fullmatch(r"[\d,]+(\.\d+)?(e[-+]?\d+)?|\d+(\.\d{3})+(,\d+)?", cell):
+        return False
+    return any(read_date(found[1], order) for order in ("dmy", "mdy", "ymd"))
+
+
+def has_clock(cell: str) -> bool:
+    found = _STARTS_WITH_DATE.fullmatch(cell)
+    return bool(found and re.search(r"[1-9]", re.split(r"[-+]", found[2].lstrip(" -"))[0]))
+
+
+def looks_like_clock(cell: str) -> bool:
+    return bool(_CLOCK_ALONE.fullmatch(cell))
+
+
+def read_date(text: str, order: str) -> date | None:
+    """`order` is used only where the text itself does not show it."""
+    parts = re.findall(r"\d+|[^\W\d]+", text.lower())
+    if len(parts) == 1:
+        parts = [text[:4], text[4:6], text[6:]]
+    if len(parts) != 3:
+        return None
+    if len(parts[0]) == 4 and parts[0].isdigit():
+        order = "ymd"
+    elif not parts[0].isdigit():
+        order = "mdy"
+    elif not parts[1].isdigit():
+        order = "dmy"
+    year, month, day = (parts[order.index(letter)] for letter in "ymd")
+    try:
+        number = int(month) if month.isdigit() else _MONTHS.get(month[:4]) or _MONTHS[month[:3]]
+        century = 0 if len(year) > 2 else 2000 if int(year) < 70 else 1900
+        found = date(century + int(year), number, int(day))
+    except (ValueError, KeyError):
+        return None
+    return found if FIRST_YEAR <= found.year <= LAST_YEAR and len(year) > 1 else None
+
+
+@dataclass(frozen=True)
+class Clock:
+    since_midnight: int
+    offset: int | None  # from UTC, if the text gives it
+
+
+def read_clock(text: str, zone: ZoneInfo) -> Clock | None:
+    """A time of day with an optional zone. No text at all is midnight, and 24:00 is the next one."""
+    bare = re.sub(r"^(?:[ ,_:-]|t(?=\d))+", "", re.sub(r"\s", " ", text.lower()))
+    found = _CLOCK.fullmatch(bare)
+    if not found:
+        return None
+    hour, minute = int(found["hour"] or 0), int(found["minute"] or 0)
+    second = round(float((found["second"] or "0").replace(",", ".")))
+    if found["half"]:
+        if hour > 12:
+            return None
+        hour = hour % 12 + (12 if found["half"] == "p" else 0)
+    since_midnight = hour * HOUR + minute * MINUTE + second * SECOND
+    if minute > 59 or second > 60 or since_midnight > 24 * HOUR:
+        return None
+
+    offset = None
+    if found["sign"]:
+        offset = int(found["hours"]) * HOUR + int(found["minutes"] or 0) * MINUTE
+        offset *= 1 if found["sign"] == "+" else -1
+    elif found["zone"] and (offset := _named_offset(found["zone"], zone)) is None:
+        return None
+    return Clock(since_midnight, offset)
+
+
+def _named_offset(name: str, zone: ZoneInfo) -> int | None:
+    """Most abbreviations mean several things, so beyond a few only the file's own zone counts."""
+    if name in _ZONE_HOURS:
+        return _ZONE_HOURS[name] * HOUR
+    for month in (1, 7):
+        moment = datetime(2025, month, 15, tzinfo=zone)
+        if (moment.tzname() or "").lower() == name:
+            return (moment.utcoffset() or timedelta()) // timedelta(microseconds=1)
+    return None

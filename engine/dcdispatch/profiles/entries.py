@@ -1,0 +1,202 @@
+"""One entry of `profiles`: its files read, converted, laid over each other and patched."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from dcdispatch import limits
+from dcdispatch.arrays import Floats
+from dcdispatch.case.schema import CaseData, origin_of
+from dcdispatch.errors import Problem, collecting, quoted, refuse
+from dcdispatch.profiles.files import find_tables
+from dcdispatch.profiles.reader import Placed, TableReader, microseconds
+from dcdispatch.profiles.series import Series, fill_gaps
+from dcdispatch.profiles.sheet import open_sheet
+from dcdispatch.profiles.shelf import Shelf
+from dcdispatch.profiles.table import FrameTable, ParquetTable, Table
+from dcdispatch.profiles.timing import usual_step
+from dcdispatch.profiles.uses import Quantity, conversion
+from dcdispatch.tabular.files import kind_of
+from dcdispatch.timeline import DAY, Grid, show_duration
+
+Window = tuple[int, int]
+
+
+@dataclass(frozen=True)
+class Reading:
+    """One profile as it was understood. The figures cover the part that was read."""
+
+    name: str
+    file: str
+    zone: str
+    unit: str | None
+    quantity: Quantity
+    extent: Grid  # all that the files hold
+    values: Series
+    filled: Series | None  # one where a gap was filled
+    missing_steps: int
+    filled_steps: int
+    least: float
+    greatest: float
+    typical: float  # the median size of the values that are not zero
+
+
+@dataclass(frozen=True)
+class _Piece:
+    file: str
+    zone: str
+    placed_grid: Grid
+    is_step_known: bool
+    raw: Series
+
+
+class Entry:
+    def __init__(self, case: CaseData, index: int, names: list[str], shelf: Shelf) -> None:
+        self._case, self._index, self._shelf = case, index, shelf
+        self.keys = case.profiles[index]
+        self._zone = ZoneInfo(self.keys.timezone or case.timezone)
+        self._headers = {name: self.keys.columns.get(name, name) for name in names}
+        self._pieces: dict[str, list[_Piece]] = {}
+        self.offered: dict[str, None] = {}
+        self.notes: list[str] = []
+        self.spare_grid: Grid | None = None  # the time grid, for a case that uses no column
+
+    @property
+    def label(self) -> str:
+        return str(self.keys.path or f"the DataFrame of profiles entry {self._index + 1}")
+
+    def has(self, name: str) -> bool:
+        return name in self._pieces
+
+    def load(self, window: Window | None, problems: list[Problem]) -> None:
+        window = self._widened(window)
+        for table in self._tables(problems):
+            with collecting(problems):
+                reader = TableReader(table, self.keys, self._zone, list(self._headers.values()))
+                self.offered |= dict.fromkeys(reader.offered)
+                if not self._headers:
+                    self.spare_grid = span([reader.all_rows.grid, *filter(None, [self.spare_grid])])
+                elif reader.found:
+                    _ = reader.all_rows  # faults of the stamps are told once, not for each column
+                for name, header in self._headers.items():
+                    if header in reader.found:
+                        with collecting(problems):
+                            self._keep(name, reader, *reader.series(header, window), window)
+                self.notes += [f"{table.name}: {note}." for note in reader.notes]
+
+    def _widened(self, window: Window | None) -> Window | None:
+        """Filling a gap needs the values on either side of it."""
+        keys = self.keys
+        if window is None or keys.typical_year or (keys.gaps != "skip" and keys.max_gap is None):
+            return None
+        margin = 2 * DAY + 2 * (microseconds(keys.max_gap) if keys.max_gap else 0)
+        return window[0] - margin, window[1] + margin
+
+    def _tables(self, problems: list[Problem]) -> Iterator[Table]:
+        if self.keys.path is None:
+            yield FrameTable(self.keys.data, self.label)
+            return
+        for files in find_tables(self.keys.path):
+            table: Table | None = None
+            with collecting(problems):
+                if kind_of(files[0]) == "parquet":
+                    table = ParquetTable(files, zone_is_stated=self.keys.timezone is not None)
+                else:
+                    is_long = self.keys.name_column is not None
+                    table = open_sheet(files[0], self.keys, [] if is_long else self._headers.values())
+            if table is not None:
+                yield table
+
+    def _keep(
+        self, name: str, reader: TableReader, placed: Placed, values: Floats, window: Window | None
+    ) -> None:
+        grid = placed.grid
+        kept = grid.within(window[0] - grid.step, window[1]) if window else grid
+        first = grid.index(kept.start)
+        raw = Series(kept, self._shelf.put(values[first : first + kept.count]))
+        piece = _Piece(reader.table.name, reader.zone_used, grid, placed.is_step_known, raw)
+        self._pieces.setdefault(name, []).append(piece)
+
+    def reading(self, name: str) -> Reading:
+        keys, pieces = self.keys, self._with_steps(name)
+        unit = keys.unit.get(name) if isinstance(keys.unit, dict) else keys.unit
+        extent = span([piece.placed_grid for piece in pieces])
+        self._check_extent(name, extent, pieces)
+        read = [piece for piece in pieces if piece.raw.grid.count]
+        grid = extent.within(0, 0)
+        if read:
+            grid = extent.within(min(p.raw.grid.start for p in read), max(p.raw.grid.end for p in read))
+
+        values = np.full(grid.count, np.nan)
+        for piece in read:  # oldest first, so that the newest value stands
+            part = grid.within(piece.raw.grid.start, piece.raw.grid.end)
+            new = piece.raw.on(part) / conversion(unit, piece.raw.grid.hours)[1]
+            np.copyto(values[grid.index(part.start) :][: part.count], new, where=~np.isnan(new))
+        filled = np.zeros(grid.count, dtype=np.bool_)
+        if keys.gaps != "skip":
+            longest = microseconds(keys.max_gap) // grid.step if keys.max_gap else None
+            values, filled = fill_gaps(values, keys.gaps == "hold", longest)
+
+        def shelved(array: Floats) -> Series:
+            return Series(grid, self._shelf.put(array), keys.typical_year)
+
+        known = values[~np.isnan(values)]
+        sizes = np.abs(known[known != 0])
+        return Reading(
+            name=name,
+            file=pieces[0].file if len(pieces) == 1 else f"{self.label} ({len(pieces)} files)",
+            zone=pieces[-1].zone,
+            unit=unit,
+            quantity=conversion(unit, 1)[0],
+            extent=extent,
+            values=shelved(values),
+            filled=shelved(filled.astype(float)) if filled.any() else None,
+            missing_steps=len(values) - len(known),
+            filled_steps=int(filled.sum()),
+            least=float(known.min()) if len(known) else np.nan,
+            greatest=float(known.max()) if len(known) else np.nan,
+            typical=float(np.median(sizes)) if len(sizes) else 0.0,
+        )
+
+    def _with_steps(self, name: str) -> list[_Piece]:
+        """A file of one row shows no step, so it takes that of the others."""
+        pieces = self._pieces[name]
+        known = [piece.placed_grid.step for piece in pieces if piece.is_step_known]
+        step = min(known, default=usual_step(np.array([p.placed_grid.start for p in pieces])))
+        if step is None:
+            self.notes.append(f"{pieces[0].file}: one row shows no step, so it is taken as 1 h; `step` sets it.")
+            return pieces
+        return [
+            piece
+            if piece.is_step_known
+            else replace(
+                piece,
+                placed_grid=replace(piece.placed_grid, step=step),
+                raw=replace(piece.raw, grid=replace(piece.raw.grid, step=step)),
+            )
+            for piece in pieces
+        ]
+
+    def _check_extent(self, name: str, extent: Grid, pieces: list[_Piece]) -> None:
+        place = origin_of(self._case).place(("profiles", self._index))
+        held = sum(piece.placed_grid.end - piece.placed_grid.start for piece in pieces) // extent.step
+        if extent.count > min(limits.STEPS, max(500_000, 100 * held)):
+            fault = f"the files of {quoted(name)} lie so far apart that they span {extent.count:,} steps."
+            raise refuse(place, fault, "Look for a mistyped year, and move stray files away.")
+        for piece in pieces:
+            grid = piece.placed_grid
+            if grid.step % extent.step or (grid.start - extent.start) % extent.step:
+                fault = f"its stamps are off the {show_duration(extent.step)} grid of the files beside it."
+                raise refuse(piece.file, fault, "Export the files of one profile alike, or give their `step`.")
+        if self.keys.typical_year and (extent.end - extent.start < 365 * DAY or DAY % extent.step):
+            days = (extent.end - extent.start) / DAY
+            fault = f"the typical year of {quoted(name)} covers {days:g} days."
+            raise refuse(place, fault, "Give at least 365 days, in steps that divide a day.")
+
+
+def span(grids: list[Grid]) -> Grid:
+    """The finest of the grids, stretched over them all."""
+    finest = min(grids, key=lambda grid: grid.step)
+    return finest.between(min(grid.start for grid in grids), max(grid.end for grid in grids))

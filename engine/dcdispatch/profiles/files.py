@@ -1,0 +1,67 @@
+"""Which files a path stands for, oldest first."""
+
+import glob
+import re
+from pathlib import Path
+
+from dcdispatch.errors import refuse
+from dcdispatch.tabular.text import require_file
+
+_PARQUET = (".parquet", ".pq")
+_SUFFIXES = (*_PARQUET, ".csv", ".tsv", ".txt", ".xlsx", ".xlsm")
+# How Spark, Dask, DuckDB, polars and Arrow name the pieces of one table.
+_PART = re.compile(r"part[-_.].*|data_\d+|0\d{3,}|[0-9a-f]{32}(-\d+)?")
+
+
+def find_tables(path: Path) -> list[list[Path]]:
+    """Each inner list is one table: a file, or the parts of a partitioned Parquet folder."""
+    if path.is_dir():
+        root, found = path, [file for file in path.rglob("*") if _is_data(file)]
+    elif not path.exists() and glob.has_magic(str(path)):
+        root = next(parent for parent in path.parents if parent.is_dir())
+        found = [
+            file
+            for match in root.glob(str(path.relative_to(root)))
+            for file in (filter(_is_data, match.rglob("*")) if match.is_dir() else [match])
+        ]
+    else:
+        require_file(path)
+        return [[path]]
+
+    tables: dict[Path, list[Path]] = {}
+    for file in sorted(set(found), key=_natural_order):
+        if not any(part.startswith((".", "_", "~$")) for part in file.relative_to(root).parts):
+            tables.setdefault(_table_of(file), []).append(file)
+    if not tables:
+        remedy = f"Check the path. In a folder, files ending in {', '.join(_SUFFIXES)} are read."
+        raise refuse(path, "no profile file is there.", remedy)
+    return list(tables.values())
+
+
+def partition_values(file: Path) -> dict[str, str]:
+    """The `key=value` folders directly above the file."""
+    values = {}
+    for folder in file.parents:
+        key, equals, value = folder.name.partition("=")
+        if not equals:
+            break
+        values[key] = value
+    return values
+
+
+def _is_data(file: Path) -> bool:
+    is_readme = file.stem.lower().startswith(("readme", "licen"))
+    return file.suffix.lower() in _SUFFIXES and not is_readme and file.is_file()
+
+
+def _table_of(file: Path) -> Path:
+    depth = len(partition_values(file))
+    is_part = file.suffix.lower() in _PARQUET and (depth or _PART.fullmatch(file.stem))
+    return file.parents[depth] if is_part else file
+
+
+def _natural_order(file: Path) -> list[tuple[int, str]]:
+    """By name, with numbers by value, so that v10 follows v9 and a-2 follows a."""
+    pieces = re.split(r"([0-9]+)", str(file.with_suffix("")).casefold())
+    ranked = [(int(piece), "") if index % 2 else (-1, piece) for index, piece in enumerate(pieces)]
+    return [*ranked, (-2, file.name)]

@@ -1,0 +1,210 @@
+"""One table of a profile entry, read as series on their own grids."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from datetime import timedelta
+from functools import cached_property
+from zoneinfo import ZoneInfo
+
+import numpy as np
+import pyarrow as pa
+
+from dcdispatch.arrays import Flags, Floats, Ints
+from dcdispatch.case.schema import ProfileSource
+from dcdispatch.errors import InputError, counted, quoted, refuse
+from dcdispatch.profiles.body import rows_with_stamps, rows_without_stamps
+from dcdispatch.profiles.sheet import SheetTable
+from dcdispatch.profiles.stamps import Stamps, read_stamps
+from dcdispatch.profiles.table import Table, as_text
+from dcdispatch.profiles.time_columns import find_time_columns
+from dcdispatch.profiles.timing import Rows, check_repeats, fit_grid, to_utc, usual_step, zone_remedy
+from dcdispatch.tabular.numbers import find_decimal, parse_numbers
+from dcdispatch.tabular.text import fold
+from dcdispatch.timeline import HOUR, Grid, parse_moment
+
+_LARGEST_VALUE = 1e15
+
+
+@dataclass(frozen=True)
+class Placed:
+    """Where the rows of one series fall."""
+
+    grid: Grid
+    rows: Ints
+    steps: Ints
+    skipped: Rows  # stamped with a time that the clock skips; they must be empty
+    is_step_known: bool = True
+
+
+def microseconds(length: timedelta) -> int:
+    return length // timedelta(microseconds=1)
+
+
+class TableReader:
+    """`headers` are the columns, or in a long table the names, that the case would use."""
+
+    def __init__(self, table: Table, entry: ProfileSource, zone: ZoneInfo, headers: list[str]) -> None:
+        self.table, self._entry, self._zone = table, entry, zone
+        if table.rows == 0:
+            raise refuse(table.name, "the table has no rows.", "Export it again, with its data.")
+        self._names: Ints | None = None
+        if entry.name_column and entry.value_column:
+            names = as_text(table.column(table.require(entry.name_column, "name_column")))
+            encoded = names.dictionary_encode()
+            self.offered: list[str] = encoded.dictionary.to_pylist()
+            self._names = np.asarray(encoded.indices)
+            self._value_columns = [table.require(entry.value_column, "value_column")]
+            by_folded = {fold(name): index for index, name in enumerate(self.offered)}
+            exact = {name: index for index, name in enumerate(self.offered)}
+            found = {header: exact.get(header, by_folded.get(fold(header))) for header in headers}
+        else:
+            self.offered = [header for header in table.headers if header]
+            folded = set(map(fold, self.offered))
+            found = {header: table.find(header) for header in headers if fold(header) in folded}
+            self._value_columns = [index for index in found.values() if index is not None]
+        self.found = {header: index for header, index in found.items() if index is not None}
+        self.notes: list[str] = []
+
+    def series(self, header: str, window: tuple[int, int] | None) -> tuple[Placed, Floats]:
+        """The values on the series' own grid. Those outside the window may be left out."""
+        if self._names is None:
+            placed, column = self.all_rows, self.found[header]
+        else:
+            chosen = self._is_data & (self._names == self.found[header])
+            placed, column = self._place(np.flatnonzero(chosen)), self._value_columns[0]
+        stamps = placed.grid.start + placed.steps * placed.grid.step
+        needed = np.ones(len(stamps), dtype=np.bool_)
+        if window is not None:
+            needed = (stamps + placed.grid.step > window[0]) & (stamps < window[1])
+        rows = placed.rows[needed]
+        found = self._numbers(column, np.concatenate([rows, placed.skipped.numbers]))
+        if len(filled := np.flatnonzero(~np.isnan(found[len(rows) :]))):
+            fault = f"does not exist in {self._zone.key}, where the clock skips it, yet it has a value."
+            raise placed.skipped.refusal(filled, fault, zone_remedy(placed.grid.start, self._zone))
+        values = np.full(placed.grid.count, np.nan)
+        values[placed.steps[needed]] = found[: len(rows)]
+        return placed, values
+
+    @cached_property
+    def all_rows(self) -> Placed:
+        rows = np.flatnonzero(self._is_data)
+        return self._place(rows if self._names is None else rows[self._names[rows] == self._names[rows[0]]])
+
+    @property
+    def zone_used(self) -> str:
+        stated = self._entry.start is None and self._stamps.is_utc
+        return "stamps with offsets" if stated else self._zone.key
+
+    @cached_property
+    def _stamp_column(self) -> tuple[pa.Array, bool]:
+        columns = find_time_columns(self.table, self._entry, self._value_columns)
+        return columns.read(self.table), columns.are_starts
+
+    @cached_property
+    def _stamps(self) -> Stamps:
+        column, are_starts = self._stamp_column
+        stamps = read_stamps(column, self.table, self._zone, self._entry.time_format)
+        if stamps.has_24_00 and "stamps" not in self._entry.model_fields_set:
+            self.notes.append("24:00 suggests that stamps mark each step's end; if so, set `stamps: end`")
+        return replace(stamps, are_starts=are_starts or stamps.are_starts)
+
+    @cached_property
+    def _is_data(self) -> Flags:
+        if self._entry.start is not None:
+            is_data = rows_without_stamps(self.table, self._value_columns)
+        else:
+            column, _ = self._stamp_column
+            is_data = rows_with_stamps(self.table, column, self._stamps.readable, self._value_columns)
+        if isinstance(self.table, SheetTable):
+            self.table.check_width(is_data)
+        return is_data
+
+    def _place(self, numbers: Ints) -> Placed:
+        entry = self._entry
+        step = microseconds(entry.step) if entry.step else None
+        if not len(numbers):
+            raise refuse(self.table.name, "a series has no rows.", "Export it again, with its data.")
+        rows = Rows(numbers, self.table.place, self._written_stamp)
+        if entry.start is not None and step is not None:
+            start = parse_moment(entry.start, self._zone, "start")
+            start -= step if entry.stamps == "end" else 0
+            nothing = np.zeros(len(numbers), dtype=np.bool_)
+            return Placed(Grid(start, step, len(numbers)), numbers, np.arange(len(numbers)), rows[nothing])
+
+        written = self._stamps.values[numbers]
+        readings: list[Placed] = []
+        refusal = None
+        for before, after in self._shifts(step or usual_step(written) or HOUR):
+            try:
+                readings.append(self._place_on_grid(written - before, after, step, rows))
+            except InputError as error:
+                refusal = refusal or error
+        if not readings and refusal:
+            raise refusal
+        return min(readings, key=lambda placed: len(placed.skipped.numbers))
+
+    def _shifts(self, step: int) -> Iterator[tuple[int, int]]:
+        """What to take off each stamp, before and after the zone is applied, to reach its start.
+
+        Around a clock change, meters write a step's end in the time of either side.
+        """
+        if self._entry.stamps == "start" or self._stamps.are_starts:
+            yield 0, 0
+        else:
+            yield from ((step, 0), (0, step))
+
+    def _place_on_grid(self, written: Ints, shift: int, step: int | None, rows: Rows) -> Placed:
+        instants, exists = written, np.ones(len(written), dtype=np.bool_)
+        remedy = "Keep one row for each stamp."
+        if not self._stamps.is_utc:
+            instants, exists = to_utc(written, self._zone, rows)
+            remedy += " If the clock was set back there, set the file's `timezone` to its zone."
+        if self._names is None and len(np.unique(written)) <= len(written) / 2:
+            remedy += " For a long table, give `name_column` and `value_column`."
+        if not exists.any():
+            fault = f"does not exist in {self._zone.key}."
+            raise rows.refusal(np.arange(1), fault, zone_remedy(int(written[0]), self._zone))
+        instants = instants[exists] - shift
+        check_repeats(instants, rows[exists], remedy)
+        step = step or usual_step(instants)
+        grid = fit_grid(instants, step or HOUR, rows[exists], self._zone)
+        steps = (instants - grid.start) // grid.step
+        return Placed(grid, rows.numbers[exists], steps, rows[~exists], step is not None)
+
+    def _written_stamp(self, row: int) -> str:
+        text = str(as_text(self._stamp_column[0][row : row + 1])[0])
+        return text if self.table.is_sheet else text.replace(".000000000", "").replace(".000000", "")
+
+    @cached_property
+    def _decimal(self) -> str:
+        columns = (self.table.column(index) for index in self._value_columns)
+        text = (as_text(c).filter(self._is_data) for c in columns if not _is_numeric(c.type))
+        remedy = "Set `decimal` to '.' or ','."
+        return self._entry.decimal or find_decimal(self.table.name, self.table.separator, text, remedy)
+
+    def _numbers(self, index: int, rows: Ints) -> Floats:
+        if not len(rows):
+            return np.empty(0)
+        wanted = np.zeros(self.table.rows, dtype=np.bool_)
+        wanted[rows] = True
+        column = self.table.column(index, wanted).take(rows)
+        if _is_numeric(column.type):
+            values = np.array(column.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False))
+            unreadable = np.zeros(len(rows), dtype=np.bool_)
+        else:
+            values, unreadable = parse_numbers(as_text(column), self._decimal)
+        if len(faulty := np.flatnonzero(unreadable | (np.abs(values) > _LARGEST_VALUE))):
+            fault = (
+                f"{quoted(column[int(faulty[0])])} in the column "
+                f"{quoted(self.table.headers[index])} is not a number that can be used."
+            )
+            if len(faulty) > 1:
+                fault += f" So it is with {counted(len(faulty) - 1, 'more cell')}."
+            remedy = "Write a finite number, with no unit and the file's one `decimal` mark, or leave the cell empty."
+            raise refuse(self.table.place(int(rows[faulty[0]])), fault, remedy)
+        return values
+
+
+def _is_numeric(kind: pa.DataType) -> bool:
+    tests = ("is_floating", "is_integer", "is_decimal", "is_boolean", "is_null")
+    return any(getattr(pa.types, test)(kind) for test in tests)

@@ -1,0 +1,163 @@
+"""Headed columns, from Parquet or a DataFrame. `sheet` makes the same out of text and workbooks."""
+
+from abc import ABC, abstractmethod
+from pathlib import Path
+from typing import Any
+from urllib.parse import unquote
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from dcdispatch import limits
+from dcdispatch.arrays import Flags, Ints
+from dcdispatch.errors import did_you_mean, listing, quoted, refuse
+from dcdispatch.profiles.files import partition_values
+from dcdispatch.tabular.cells import Text, trimmed
+from dcdispatch.tabular.parquet import open_parquet
+from dcdispatch.tabular.text import fold
+
+SAMPLE_ROWS = 60
+
+
+class Table(ABC):
+    """`name` is how messages refer to it. Only a sheet may hold rows that are not data."""
+
+    name: str
+    headers: list[str]
+    rows: int
+    separator: str | None = None
+    is_sheet = False
+
+    @abstractmethod
+    def column(self, index: int, wanted: Flags | None = None) -> pa.Array:
+        """The whole column; rows that are not `wanted` may be left null."""
+
+    def place(self, row: int) -> str:
+        return f"{self.name}, row {row + 1}"
+
+    def sample(self, index: int) -> list[str]:
+        """The column's first cells that are filled, as text."""
+        wanted = np.arange(self.rows) < SAMPLE_ROWS
+        head = as_text(self.column(index, wanted)[:SAMPLE_ROWS])
+        return [cell for cell in head.to_pylist() if cell]
+
+    def find(self, header: str) -> int | None:
+        found = [index for index, own in enumerate(self.headers) if own == header]
+        found = found or [i for i, own in enumerate(self.headers) if fold(own) == fold(header)]
+        if len(found) > 1:
+            fault = f"{len(found)} columns are headed {quoted(header)}."
+            raise refuse(self.name, fault, "Rename all but one.")
+        return found[0] if found else None
+
+    def require(self, header: str, key: str) -> int:
+        index = self.find(header)
+        if index is None:
+            remedy = f"{did_you_mean(header, self.headers)}The columns are {listing(self.headers)}."
+            raise refuse(self.name, f"no column is headed {quoted(header)}, the `{key}`.", remedy)
+        return index
+
+
+def as_text(column: pa.Array) -> Text:
+    try:
+        return trimmed(pc.fill_null(pc.cast(column, pa.string()), ""))
+    except pa.ArrowException:
+        return pa.array([str(cell) for cell in column.to_pylist()], pa.string())
+
+
+def _plain(column: pa.ChunkedArray) -> pa.Array:
+    if pa.types.is_dictionary(column.type):
+        column = column.cast(column.type.value_type)
+    return column.combine_chunks()
+
+
+class FrameTable(Table):
+    def __init__(self, frame: Any, name: str) -> None:
+        if not hasattr(frame, "iloc") or frame.ndim != 2:
+            raise refuse(name, "`data` is not a DataFrame.", "Give a pandas DataFrame.")
+        self.name, self.rows = name, len(frame)
+        self.headers = [str(header) for header in frame.columns]
+        self._columns = [frame.iloc[:, index] for index in range(frame.shape[1])]
+        for level, header in enumerate(frame.index.names):
+            values = frame.index.get_level_values(level)
+            if (header is not None or values.dtype.kind not in "iu") and header not in self.headers:
+                self.headers.append(str(header or "index"))
+                self._columns.append(values.to_series())
+
+    def column(self, index: int, wanted: Flags | None = None) -> pa.Array:
+        series = self._columns[index]
+        try:
+            return _plain(pa.chunked_array(pa.Table.from_arrays([pa.array(series)], ["c"])["c"]))
+        except (pa.ArrowException, TypeError):  # mixed objects
+            return pa.array(series.astype(str))
+
+
+class ParquetTable(Table):
+    """One file, or the parts of a partitioned table. Columns are read only when asked for."""
+
+    def __init__(self, files: list[Path], zone_is_stated: bool) -> None:
+        self._files, self._zone_is_stated = files, zone_is_stated
+        depth = len(partition_values(files[0]))
+        self.name = str(files[0] if len(files) == 1 else files[0].parents[depth])
+        headers, sizes = {}, []
+        self._types: dict[str, pa.DataType] = {}
+        for path in files:
+            with open_parquet(path) as file:
+                sizes.append(file.metadata.num_rows)
+                self._types |= {field.name: field.type for field in file.schema_arrow}
+                headers |= dict.fromkeys([*file.schema_arrow.names, *partition_values(path)])
+                repeated = file.schema_arrow.names
+        self.headers = repeated if len(repeated) > len(headers) else list(headers)
+        self._starts: Ints = np.cumsum([0, *sizes])
+        self.rows = int(self._starts[-1])
+        if self.rows > limits.PARQUET_ROWS:
+            fault = f"the table has {self.rows:,} rows; the limit is {limits.PARQUET_ROWS:,}."
+            raise refuse(self.name, fault, "Split it into several files.")
+
+    def place(self, row: int) -> str:
+        part = int(np.searchsorted(self._starts, row, side="right")) - 1
+        return f"{self._files[part]}, row {row - self._starts[part] + 1}"
+
+    def sample(self, index: int) -> list[str]:
+        kind = self._types.get(self.headers[index], pa.string())
+        # A wide table has thousands of these, and only a header can make one a stamp.
+        is_number = pa.types.is_floating(kind) or pa.types.is_integer(kind)
+        return ["0"] if is_number else super().sample(index)
+
+    def column(self, index: int, wanted: Flags | None = None) -> pa.Array:
+        header = self.headers[index]
+        pieces = []
+        for path, start in zip(self._files, self._starts, strict=False):
+            with open_parquet(path) as file:
+                pieces += self._read(file, path, header, None if wanted is None else wanted[start:])
+        try:
+            tables = [pa.table([piece], ["c"]) for piece in pieces or [pa.nulls(0)]]
+            return pa.concat_tables(tables, promote_options="permissive")["c"].combine_chunks()
+        except pa.ArrowException:
+            fault = f"the parts give the column {quoted(header)} types that do not fit together."
+            raise refuse(self.name, fault, "Write the table again with one schema.") from None
+
+    def _read(self, file: Any, path: Path, header: str, wanted: Flags | None) -> list[pa.Array]:
+        if header not in file.schema_arrow.names:
+            value = partition_values(path).get(header)
+            rows = file.metadata.num_rows
+            return [pa.nulls(rows) if value is None else pa.repeat(unquote(value), rows)]
+        pieces, start = [], 0
+        for group in range(file.num_row_groups):
+            rows = file.metadata.row_group(group).num_rows
+            if wanted is None or wanted[start : start + rows].any():
+                piece = _plain(file.read_row_group(group, [header], use_threads=False).column(0))
+                piece.validate(full=True)
+                pieces.append(self._with_zone(file, header, piece))
+            else:
+                pieces.append(pa.nulls(rows))
+            start += rows
+        return pieces
+
+    def _with_zone(self, file: Any, header: str, piece: pa.Array) -> pa.Array:
+        """Spark's INT96 stamps are in UTC, but carry no mark that says so."""
+        if pa.types.is_timestamp(piece.type) and not piece.type.tz and not self._zone_is_stated:
+            stored = next(column for column in file.schema if column.name == header)
+            if stored.physical_type == "INT96":
+                return piece.cast(pa.timestamp(piece.type.unit, "UTC"))
+        return piece
