@@ -1,0 +1,1 @@
+"""The compiled recursion. `records` defines its tables, and `steps` is the way in."""

@@ -1,0 +1,147 @@
+"""The subproblem's linear system, in 2x2 blocks on the network's own pattern:
+
+    [ H   A'         ] [ step in u     ]   [ -slope ]
+    [ A  -compliance ] [ step in price ] = [ -miss  ]
+
+A row with no compliance holds exactly, and one with a rigid compliance has its price fixed.
+"""
+
+import numpy as np
+
+from dcdispatch.opf.kernel.jit import inner
+from dcdispatch.opf.kernel.records import RIGID, Model
+
+
+@inner
+def rewind(m: Model) -> None:
+    """Go back to the linearisation point."""
+    for vertex in m.vertices:
+        vertex.du = 0.0
+        vertex.slope = vertex.gradient
+    for row in m.rows:
+        row.value = row.exact
+        row.price = row.base_price
+
+
+@inner
+def _assemble(m: Model) -> None:
+    vertices, rows = m.vertices, m.rows
+    for i in range(len(vertices)):
+        vertex = vertices[i]
+        vertex.uu = RIGID if vertex.held else vertex.hessian
+        vertex.uy = vertex.jacobian
+        vertex.yy = -rows[i].compliance
+    for gauge in rows[len(vertices) :]:
+        if gauge.compliance < RIGID:
+            vertices[gauge.node].uu += gauge.gain * gauge.gain / gauge.compliance
+    for entry in m.entries:
+        entry.uu = entry.hessian
+        entry.uy = entry.up
+        entry.yu = entry.down
+        entry.yy = -entry.coupling
+
+
+@inner
+def factorise(m: Model) -> bool:
+    """Block LDL'. False unless the pivots' signs show that the solution will be a minimum."""
+    _assemble(m)
+    vertices, entries = m.vertices, m.entries
+    excess_positive = 0
+    for pivot in vertices:
+        determinant = pivot.uu * pivot.yy - pivot.uy * pivot.uy
+        if determinant > 0:
+            excess_positive += 1 if pivot.uu > 0 else -1
+        elif not determinant < 0:
+            return False
+        scale = 1 / determinant
+        uu, uy, yy = pivot.yy * scale, -pivot.uy * scale, pivot.uu * scale
+        pivot.uu, pivot.uy, pivot.yy = uu, uy, yy
+
+        for e in range(pivot.first, pivot.last):
+            entry = entries[e]
+            l_uu, l_uy = entry.uu * uu + entry.uy * uy, entry.uu * uy + entry.uy * yy
+            l_yu, l_yy = entry.yu * uu + entry.yy * uy, entry.yu * uy + entry.yy * yy
+            below = vertices[entry.below]
+            below.uu -= l_uu * entry.uu + l_uy * entry.uy
+            below.uy -= l_uu * entry.yu + l_uy * entry.yy
+            below.yy -= l_yu * entry.yu + l_yy * entry.yy
+            slot = np.int64(below.first)
+            for f in range(e + 1, pivot.last):
+                other = entries[f]
+                while entries[slot].below != other.below:
+                    slot += 1
+                fill = entries[slot]
+                fill.uu -= other.uu * l_uu + other.uy * l_uy
+                fill.uy -= other.uu * l_yu + other.uy * l_yy
+                fill.yu -= other.yu * l_uu + other.yy * l_uy
+                fill.yy -= other.yu * l_yu + other.yy * l_yy
+            entry.uu, entry.uy, entry.yu, entry.yy = l_uu, l_uy, l_yu, l_yy
+    return excess_positive == 0
+
+
+@inner
+def solve(m: Model) -> None:
+    """Find each vertex's `step_u` and each row's `step`."""
+    vertices, entries, rows = m.vertices, m.entries, m.rows
+    gauges = rows[len(vertices) :]
+    for i in range(len(vertices)):
+        vertices[i].step_u = -vertices[i].slope
+        vertices[i].step_y = -rows[i].miss
+    for gauge in gauges:
+        if gauge.miss != 0:
+            vertices[gauge.node].step_u -= gauge.gain * gauge.miss / gauge.compliance
+
+    for entry in entries:
+        known, below = vertices[entry.column], vertices[entry.below]
+        u, y = known.step_u, known.step_y
+        below.step_u -= entry.uu * u + entry.uy * y
+        below.step_y -= entry.yu * u + entry.yy * y
+    for i in range(len(vertices) - 1, -1, -1):
+        vertex = vertices[i]
+        u = vertex.uu * vertex.step_u + vertex.uy * vertex.step_y
+        y = vertex.uy * vertex.step_u + vertex.yy * vertex.step_y
+        for e in range(vertex.first, vertex.last):
+            entry = entries[e]
+            below = vertices[entry.below]
+            u -= entry.uu * below.step_u + entry.yu * below.step_y
+            y -= entry.uy * below.step_u + entry.yy * below.step_y
+        vertex.step_u = 0.0 if vertex.held else u
+        vertex.step_y = y
+        rows[i].step = y
+
+    for gauge in gauges:
+        gauge.step = (gauge.gain * vertices[gauge.node].step_u + gauge.miss) / gauge.compliance
+
+
+@inner
+def take_step(m: Model, length: float) -> None:
+    """Move along the solved direction, and bring the rows' values up to date."""
+    vertices, rows = m.vertices, m.rows
+    for i in range(len(vertices)):
+        vertex, row = vertices[i], rows[i]
+        vertex.du += length * vertex.step_u
+        row.price += length * row.step
+        row.value = row.exact + vertex.jacobian * vertex.du
+    for entry in m.entries:
+        rows[entry.below].value += entry.down * vertices[entry.column].du
+        rows[entry.column].value += entry.up * vertices[entry.below].du
+    for gauge in rows[len(vertices) :]:
+        gauge.price += length * gauge.step
+        gauge.value = gauge.exact + gauge.gain * vertices[gauge.node].du
+
+
+@inner
+def update_slopes(m: Model) -> None:
+    """Recompute the Lagrangian's slope, as a further solve from the moved point needs it."""
+    vertices, rows = m.vertices, m.rows
+    for i in range(len(vertices)):
+        vertex = vertices[i]
+        moved = rows[i].price - rows[i].base_price
+        vertex.slope = vertex.gradient + vertex.hessian * vertex.du + vertex.jacobian * moved
+    for entry in m.entries:
+        a, b = vertices[entry.column], vertices[entry.below]
+        row_a, row_b = rows[entry.column], rows[entry.below]
+        a.slope += entry.hessian * b.du + entry.down * (row_b.price - row_b.base_price)
+        b.slope += entry.hessian * a.du + entry.up * (row_a.price - row_a.base_price)
+    for gauge in rows[len(vertices) :]:
+        vertices[gauge.node].slope += gauge.gain * (gauge.price - gauge.base_price)
