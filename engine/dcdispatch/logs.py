@@ -46,7 +46,10 @@ def send_to_standard_error(level: str) -> None:
             structlog.processors.format_exc_info,
             structlog.processors.JSONRenderer(),
         ]
-    common = [structlog.stdlib.add_log_level, structlog.stdlib.ProcessorFormatter.remove_processors_meta]
+    common = [
+        structlog.stdlib.add_log_level,
+        structlog.stdlib.ProcessorFormatter.remove_processors_meta,
+    ]
     handler = _StandardError()
     handler.setFormatter(structlog.stdlib.ProcessorFormatter(processors=[*common, *renderers]))
     _logger.handlers, _logger.propagate = [handler], False

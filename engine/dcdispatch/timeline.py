@@ -106,3 +106,31 @@ class Grid:
             day = rest.within(rest.start, max(midnight(tomorrow, zone), rest.start + 1))
             yield day
             rest = rest.within(day.end, rest.end)
+
+
+@dataclass(frozen=True)
+class Window:
+    """The time that a command was asked to cover. An end that is None is open."""
+
+    start: int | None = None
+    end: int | None = None
+    is_day: bool = False
+
+    @classmethod
+    def parse(cls, start: Moment | None, end: Moment | None, zone: ZoneInfo) -> "Window":
+        first = None if start is None else parse_moment(start, zone, "start")
+        last = None if end is None else parse_moment(end, zone, "end")
+        if first is not None and last is not None and last <= first:
+            fault = f"{quoted(end)} is not after the start, {quoted(start)}."
+            raise refuse("end", fault, "The end is not included, so for one day name the next.")
+        return cls(first, last)
+
+    @classmethod
+    def of_day(cls, day: date, zone: ZoneInfo) -> "Window":
+        return cls(midnight(day, zone), midnight(day + timedelta(days=1), zone), is_day=True)
+
+    def describe(self, zone: ZoneInfo) -> str:
+        ends = (("from", self.start), ("up to", self.end))
+        return " ".join(
+            ["the time", *(f"{word} {show(at, zone)}" for word, at in ends if at is not None)]
+        )

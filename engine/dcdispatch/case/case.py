@@ -1,6 +1,7 @@
 """The case: a network, its units, where its profiles are, and how to solve it."""
 
 import os
+import re
 from pathlib import Path
 from typing import Any
 
@@ -8,6 +9,7 @@ from dcdispatch.case.origin import Origin
 from dcdispatch.case.schema import CaseData
 from dcdispatch.case.validation import validate
 from dcdispatch.case.yaml_text import read_yaml
+from dcdispatch.case.yaml_writing import write_yaml
 from dcdispatch.errors import Problem
 
 
@@ -20,6 +22,10 @@ class Case(CaseData):
 
     def __init__(self, **keys: Any) -> None:
         self._adopt(validate(Origin(file="Case(...)", values=keys), Path.cwd(), []))
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write a case file that loads as this case. Profiles held in DataFrames go beside it."""
+        write_yaml(self, Path(path))
 
     def _adopt(self, data: CaseData) -> None:
         self.__setstate__(data.__getstate__())
@@ -39,3 +45,15 @@ def load_case(path: str | os.PathLike[str]) -> Case:
     if origin.values.get("name") is None:
         origin.values["name"] = file.resolve().parent.name if file.stem == "case" else file.stem
     return build_case(origin, file.absolute().parent, problems)
+
+
+def output_of(case: CaseData, chosen: str | os.PathLike[str] | None = None) -> Path:
+    """The results folder: the one chosen, or the case's own, or one named after the case."""
+    if chosen is not None:
+        return Path(chosen)
+    return case.output or Path("results", folder_name(case.name))
+
+
+def folder_name(name: str) -> str:
+    """A user's name as one harmless part of a path."""
+    return re.sub(r"[^\w .+=,()-]|^[. ]|[. ]$", "_", name).encode()[:120].decode(errors="ignore")

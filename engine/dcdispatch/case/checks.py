@@ -16,7 +16,11 @@ _ORDERED_KEYS = {
     "generators": [("min_kw", "max_kw")],
     "batteries": [("min_soc", "max_soc"), ("final_soc", "max_soc")],
 }
-_PARTNER_KEYS = (("start", "step"), ("name_column", "value_column"), ("value_column", "name_column"))
+_PARTNER_KEYS = (
+    ("start", "step"),
+    ("name_column", "value_column"),
+    ("value_column", "name_column"),
+)
 
 
 def units(case: CaseData) -> Iterator[tuple[KeyPath, Unit]]:
@@ -151,6 +155,8 @@ def _check_reach(wiring: Wiring, held_buses: list[int]) -> Iterator[Finding]:
     for index, ends in enumerate(wiring.ends):
         for bus in ends:
             if names := cut_off.pop(island[bus], None):
-                subject = f"bus {listing(names)} is" if len(names) == 1 else f"buses {listing(names)} are"
+                subject = (
+                    f"bus {listing(names)} is" if len(names) == 1 else f"buses {listing(names)} are"
+                )
                 fault = f"{subject} cut off from everything that holds a voltage."
                 yield ("lines", index), fault, f"Connect a line in service, or add {cure} there."

@@ -16,7 +16,10 @@ _BOUNDS = {
 _A_NUMBER = ("is not a number", "Write a plain number with a decimal point, and no unit.")
 _A_WHOLE_NUMBER = ("is not a whole number", "Write a whole number.")
 _A_FLAG = ("is neither true nor false", "Write true or false.")
-_A_MAPPING = ("is not a mapping of keys", "Write `key: value` pairs, with a space after each colon.")
+_A_MAPPING = (
+    "is not a mapping of keys",
+    "Write `key: value` pairs, with a space after each colon.",
+)
 _WORDING = {
     "float_parsing": _A_NUMBER,
     "float_type": _A_NUMBER,

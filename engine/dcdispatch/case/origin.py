@@ -51,7 +51,9 @@ class Origin:
         if isinstance(path[1], str):
             return str(path[0])
         kind = _SINGULAR.get(str(path[0]), f"{path[0]} entry")
-        name, start, end = (self.written((*path[:2], key)) for key in ("name", "from_bus", "to_bus"))
+        name, start, end = (
+            self.written((*path[:2], key)) for key in ("name", "from_bus", "to_bus")
+        )
         if isinstance(name, str | int) and name != "":
             return f"{kind} {quoted(name)}"
         if start is not None and end is not None:

@@ -36,15 +36,22 @@ def read_table(path: Path, kind: str) -> Rows:
         fault = f"no row looks like the header of a table of {kind}."
         raise refuse(path, fault, f"Head the columns with these keys: {', '.join(keys)}.")
     if len(found) > 1:
-        fault = f"the sheets {listing(cells.sheet for cells, _ in found)} could each hold the {kind}."
+        fault = (
+            f"the sheets {listing(cells.sheet for cells, _ in found)} could each hold the {kind}."
+        )
         raise refuse(path, fault, f"Name the right sheet '{kind}'.")
     cells, header = found[0]
     body = _body_rows(cells, header, keys)
-    columns = {key: cells.columns[i].take(body) for key, i in _keys(cells, header, body, keys).items()}
+    columns = {
+        key: cells.columns[i].take(body) for key, i in _keys(cells, header, body, keys).items()
+    }
     values = _values(cells, columns)
     first_row = -1 if kind_of(path) == "parquet" else 0  # Parquet has no header row to count
     return [
-        (cells.place(row + first_row), {key: column[n] for key, column in values.items() if column[n]})
+        (
+            cells.place(row + first_row),
+            {key: column[n] for key, column in values.items() if column[n]},
+        )
         for n, row in enumerate(body.to_pylist())
     ]
 

@@ -80,13 +80,17 @@ def _resolve(folder: Path, path: object) -> object:
     return Path(os.path.normpath(folder / str(path).replace("\\", "/")))
 
 
-def _expand_lists(origin: Origin, folder: Path, problems: list[Problem], damaged: set[KeyPath]) -> None:
+def _expand_lists(
+    origin: Origin, folder: Path, problems: list[Problem], damaged: set[KeyPath]
+) -> None:
     """Put the rows of table files and DataFrames in place, and anchor paths to the case's folder."""
     values = origin.values
     for kind in LISTS:
         given = values.get(kind)
         if _is_frame(given):
-            values[kind] = _plain(given.astype(object).where(given.notna(), None).to_dict("records"))
+            values[kind] = _plain(
+                given.astype(object).where(given.notna(), None).to_dict("records")
+            )
         elif isinstance(path := _resolve(folder, given), Path):
             from dcdispatch.case.tables import read_table  # noqa: PLC0415 (Arrow is slow to import)
 
@@ -141,9 +145,7 @@ def _cross_check(case: CaseData, origin: Origin, damaged: set[KeyPath]) -> list[
     findings = list(checks.check_elements(case))
     wiring_keys = {"bus", "from_bus", "to_bus", "in_service", "voltage_pu"}
     unsure = {
-        path[0]
-        for path in damaged
-        if len(path) < 3 or did_you_mean(str(path[2]), wiring_keys)
+        path[0] for path in damaged if len(path) < 3 or did_you_mean(str(path[2]), wiring_keys)
     }
     if "lines" not in unsure:
         # An unknown key at the top may be a misspelt list of sources.

@@ -59,7 +59,9 @@ def _zone(name: str) -> str:
         same = [zone for zone in known if zone.casefold() == name.casefold()]
         if same:
             return same[0]
-        by_city = [zone for zone in sorted(known) if zone.casefold().endswith(f"/{name.casefold()}")]
+        by_city = [
+            zone for zone in sorted(known) if zone.casefold().endswith(f"/{name.casefold()}")
+        ]
         remedy = (
             did_you_mean(by_city[0] if by_city else name, known)
             + "Use a name such as Europe/Berlin or UTC; a fixed UTC+1 is Etc/GMT-1."
@@ -69,11 +71,17 @@ def _zone(name: str) -> str:
 
 
 def _duration(value: object) -> timedelta:
-    if isinstance(value, str) and (found := re.fullmatch(r"(\d{1,9}\.?\d*) *([a-z]+)", value.lower())):
+    if isinstance(value, str) and (
+        found := re.fullmatch(r"(\d{1,9}\.?\d*) *([a-z]+)", value.lower())
+    ):
         unit = _SECONDS.get(found[2]) or _SECONDS.get(found[2].removesuffix("s"), 0)
         value = timedelta(seconds=round(float(found[1]) * unit))
-    if not isinstance(value, timedelta) or not timedelta(seconds=1) <= value <= timedelta(days=3660):
-        raise UnreadableError("is not a length of time", "Write it with a unit: 90s, 15min, 1h or 2d.")
+    if not isinstance(value, timedelta) or not timedelta(seconds=1) <= value <= timedelta(
+        days=3660
+    ):
+        raise UnreadableError(
+            "is not a length of time", "Write it with a unit: 90s, 15min, 1h or 2d."
+        )
     return value
 
 

@@ -36,7 +36,9 @@ def read_yaml(path: Path, problems: list[Problem]) -> Origin:
 
 def _syntax_error(path: Path, text: str, error: yaml.YAMLError) -> InputError:
     mark, opened = getattr(error, "problem_mark", None), getattr(error, "context_mark", None)
-    fault = f"this is not valid YAML: {getattr(error, 'problem', None) or str(error).splitlines()[0]}"
+    fault = (
+        f"this is not valid YAML: {getattr(error, 'problem', None) or str(error).splitlines()[0]}"
+    )
     if mark is None:
         return refuse(path, f"{fault}.", "Remove the character, or save the file as UTF-8.")
     if opened is not None and opened.line != mark.line:
@@ -80,7 +82,9 @@ class _Builder:
         self._count(event, 1)
         if event.tag is not None and event.tag not in _PLAIN_TAGS:
             fault = f"the tag {quoted(event.tag)} is not allowed."
-            raise self._refusal(event, fault, "Write plain values; nothing in this file can run code.")
+            raise self._refusal(
+                event, fault, "Write plain values; nothing in this file can run code."
+            )
         if isinstance(event, yaml.ScalarEvent):
             value = None if not event.style and event.value in _NOT_GIVEN else event.value
         elif len(path) >= limits.YAML_DEPTH:
@@ -125,7 +129,9 @@ class _Builder:
         self._values += size
         if self._values > limits.YAML_VALUES:
             fault = f"with its aliases written out, the file passes the limit of {limits.YAML_VALUES:,} values."
-            raise self._refusal(event, fault, "Use fewer aliases, or move long lists to table files.")
+            raise self._refusal(
+                event, fault, "Use fewer aliases, or move long lists to table files."
+            )
 
     def _refusal(self, event: Any, fault: str, remedy: str) -> InputError:
         return refuse(f"{self._origin.file}, line {event.start_mark.line + 1}", fault, remedy)

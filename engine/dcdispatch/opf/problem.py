@@ -1,12 +1,12 @@
 """What the solvers take and give."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from enum import IntEnum
 from typing import Self
 
 import numpy as np
 
-from dcdispatch.arrays import Flags, Floats, Ints
+from dcdispatch.arrays import ByStep, Flags, Floats, Ints
 
 # A step balances, and keeps its limits, to these margins. The stored figures are promised to
 # 1e-7, and the room between is for their rounding.
@@ -100,26 +100,12 @@ class Settings:
 
     def loss_weight(self, network: Network) -> float:
         """The weight of losses in the objective, chosen so that prices are of order one."""
-        return TIE_BREAK if self.minimise_cost else 1 / network.drop
+        waste = float(np.abs(network.offers.waste).max())
+        return TIE_BREAK if self.minimise_cost else 1 / (network.drop + waste)
 
 
 @dataclass(frozen=True)
-class _ByStep:
-    """Arrays that all have a row for each step."""
-
-    def __getitem__(self, steps: slice | Ints | Flags) -> Self:
-        return type(self)(*(getattr(self, field.name)[steps] for field in fields(self)))
-
-    def __setitem__(self, steps: slice | Ints | Flags, other: Self) -> None:
-        for field in fields(self):
-            getattr(self, field.name)[steps] = getattr(other, field.name)
-
-    def __len__(self) -> int:
-        return len(getattr(self, fields(self)[0].name))
-
-
-@dataclass(frozen=True)
-class Steps(_ByStep):
+class Steps(ByStep):
     """All that changes with time."""
 
     missing: Flags
@@ -130,7 +116,7 @@ class Steps(_ByStep):
 
 
 @dataclass(frozen=True)
-class Solution(_ByStep):
+class Solution(ByStep):
     """Figures are NaN where the step did not converge."""
 
     outcome: Ints
@@ -139,7 +125,7 @@ class Solution(_ByStep):
     price: Floats  # by row
     objective: Floats
     violation: Floats  # the measure of broken limits that was minimised
-    bound: Floats  # no dispatch has a lower objective; NaN where there is no proof
+    bound: Floats  # no dispatch within the limits has a lower objective; NaN without a proof
     loadability: Floats  # the share of the load that a step without a solution could carry
     residual: Floats
     change: Floats

@@ -40,7 +40,9 @@ def rows_with_stamps(table: Table, stamps: pa.Array, readable: Flags, values: li
     if faulty.any():
         first = int((faulty & has_value if (faulty & has_value).any() else faulty).argmax())
         written = text[first].as_py()
-        fault = f"the stamp {quoted(written)} cannot be read." if written else "the stamp is missing."
+        fault = (
+            f"the stamp {quoted(written)} cannot be read." if written else "the stamp is missing."
+        )
         if faulty.sum() > 1:
             fault += f" So it is with {counted(int(faulty.sum()) - 1, 'more row')}."
         remedy = (
@@ -61,7 +63,9 @@ def rows_without_stamps(table: Table, values: list[int]) -> Flags:
     is_summary = _any_cell(table, columns[:2], everything, _SUMMARY)
     is_summary &= ~_any_cell(table, columns[:2], everything, f"#(?:{UNKNOWN})|#n/a|#.*!")
     has_figure = _any_cell(table, columns, everything, ANY_NUMBER)
-    is_unknown = _any_cell(table, values, everything, UNKNOWN) & _any_cell(table, values, everything, ".+")
+    is_unknown = _any_cell(table, values, everything, UNKNOWN) & _any_cell(
+        table, values, everything, ".+"
+    )
     readings = np.flatnonzero((has_figure | is_unknown) & ~is_summary)
     if not len(readings):
         raise refuse(table.name, "no row holds a number.", "Export it again, with its data.")

@@ -21,7 +21,7 @@ from dcdispatch.profiles.uses import Quantity, conversion
 from dcdispatch.tabular.files import kind_of
 from dcdispatch.timeline import DAY, Grid, show_duration
 
-Window = tuple[int, int]
+Span = tuple[int, int]
 
 
 @dataclass(frozen=True)
@@ -70,7 +70,7 @@ class Entry:
     def has(self, name: str) -> bool:
         return name in self._pieces
 
-    def load(self, window: Window | None, problems: list[Problem]) -> None:
+    def load(self, window: Span | None, problems: list[Problem]) -> None:
         window = self._widened(window)
         for table in self._tables(problems):
             with collecting(problems):
@@ -86,7 +86,7 @@ class Entry:
                             self._keep(name, reader, *reader.series(header, window), window)
                 self.notes += [f"{table.name}: {note}." for note in reader.notes]
 
-    def _widened(self, window: Window | None) -> Window | None:
+    def _widened(self, window: Span | None) -> Span | None:
         """Filling a gap needs the values on either side of it."""
         keys = self.keys
         if window is None or keys.typical_year or (keys.gaps != "skip" and keys.max_gap is None):
@@ -105,12 +105,14 @@ class Entry:
                     table = ParquetTable(files, zone_is_stated=self.keys.timezone is not None)
                 else:
                     is_long = self.keys.name_column is not None
-                    table = open_sheet(files[0], self.keys, [] if is_long else self._headers.values())
+                    table = open_sheet(
+                        files[0], self.keys, [] if is_long else self._headers.values()
+                    )
             if table is not None:
                 yield table
 
     def _keep(
-        self, name: str, reader: TableReader, placed: Placed, values: Floats, window: Window | None
+        self, name: str, reader: TableReader, placed: Placed, values: Floats, window: Span | None
     ) -> None:
         grid = placed.grid
         kept = grid.within(window[0] - grid.step, window[1]) if window else grid
@@ -127,7 +129,9 @@ class Entry:
         read = [piece for piece in pieces if piece.raw.grid.count]
         grid = extent.within(0, 0)
         if read:
-            grid = extent.within(min(p.raw.grid.start for p in read), max(p.raw.grid.end for p in read))
+            grid = extent.within(
+                min(p.raw.grid.start for p in read), max(p.raw.grid.end for p in read)
+            )
 
         values = np.full(grid.count, np.nan)
         for piece in read:  # oldest first, so that the newest value stands
@@ -166,7 +170,9 @@ class Entry:
         known = [piece.placed_grid.step for piece in pieces if piece.is_step_known]
         step = min(known, default=usual_step(np.array([p.placed_grid.start for p in pieces])))
         if step is None:
-            self.notes.append(f"{pieces[0].file}: one row shows no step, so it is taken as 1 h; `step` sets it.")
+            self.notes.append(
+                f"{pieces[0].file}: one row shows no step, so it is taken as 1 h; `step` sets it."
+            )
             return pieces
         return [
             piece
@@ -181,7 +187,9 @@ class Entry:
 
     def _check_extent(self, name: str, extent: Grid, pieces: list[_Piece]) -> None:
         place = origin_of(self._case).place(("profiles", self._index))
-        held = sum(piece.placed_grid.end - piece.placed_grid.start for piece in pieces) // extent.step
+        held = (
+            sum(piece.placed_grid.end - piece.placed_grid.start for piece in pieces) // extent.step
+        )
         if extent.count > min(limits.STEPS, max(500_000, 100 * held)):
             fault = f"the files of {quoted(name)} lie so far apart that they span {extent.count:,} steps."
             raise refuse(place, fault, "Look for a mistyped year, and move stray files away.")
@@ -189,7 +197,11 @@ class Entry:
             grid = piece.placed_grid
             if grid.step % extent.step or (grid.start - extent.start) % extent.step:
                 fault = f"its stamps are off the {show_duration(extent.step)} grid of the files beside it."
-                raise refuse(piece.file, fault, "Export the files of one profile alike, or give their `step`.")
+                raise refuse(
+                    piece.file,
+                    fault,
+                    "Export the files of one profile alike, or give their `step`.",
+                )
         if self.keys.typical_year and (extent.end - extent.start < 365 * DAY or DAY % extent.step):
             days = (extent.end - extent.start) / DAY
             fault = f"the typical year of {quoted(name)} covers {days:g} days."

@@ -10,7 +10,7 @@ from dcdispatch import limits
 from dcdispatch.arrays import Flags, Floats
 from dcdispatch.case.schema import CaseData, origin_of, zone_of
 from dcdispatch.errors import InputError, Problem, collecting, did_you_mean, listing, quoted, refuse
-from dcdispatch.profiles.entries import Entry, Reading, Window
+from dcdispatch.profiles.entries import Entry, Reading, Span
 from dcdispatch.profiles.reader import microseconds
 from dcdispatch.profiles.shelf import Shelf
 from dcdispatch.profiles.uses import LARGEST_PLAUSIBLE_PRICE, Use, check_use, uses_of
@@ -59,7 +59,7 @@ class Profiles:
         return Samples(grid, values, filled)
 
 
-def open_profiles(case: CaseData, window: Window | None = None) -> Profiles:
+def open_profiles(case: CaseData, window: Span | None = None) -> Profiles:
     """Read and check what the case uses. Values outside the window may be left unread."""
     uses, shelf = uses_of(case), Shelf()
     names = list(dict.fromkeys(use.profile for use in uses))
@@ -78,7 +78,9 @@ def open_profiles(case: CaseData, window: Window | None = None) -> Profiles:
     for use in uses:
         for reading in readings.get(use.profile, []):
             stated = reading.unit is not None
-            problems += check_use(case, use, reading.quantity, stated, reading.typical, reading.file)
+            problems += check_use(
+                case, use, reading.quantity, stated, reading.typical, reading.file
+            )
     if is_complete:
         problems += _unknown_names(case, uses, entries)
     if problems:
@@ -126,7 +128,9 @@ def _unknown_names(case: CaseData, uses: list[Use], entries: list[Entry]) -> Ite
             remedy += " If letters look wrong, set `encoding`."
         fault = f"no profile file has {quoted(header)}."
         if mapping:
-            fault = f"{mapping[0].label} has no column {quoted(header)} for the profile {quoted(name)}."
+            fault = (
+                f"{mapping[0].label} has no column {quoted(header)} for the profile {quoted(name)}."
+            )
         elif use.role in ("price", "limit"):
             fault = f"{origin.setting(use.path)} is neither a number nor a profile that a file has."
         yield origin.problem(use.path, fault, remedy)
@@ -144,7 +148,9 @@ def _common_grid(case: CaseData, readings: list[Reading], entries: list[Entry]) 
     every += [entry.spare_grid for entry in entries if entry.spare_grid]
     if not every:
         return None
-    dated = [r.extent for r in readings if not r.values.is_typical_year] or every[:1 if readings else None]
+    dated = [r.extent for r in readings if not r.values.is_typical_year] or every[
+        : 1 if readings else None
+    ]
     start, end = min(grid.start for grid in dated), max(grid.end for grid in dated)
     day_start = midnight(local(start, zone_of(case)).date(), zone_of(case))
     if case.step is not None:
@@ -164,7 +170,11 @@ def _doubts(
 ) -> Iterator[str]:
     for use in uses:
         for reading in readings[use.profile]:
-            if use.role == "price" and reading.unit is None and reading.typical > LARGEST_PLAUSIBLE_PRICE:
+            if (
+                use.role == "price"
+                and reading.unit is None
+                and reading.typical > LARGEST_PLAUSIBLE_PRICE
+            ):
                 yield (
                     f"The price {quoted(use.profile)} is typically {reading.typical:.4g} per kWh, "
                     "which looks like a price per MWh. If it is, set `unit: per_MWh`."
@@ -181,5 +191,9 @@ def _doubts(
     spans = {(min(r.extent.start for r in f), max(r.extent.end for r in f)) for f in dated}
     if len(spans) > 1:
         start, end = max(s for s, _ in spans), min(e for _, e in spans)
-        shared = f"only {show(start, zone_of(case))} to {show(end, zone_of(case))}" if start < end else "no time"
+        shared = (
+            f"only {show(start, zone_of(case))} to {show(end, zone_of(case))}"
+            if start < end
+            else "no time"
+        )
         yield f"The profiles cover different times and share {shared}; other steps have missing data."

@@ -17,7 +17,14 @@ from dcdispatch.profiles.sheet import SheetTable
 from dcdispatch.profiles.stamps import Stamps, read_stamps
 from dcdispatch.profiles.table import Table, as_text
 from dcdispatch.profiles.time_columns import find_time_columns
-from dcdispatch.profiles.timing import Rows, check_repeats, fit_grid, to_utc, usual_step, zone_remedy
+from dcdispatch.profiles.timing import (
+    Rows,
+    check_repeats,
+    fit_grid,
+    to_utc,
+    usual_step,
+    zone_remedy,
+)
 from dcdispatch.tabular.numbers import find_decimal, parse_numbers
 from dcdispatch.tabular.text import fold
 from dcdispatch.timeline import HOUR, Grid, parse_moment
@@ -43,7 +50,9 @@ def microseconds(length: timedelta) -> int:
 class TableReader:
     """`headers` are the columns, or in a long table the names, that the case would use."""
 
-    def __init__(self, table: Table, entry: ProfileSource, zone: ZoneInfo, headers: list[str]) -> None:
+    def __init__(
+        self, table: Table, entry: ProfileSource, zone: ZoneInfo, headers: list[str]
+    ) -> None:
         self.table, self._entry, self._zone = table, entry, zone
         if table.rows == 0:
             raise refuse(table.name, "the table has no rows.", "Export it again, with its data.")
@@ -79,7 +88,9 @@ class TableReader:
         rows = placed.rows[needed]
         found = self._numbers(column, np.concatenate([rows, placed.skipped.numbers]))
         if len(filled := np.flatnonzero(~np.isnan(found[len(rows) :]))):
-            fault = f"does not exist in {self._zone.key}, where the clock skips it, yet it has a value."
+            fault = (
+                f"does not exist in {self._zone.key}, where the clock skips it, yet it has a value."
+            )
             raise placed.skipped.refusal(filled, fault, zone_remedy(placed.grid.start, self._zone))
         values = np.full(placed.grid.count, np.nan)
         values[placed.steps[needed]] = found[: len(rows)]
@@ -88,7 +99,9 @@ class TableReader:
     @cached_property
     def all_rows(self) -> Placed:
         rows = np.flatnonzero(self._is_data)
-        return self._place(rows if self._names is None else rows[self._names[rows] == self._names[rows[0]]])
+        return self._place(
+            rows if self._names is None else rows[self._names[rows] == self._names[rows[0]]]
+        )
 
     @property
     def zone_used(self) -> str:
@@ -105,7 +118,9 @@ class TableReader:
         column, are_starts = self._stamp_column
         stamps = read_stamps(column, self.table, self._zone, self._entry.time_format)
         if stamps.has_24_00 and "stamps" not in self._entry.model_fields_set:
-            self.notes.append("24:00 suggests that stamps mark each step's end; if so, set `stamps: end`")
+            self.notes.append(
+                "24:00 suggests that stamps mark each step's end; if so, set `stamps: end`"
+            )
         return replace(stamps, are_starts=are_starts or stamps.are_starts)
 
     @cached_property
@@ -114,7 +129,9 @@ class TableReader:
             is_data = rows_without_stamps(self.table, self._value_columns)
         else:
             column, _ = self._stamp_column
-            is_data = rows_with_stamps(self.table, column, self._stamps.readable, self._value_columns)
+            is_data = rows_with_stamps(
+                self.table, column, self._stamps.readable, self._value_columns
+            )
         if isinstance(self.table, SheetTable):
             self.table.check_width(is_data)
         return is_data
@@ -123,13 +140,17 @@ class TableReader:
         entry = self._entry
         step = microseconds(entry.step) if entry.step else None
         if not len(numbers):
-            raise refuse(self.table.name, "a series has no rows.", "Export it again, with its data.")
+            raise refuse(
+                self.table.name, "a series has no rows.", "Export it again, with its data."
+            )
         rows = Rows(numbers, self.table.place, self._written_stamp)
         if entry.start is not None and step is not None:
             start = parse_moment(entry.start, self._zone, "start")
             start -= step if entry.stamps == "end" else 0
             nothing = np.zeros(len(numbers), dtype=np.bool_)
-            return Placed(Grid(start, step, len(numbers)), numbers, np.arange(len(numbers)), rows[nothing])
+            return Placed(
+                Grid(start, step, len(numbers)), numbers, np.arange(len(numbers)), rows[nothing]
+            )
 
         written = self._stamps.values[numbers]
         readings: list[Placed] = []
@@ -173,14 +194,18 @@ class TableReader:
 
     def _written_stamp(self, row: int) -> str:
         text = str(as_text(self._stamp_column[0][row : row + 1])[0])
-        return text if self.table.is_sheet else text.replace(".000000000", "").replace(".000000", "")
+        return (
+            text if self.table.is_sheet else text.replace(".000000000", "").replace(".000000", "")
+        )
 
     @cached_property
     def _decimal(self) -> str:
         columns = (self.table.column(index) for index in self._value_columns)
         text = (as_text(c).filter(self._is_data) for c in columns if not _is_numeric(c.type))
         remedy = "Set `decimal` to '.' or ','."
-        return self._entry.decimal or find_decimal(self.table.name, self.table.separator, text, remedy)
+        return self._entry.decimal or find_decimal(
+            self.table.name, self.table.separator, text, remedy
+        )
 
     def _numbers(self, index: int, rows: Ints) -> Floats:
         if not len(rows):

@@ -57,7 +57,8 @@ def _same_time_of_year(instants: Ints, year: Grid) -> Ints:
     for years_on in (1, 0):
         month = first_year + (12 * years_on + months.astype(np.int64) % 12).astype("timedelta64[M]")
         start, end = (
-            at.astype("datetime64[us]").astype(np.int64) for at in (month, month + np.timedelta64(1, "M"))
+            at.astype("datetime64[us]").astype(np.int64)
+            for at in (month, month + np.timedelta64(1, "M"))
         )
         mapped = start + into_month - DAY * (start + into_month >= end)
         inside = (mapped >= year.start) & (mapped < year.end)

@@ -69,7 +69,9 @@ def _written(text: Text, table: Table, zone: ZoneInfo, time_format: str | None) 
         text = pc.replace_substring_regex(text, _INTERVAL, r"\1")
     if time_format is not None:
         return replace(_by_format(text, table, time_format), are_starts=is_interval)
-    if head and all(re.fullmatch(r"[\d.,]+([eE]\+?\d+)?", cell) and cell.count(".") < 2 for cell in head):
+    if head and all(
+        re.fullmatch(r"[\d.,]+([eE]\+?\d+)?", cell) and cell.count(".") < 2 for cell in head
+    ):
         numbers, _ = parse_numbers(text, "," if any("," in cell for cell in head) else ".")
         if not matches(text, _COMPACT)[~np.isnan(numbers)].all():
             return _numbered(numbers)
@@ -123,7 +125,9 @@ def _by_parts(text: Text, table: Table, zone: ZoneInfo) -> Stamps:
     is_interval = len(tails) > 3
     read = [read_clock(re.sub(r"-[\d:]+$", "", c) if is_interval else c, zone) for c in written]
     index = np.asarray(clocks.indices)
-    seconds = np.array([(c.since_midnight - (c.offset or 0)) / SECOND if c else np.nan for c in read])
+    seconds = np.array(
+        [(c.since_midnight - (c.offset or 0)) / SECOND if c else np.nan for c in read]
+    )
     seconds = days * 86_400 + seconds[index]
     readable = ~np.isnan(seconds)
     has_offset = np.array([bool(c and c.offset is not None) for c in read], dtype=np.bool_)[index]
@@ -144,7 +148,9 @@ def _read_dates(written: list[str], table: Table) -> Floats:
         readings[order] = np.array([(day - _EPOCH).days if day else np.nan for day in dates])
     fitting = {order: np.isfinite(days).sum() for order, days in readings.items()}
     orders = [order for order in readings if fitting[order] == max(fitting.values())]
-    if not fitting[orders[0]] or (orders[0] == "dmy" and all("." in text for text in written if text)):
+    if not fitting[orders[0]] or (
+        orders[0] == "dmy" and all("." in text for text in written if text)
+    ):
         return readings[orders[0]]  # nobody writes the month first with dots
 
     def is_yearly(days: Floats) -> bool:

@@ -37,7 +37,11 @@ class Rows:
 def zone_remedy(wall: int, zone: ZoneInfo) -> str:
     moment = local(wall, zone)
     offset, summer = moment.utcoffset(), moment.dst()
-    hours = ((offset - summer).total_seconds() / 3600) if offset is not None and summer is not None else 0
+    hours = (
+        ((offset - summer).total_seconds() / 3600)
+        if offset is not None and summer is not None
+        else 0
+    )
     fixed = f" or Etc/GMT{-hours:+.0f} (standard time all year)" if hours and hours % 1 == 0 else ""
     return f"If the file ignores clock changes, set its `timezone` to UTC{fixed}."
 
@@ -65,7 +69,9 @@ def _both_readings(wall: Ints, zone: ZoneInfo) -> tuple[Ints, Ints]:
 
     def offsets(readings: Ints, fold: int) -> Ints:
         moments = (local(at, _UTC).replace(tzinfo=zone, fold=fold) for at in readings.tolist())
-        seconds = [offset.total_seconds() for at in moments if (offset := at.utcoffset()) is not None]
+        seconds = [
+            offset.total_seconds() for at in moments if (offset := at.utcoffset()) is not None
+        ]
         return np.array(seconds, dtype=np.int64) * 1_000_000
 
     days, day_of = np.unique(wall // DAY, return_inverse=True)
@@ -81,12 +87,17 @@ def _second_passes(wall: Ints, members: Ints, shift: int, zone: ZoneInfo, rows: 
     """Which rows of a repeated hour belong to its second pass. Only their order can tell."""
     nearby = np.flatnonzero(np.abs(wall - wall[members[0]]) < DAY)
     others = np.setdiff1d(nearby, members)
-    has_before, has_after = (wall[others] < wall[members[0]]).any(), (wall[others] > wall[members[0]]).any()
+    has_before, has_after = (
+        (wall[others] < wall[members[0]]).any(),
+        (wall[others] > wall[members[0]]).any(),
+    )
     distinct = len(np.unique(wall[members]))
     if distinct == len(members):
         step = usual_step(wall[nearby]) or shift
         if has_before and has_after and step <= shift <= distinct * step:
-            fault = f"is in an hour that the clock of {zone.key} shows twice, but the file has once."
+            fault = (
+                f"is in an hour that the clock of {zone.key} shows twice, but the file has once."
+            )
             raise rows.refusal(members[:1], fault, zone_remedy(int(wall[members[0]]), zone))
         return members.tolist() if has_after and not has_before else []
 
@@ -139,7 +150,9 @@ def fit_grid(instants: Ints, step: int, rows: Rows, zone: ZoneInfo) -> Grid:
     if not on_grid.all():
         start = show(int(instants[on_grid].min()), zone)
         fault = f"is off the grid of {show_duration(step)} steps from {start}."
-        remedy = "Correct the stamp or remove the row; if the steps are shorter, give the file's `step`."
+        remedy = (
+            "Correct the stamp or remove the row; if the steps are shorter, give the file's `step`."
+        )
         if step > HOUR:
             remedy += " If a clock change shifted it, set the file's `timezone` to a fixed one."
         raise rows.refusal(np.flatnonzero(~on_grid), fault, remedy)

@@ -38,7 +38,11 @@ class Use:
 
 
 def uses_of(case: CaseData) -> list[Use]:
-    uses = [Use(load.profile, "load", ("loads", i, "profile")) for i, load in enumerate(case.loads) if load.profile]
+    uses = [
+        Use(load.profile, "load", ("loads", i, "profile"))
+        for i, load in enumerate(case.loads)
+        if load.profile
+    ]
     for index, generator in enumerate(case.generators):
         if generator.profile:
             uses.append(Use(generator.profile, "generator", ("generators", index, "profile")))
@@ -79,4 +83,6 @@ def check_use(
             yield origin.problem(use.path, fault, "Leave power_kw out, or use a per-unit profile.")
         elif not has_rating and quantity == "pu":
             fault = f"its profile {name} is a multiplier, but it has no power_kw to multiply."
-            yield origin.problem(use.path, fault, "Add power_kw, or set the profile's `unit` to kW.")
+            yield origin.problem(
+                use.path, fault, "Add power_kw, or set the profile's `unit` to kW."
+            )

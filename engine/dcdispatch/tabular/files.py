@@ -33,7 +33,9 @@ def kind_of(path: Path) -> Kind:
     return "text"
 
 
-def read_sheets(path: Path, sheet: str | None = None, encoding: str | None = None) -> Iterator[Cells]:
+def read_sheets(
+    path: Path, sheet: str | None = None, encoding: str | None = None
+) -> Iterator[Cells]:
     """The one sheet of a text file, or the sheets of a workbook."""
     if kind_of(path) == "workbook":
         yield from read_workbook(path, sheet)

@@ -25,7 +25,9 @@ def require_file(path: Path) -> int:
         beside = [other.name for other in path.parent.glob("*")]
     except (OSError, ValueError) as error:
         raise refuse(path, f"cannot be read: {error}.", "Check the path.") from None
-    raise refuse(path, "there is no such file.", did_you_mean(path.name, beside) + "Check the path.")
+    raise refuse(
+        path, "there is no such file.", did_you_mean(path.name, beside) + "Check the path."
+    )
 
 
 def read_bytes(path: Path, most: int) -> bytes:

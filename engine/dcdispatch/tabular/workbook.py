@@ -29,7 +29,14 @@ def read_workbook(path: Path, sheet: str | None) -> Iterator[Cells]:
                 yield Cells(path, columns_of(path, text), sheet=name)
     except InputError:
         raise
-    except (CalamineError, zipfile.BadZipFile, OSError, ValueError, RuntimeError, EOFError) as error:
+    except (
+        CalamineError,
+        zipfile.BadZipFile,
+        OSError,
+        ValueError,
+        RuntimeError,
+        EOFError,
+    ) as error:
         fault = f"this workbook is cut off, damaged or locked with a password ({error})."
         raise refuse(path, fault, "Save it again as .xlsx, without a password.") from None
 

@@ -23,7 +23,9 @@ def inner(function: Function) -> Function:
     these functions do.
     """
     options = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return cast(Function, numba.njit(error_model="numpy", fastmath={"contract"}, **options)(function))
+    return cast(
+        Function, numba.njit(error_model="numpy", fastmath={"contract"}, **options)(function)
+    )
 
 
 def entry(function: Function) -> Function:

@@ -48,9 +48,13 @@ def evaluate(m: Model) -> None:
         if segment.exponent > 0:
             v = 1 + vertices[segment.row].u
             factor = v if segment.exponent == 1 else v * v
-            share = segment.x / segment.lo if segment.lo < segment.hi else 1.0
+            share = (
+                (segment.x - segment.lo) / (segment.hi - segment.lo)
+                if segment.lo < segment.hi
+                else 0.0
+            )
             segment.lo, segment.hi = segment.rated_lo * factor, segment.rated_hi * factor
-            segment.x = share * segment.lo
+            segment.x = segment.lo + share * (segment.hi - segment.lo)
 
 
 @inner

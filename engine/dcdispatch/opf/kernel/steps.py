@@ -10,7 +10,7 @@ from dcdispatch.opf.kernel.jit import entry, inner
 from dcdispatch.opf.kernel.proof import appraise
 from dcdispatch.opf.kernel.records import CURRENT, NODE, VOLTAGE, Model
 from dcdispatch.opf.kernel.staircase import spread
-from dcdispatch.opf.problem import BALANCE_TOLERANCE, LIMIT_TOLERANCE, Outcome
+from dcdispatch.opf.problem import BALANCE_TOLERANCE, Outcome
 
 
 class Inputs(NamedTuple):
@@ -74,8 +74,7 @@ def _store(m: Model, out: Outputs, t: int) -> None:
             out.price[t, row.index] = row.price
     for segment in m.segments[: state.offers]:
         out.x[t, segment.offer] = segment.x
-    has_proof = state.violation <= LIMIT_TOLERANCE and state.bound > -np.inf
-    out.bound[t] = state.bound if has_proof else np.nan
+    out.bound[t] = state.bound if state.bound > -np.inf else np.nan
     out.objective[t], out.violation[t] = state.objective, state.violation
     out.residual[t] = state.residual
 

@@ -1,0 +1,27 @@
+"""A case as the text of a case file."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from dcdispatch.case.schema import FORMAT_VERSION, CaseData
+
+
+def write_yaml(case: CaseData, path: Path) -> None:
+    folder = path.absolute().parent
+    keys = {"version": FORMAT_VERSION, **case.model_dump(mode="json", exclude_defaults=True)}
+    entries = keys.get("profiles", [])
+    for number, (entry, written) in enumerate(zip(case.profiles, entries, strict=True), start=1):
+        if entry.data is not None:
+            written["path"] = str(folder / f"{path.stem}-profiles-{number}.parquet")
+            entry.data.rename(columns=str).to_parquet(written["path"])
+    sections: list[tuple[dict[str, Any], str]] = [(entry, "path") for entry in entries]
+    for section, key in [*sections, (keys, "output"), (keys.get("schedule", {}), "state_file")]:
+        if key in section:
+            section[key] = Path(os.path.relpath(section[key], folder)).as_posix()
+    text = yaml.safe_dump(
+        keys, sort_keys=False, default_flow_style=None, allow_unicode=True, width=1000
+    )
+    path.write_text(text, encoding="utf-8")

@@ -1,0 +1,1 @@
+"""The result tables, what they add up to, and the folder that keeps them."""

@@ -1,0 +1,141 @@
+"""Trouble in words: runs of consecutive steps that were not solved, and what went wrong in each."""
+
+from dataclasses import dataclass, field, replace
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from dcdispatch.errors import counted
+from dcdispatch.results import columns, schema
+from dcdispatch.results.schema import Status, Tables
+from dcdispatch.timeline import local, show
+
+# The start of a limit's key, the kind of element, its plural, and its unit.
+_LIMITS = {
+    "voltage_pu": ("bus ", "buses", " pu"),
+    "current_a": ("line ", "lines", " A"),
+    "kw": ("", "units", " kW"),
+    "soc": ("battery ", "batteries", " of its capacity"),
+}
+
+
+@dataclass(frozen=True)
+class Breach:
+    """The worst case of one limit, and all the elements that broke it."""
+
+    element: str
+    bound: float
+    value: float
+    elements: frozenset[str]
+
+    @property
+    def excess(self) -> float:
+        return abs(self.value - self.bound) / (abs(self.bound) or 1)
+
+
+@dataclass(frozen=True)
+class Episode:
+    status: Status
+    start: int
+    end: int
+    breaches: dict[str, Breach] = field(default_factory=dict)
+    generators_at_cap: bool = False
+    loadability: float = np.nan
+
+    def extended(self, later: "Episode") -> "Episode":
+        breaches = dict(self.breaches)
+        for limit, breach in later.breaches.items():
+            earlier = breaches.get(limit, breach)
+            worst = max(earlier, breach, key=lambda one: one.excess)
+            breaches[limit] = replace(worst, elements=earlier.elements | breach.elements)
+        at_cap = self.generators_at_cap and later.generators_at_cap
+        least = float(np.fmin(self.loadability, later.loadability))
+        return Episode(self.status, self.start, later.end, breaches, at_cap, least)
+
+    def describe(self, zone: ZoneInfo) -> str:
+        is_one_day = local(self.start, zone).date() == local(self.end, zone).date()
+        when = f"from {show(self.start, zone)} to {show(self.end, zone)[11 if is_one_day else 0 :]}"
+        if self.status == Status.LIMITS_VIOLATED:
+            what = " and ".join(_describe(limit, breach) for limit, breach in self.breaches.items())
+            is_short = self.generators_at_cap and self.breaches.keys() & {
+                "min_voltage_pu",
+                "max_kw",
+            }
+            return f"{what}, {when}" + ("; every generator is at its cap" if is_short else "")
+        if self.status == Status.NO_SOLUTION:
+            if np.isnan(self.loadability):
+                return f"the network cannot be balanced {when}: nothing can take up the surplus"
+            share = np.floor(1000 * self.loadability) / 1000
+            return f"the network cannot carry the load {when}; it could carry {share:.1%} of it"
+        if self.status == Status.NOT_CONVERGED:
+            return f"the solver gave up {when}; a higher solver.max_iterations may help"
+        return f"a profile has no value {when}"
+
+
+def _describe(limit: str, breach: Breach) -> str:
+    kind, plural, unit = next(words for end, words in _LIMITS.items() if limit.endswith(end))
+    digits = 1 if unit in (" A", " kW") else 3
+    while digits < 9 and f"{breach.value:.{digits}f}" == f"{breach.bound:.{digits}f}":
+        digits += 1
+    side = "under" if breach.value < breach.bound else "over"
+    text = f"{kind}{breach.element} at {breach.value:,.{digits}f}{unit}, {side} {breach.bound:,.{digits}f}"
+    notes = [limit] if limit.endswith(("soc", "kw")) else []
+    if others := len(breach.elements) - 1:
+        notes.append(
+            f"as {'is' if others == 1 else 'are'} {counted(others, 'other', f'other {plural}')}"
+        )
+    return f"{text} ({', '.join(notes)})" if notes else text
+
+
+def find_episodes(tables: Tables, step: int) -> list[Episode]:
+    progress = tables["convergence"]
+    status, time = columns.texts(progress, "status"), columns.instants(progress)
+    is_troubled = status != Status.SOLVED.value
+    if not is_troubled.any():
+        return []
+    continues = np.r_[False, (status[1:] == status[:-1]) & (np.diff(time) == step), False]
+    firsts = np.flatnonzero(is_troubled & ~continues[:-1])
+    lasts = np.flatnonzero(is_troubled & ~continues[1:])
+    loadability = columns.values(progress, "loadability_pu")
+    details = _Details(tables)
+    episodes = []
+    for first, last in zip(firsts, lasts, strict=True):
+        start, end = int(time[first]), int(time[last]) + step
+        least = float(np.fmin.reduce(loadability[first : last + 1]))
+        facts = details.breaches(start, end), details.at_cap(start, end), least
+        episodes.append(Episode(Status(status[first]), start, end, *facts))
+    return episodes
+
+
+class _Details:
+    def __init__(self, tables: Tables) -> None:
+        broken, dispatch = tables["violations"], tables["dispatch"]
+        self._time = columns.instants(broken)
+        self._element, self._limit = (
+            columns.texts(broken, "element"),
+            columns.texts(broken, "limit"),
+        )
+        self._bound, self._value = columns.values(broken, "bound"), columns.values(broken, "value")
+        self._excess = np.abs(self._value - self._bound) / np.where(
+            self._bound, np.abs(self._bound), 1
+        )
+        available = columns.values(dispatch, "available_kw")
+        is_generator = ~np.isnan(available)
+        self._generator_time = columns.instants(dispatch)[is_generator]
+        self._is_capped = (columns.values(dispatch, "power_kw") >= available * (1 - 1e-6))[
+            is_generator
+        ]
+
+    def breaches(self, start: int, end: int) -> dict[str, Breach]:
+        rows = np.arange(*np.searchsorted(self._time, [start, end]))
+        found = {}
+        for limit in dict.fromkeys(self._limit[rows]):
+            own = rows[self._limit[rows] == limit]
+            worst = own[self._excess[own].argmax()]
+            figures = float(self._bound[worst]), float(self._value[worst])
+            found[limit] = Breach(self._element[worst], *figures, frozenset(self._element[own]))
+        return found
+
+    def at_cap(self, start: int, end: int) -> bool:
+        first, last = np.searchsorted(self._generator_time, [start, end])
+        return bool(last > first and self._is_capped[first:last].all())

@@ -1,0 +1,82 @@
+"""The six tables. Their columns are the same for every case and every file."""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from enum import StrEnum
+
+import numpy as np
+import pyarrow as pa
+
+from dcdispatch.results.columns import instants
+
+
+class Status(StrEnum):
+    SOLVED = "solved"
+    LIMITS_VIOLATED = "limits_violated"
+    NO_SOLUTION = "no_solution"
+    NOT_CONVERGED = "not_converged"
+    MISSING_DATA = "missing_data"
+
+
+# A step counts as proven optimal when its gap is at most this.
+PROVEN_GAP = 1e-6
+
+TIME = pa.timestamp("us", tz="UTC")
+_TYPES = {
+    "time": TIME,
+    "iterations": pa.int64(),
+    **dict.fromkeys(("warm_started", "filled"), pa.bool_()),
+    **dict.fromkeys(
+        ("unit", "kind", "bus", "status", "backend", "line", "element", "limit"), pa.string()
+    ),
+}
+_COLUMNS = {
+    "dispatch": "time unit kind bus status power_kw voltage_v available_kw soc",
+    "losses": "time status loss_kw loss_kwh line_loss_kw conversion_loss_kw load_kw curtailed_kw shed_kw cost",
+    "convergence": "time status iterations voltage_change_pu residual_kw warm_started backend "
+    "optimality_gap filled loadability_pu",
+    "buses": "time bus voltage_pu marginal",
+    "lines": "time line current_a loss_kw loading_pu",
+    "violations": "time element limit bound value",
+}
+SCHEMAS = {
+    table: pa.schema([(name, _TYPES.get(name, pa.float64())) for name in columns.split()])
+    for table, columns in _COLUMNS.items()
+}
+LARGE_TABLES = ("buses", "lines")
+
+Tables = Mapping[str, pa.Table]
+
+
+def joined(name: str, parts: Iterable[pa.Table]) -> pa.Table:
+    """The parts end to end, with their labels as ordinary text."""
+    batches = [batch for part in parts for batch in part.cast(SCHEMAS[name]).to_batches()]
+    return pa.Table.from_batches(batches, SCHEMAS[name])
+
+
+def between(table: pa.Table, start: int, end: int) -> pa.Table:
+    """Tables are always in time order."""
+    first, last = np.searchsorted(instants(table), [start, end])
+    return table.slice(first, last - first)
+
+
+def window(tables: Tables, start: int, end: int) -> Tables:
+    return LazyTables(lambda name: between(tables[name], start, end))
+
+
+class LazyTables(Mapping[str, pa.Table]):
+    """Makes each table when it is first asked for."""
+
+    def __init__(self, make: Callable[[str], pa.Table]) -> None:
+        self._make = make
+        self._made: dict[str, pa.Table] = {}
+
+    def __getitem__(self, name: str) -> pa.Table:
+        if name not in self._made:
+            self._made[name] = self._make(name)
+        return self._made[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(SCHEMAS)
+
+    def __len__(self) -> int:
+        return len(SCHEMAS)

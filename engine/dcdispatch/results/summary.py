@@ -1,0 +1,135 @@
+"""What some steps add up to, gathered a period at a time so that memory stays flat."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from dcdispatch.case.schema import Battery
+from dcdispatch.results import columns, schema
+from dcdispatch.results.episodes import Episode, find_episodes
+from dcdispatch.results.schema import PROVEN_GAP, Status, Tables
+from dcdispatch.timeline import HOUR
+
+MOST_EPISODES_KEPT = 200
+POWERS = ("load", "loss", "line_loss", "conversion_loss", "curtailed", "shed")
+
+
+@dataclass(frozen=True, order=True)
+class Voltage:
+    pu: float
+    time: int
+    bus: str
+
+
+class Summary:
+    """Totals cover the steps that have figures; `left_out` counts the rest."""
+
+    def __init__(self, step: int, batteries: Sequence[Battery] = ()) -> None:
+        self.step, self._batteries = step, batteries
+        self.start: int | None = None
+        self.end: int | None = None
+        self.statuses: Counter[str] = Counter()
+        self.proven = self.warm_started = self.filled = self.priced = self.episode_count = 0
+        self.kwh = dict.fromkeys((*POWERS, "imported", "exported", "imported_for_use"), 0.0)
+        self.cost = 0.0
+        self.discharged_kwh = {battery.name: 0.0 for battery in batteries}
+        self.lowest: Voltage | None = None
+        self.highest: Voltage | None = None
+        self.episodes: list[Episode] = []
+        self._last_episode: Episode | None = None
+
+    @property
+    def steps(self) -> int:
+        return self.statuses.total()
+
+    @property
+    def solved(self) -> int:
+        return self.statuses[Status.SOLVED]
+
+    @property
+    def counted(self) -> int:
+        return self.solved + self.statuses[Status.LIMITS_VIOLATED]
+
+    @property
+    def left_out(self) -> int:
+        return self.steps - self.counted
+
+    @property
+    def loss_share(self) -> float | None:
+        return self.kwh["loss"] / self.kwh["load"] if self.kwh["load"] > 0 else None
+
+    @property
+    def self_supply(self) -> float | None:
+        """The share of load and losses that no source had to supply in the same step."""
+        used = self.kwh["load"] + self.kwh["loss"]
+        return max(1 - self.kwh["imported_for_use"] / used, 0) if used > 0 else None
+
+    @property
+    def cycles(self) -> dict[str, float]:
+        """The energy drawn from each battery's cells, in capacities."""
+        return {
+            b.name: self.discharged_kwh[b.name] / b.discharge_efficiency / b.capacity_kwh
+            for b in self._batteries
+        }
+
+    def add(self, tables: Tables) -> None:
+        """Periods must come in order."""
+        losses, progress = tables["losses"], tables["convergence"]
+        if not losses.num_rows:
+            return
+        time, hours = columns.instants(losses), self.step / HOUR
+        self.start = int(time[0]) if self.start is None else self.start
+        self.end = int(time[-1]) + self.step
+        self.statuses.update(columns.texts(losses, "status"))
+        self.proven += int((columns.values(progress, "optimality_gap") <= PROVEN_GAP).sum())
+        self.warm_started += int(columns.flags(progress, "warm_started").sum())
+        self.filled += int(columns.flags(progress, "filled").sum())
+        for name in POWERS:
+            self.kwh[name] += float(np.nansum(columns.values(losses, f"{name}_kw"))) * hours
+        cost = columns.values(losses, "cost")
+        self.cost += float(np.nansum(cost))
+        self.priced += int((~np.isnan(cost)).sum())
+        self._add_units(tables, hours)
+        self._add_voltages(tables)
+        for episode in find_episodes(tables, self.step):
+            self._add_episode(episode)
+
+    def _add_units(self, tables: Tables, hours: float) -> None:
+        dispatch, losses = tables["dispatch"], tables["losses"]
+        power = np.nan_to_num(columns.values(dispatch, "power_kw"))
+        step = np.searchsorted(columns.instants(losses), columns.instants(dispatch))
+        is_source = columns.equals(dispatch, "kind", "source")
+        net = np.bincount(step[is_source], power[is_source], losses.num_rows)
+        used = np.nan_to_num(columns.values(losses, "load_kw") + columns.values(losses, "loss_kw"))
+        self.kwh["imported"] += float(np.maximum(power[is_source], 0).sum()) * hours
+        self.kwh["exported"] += float(np.maximum(-power[is_source], 0).sum()) * hours
+        self.kwh["imported_for_use"] += float(np.maximum(np.minimum(net, used), 0).sum()) * hours
+        for name in self.discharged_kwh:
+            own = power[columns.equals(dispatch, "unit", name)]
+            self.discharged_kwh[name] += float(np.maximum(own, 0).sum()) * hours
+
+    def _add_voltages(self, tables: Tables) -> None:
+        buses = tables["buses"]
+        voltage = columns.values(buses, "voltage_pu")
+        if np.isnan(voltage).all():
+            return
+        low, high = (
+            Voltage(
+                float(voltage[row]), int(columns.instants(buses)[row]), buses["bus"][row].as_py()
+            )
+            for row in (int(np.nanargmin(voltage)), int(np.nanargmax(voltage)))
+        )
+        self.lowest = min(self.lowest or low, low)
+        self.highest = max(self.highest or high, high, key=lambda voltage: voltage.pu)
+
+    def _add_episode(self, episode: Episode) -> None:
+        last = self._last_episode
+        if last and (last.status, last.end) == (episode.status, episode.start):
+            episode = last.extended(episode)
+        else:
+            self.episode_count += 1
+        self._last_episode = episode
+        if self.episode_count <= MOST_EPISODES_KEPT:
+            self.episodes[self.episode_count - 1 :] = [episode]

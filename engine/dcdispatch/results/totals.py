@@ -1,0 +1,82 @@
+"""The summary's figures for each local day, month or year, as a table."""
+
+from collections.abc import Iterable, Iterator
+from itertools import groupby
+from zoneinfo import ZoneInfo
+
+import pyarrow as pa
+
+from dcdispatch.errors import quoted, refuse
+from dcdispatch.results import columns, schema
+from dcdispatch.results.schema import Status, Tables
+from dcdispatch.results.summary import POWERS, Summary
+from dcdispatch.timeline import Grid, local
+
+_LABEL_LENGTH = {"day": 10, "month": 7, "year": 4}
+_ENERGIES = (*POWERS, "imported", "exported")
+_COUNTS = (
+    "steps",
+    "steps_left_out",
+    *(f"steps_{status}" for status in Status),
+    "steps_proven",
+    "steps_filled",
+)
+_FIGURES = (
+    *(f"{name}_kwh" for name in _ENERGIES),
+    "loss_pct",
+    "cost",
+    "min_voltage_pu",
+    "max_voltage_pu",
+)
+SCHEMA = pa.schema(
+    [
+        ("period", pa.string()),
+        *((name, pa.int64()) for name in (*_COUNTS, "steps_priced")),
+        *((name, pa.float64()) for name in _FIGURES),
+    ]
+)
+
+
+def row_of(summary: Summary) -> dict[str, float | None]:
+    """A total over no steps is unknown, not zero."""
+    share = summary.loss_share
+    counts = (
+        summary.steps,
+        summary.left_out,
+        *(summary.statuses[s] for s in Status),
+        summary.proven,
+        summary.filled,
+    )
+    return {
+        **dict(zip(_COUNTS, counts, strict=True)),
+        "steps_priced": summary.priced,
+        **{f"{name}_kwh": summary.kwh[name] if summary.counted else None for name in _ENERGIES},
+        "loss_pct": None if share is None else 100 * share,
+        "cost": summary.cost if summary.priced else None,
+        "min_voltage_pu": summary.lowest.pu if summary.lowest else None,
+        "max_voltage_pu": summary.highest.pu if summary.highest else None,
+    }
+
+
+def totals(chunks: Iterable[Tables], step: int, zone: ZoneInfo, by: str) -> pa.Table:
+    if by not in _LABEL_LENGTH:
+        raise refuse("by", f"{quoted(by)} is not a period.", "Use day, month or year.")
+    rows = []
+    parts = (part for chunk in chunks for part in _split(chunk, step, zone, _LABEL_LENGTH[by]))
+    for label, same in groupby(parts, key=lambda part: part[0]):
+        summary = Summary(step)
+        for _, tables in same:
+            summary.add(tables)
+        if summary.steps:
+            rows.append({"period": label, **row_of(summary)})
+    return pa.Table.from_pylist(rows, SCHEMA)
+
+
+def _split(tables: Tables, step: int, zone: ZoneInfo, length: int) -> Iterator[tuple[str, Tables]]:
+    time = columns.instants(tables["losses"]).tolist()
+    if not time:
+        return
+    days = Grid(time[0], step, (time[-1] - time[0]) // step + 1).days(zone)
+    for label, same in groupby(days, key=lambda day: local(day.start, zone).isoformat()[:length]):
+        grids = list(same)
+        yield label, schema.window(tables, grids[0].start, grids[-1].end)

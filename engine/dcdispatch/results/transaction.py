@@ -1,0 +1,117 @@
+"""Changing several files at once, so that a crash leaves all of the change or none.
+
+The new files are written and synced in a staging folder. Renaming that folder commits them.
+They are then moved into place one by one, and whoever comes after a crash finishes the moves.
+"""
+
+import json
+import os
+import shutil
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from urllib.parse import quote
+
+from dcdispatch.errors import StorageError
+
+STAGING, COMMITTED = ".staging", ".committed"
+
+Content = bytes | memoryview
+
+
+def as_json(value: object) -> bytes:
+    return (json.dumps(value, indent=1, ensure_ascii=False, allow_nan=False) + "\n").encode()
+
+
+@contextmanager
+def writing_to(place: Path) -> Iterator[None]:
+    """Turn what the operating system says into what the user can do."""
+    try:
+        yield
+    except StorageError:
+        raise
+    except OSError as error:
+        raise StorageError(
+            f"Cannot write to {place}: {error.strerror or error}. Earlier results are intact. "
+            "Free some space or mend the permissions, then run the command again."
+        ) from error
+
+
+def commit(root: Path, files: Mapping[str, Content]) -> None:
+    """Only the holder of the folder's lock may call this."""
+    staging = root / STAGING
+    with writing_to(root):
+        recover(root)
+        try:
+            staging.mkdir()
+            for name, content in files.items():
+                _write(staging / _staged_name(name), content)
+            _sync(staging)
+            staging.replace(root / COMMITTED)
+        except OSError:
+            shutil.rmtree(staging, ignore_errors=True)
+            raise
+        _sync(root)
+        recover(root)
+
+
+def recover(root: Path) -> None:
+    """Finish a change that was committed, and drop one that was not."""
+    shutil.rmtree(root / STAGING, ignore_errors=True)
+    names = pending(root)
+    for name in names:
+        (root / name).parent.mkdir(parents=True, exist_ok=True)
+        (root / COMMITTED / _staged_name(name)).replace(root / name)
+    for folder in {parent for name in names for parent in Path(name).parents}:
+        _sync(root / folder)
+    if (root / COMMITTED).exists():
+        (root / COMMITTED).rmdir()
+
+
+def pending(root: Path) -> list[str]:
+    """The files that are committed but not yet in place."""
+    try:
+        staged = sorted(path.name for path in (root / COMMITTED).iterdir())
+    except (FileNotFoundError, NotADirectoryError):
+        return []
+    return [name.removesuffix(".tmp").replace("%2F", "/") for name in staged]
+
+
+def read_committed(root: Path, name: str) -> bytes:
+    try:
+        return (root / COMMITTED / _staged_name(name)).read_bytes()
+    except FileNotFoundError:
+        return (root / name).read_bytes()
+
+
+def replace_file(path: Path, content: Content) -> None:
+    """Write one file, whole or not at all, with no lock."""
+    temporary = path.with_name(f".{path.name}.{os.getpid()}.tmp")
+    with writing_to(path):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            _write(temporary, content)
+            temporary.replace(path)
+        finally:
+            temporary.unlink(missing_ok=True)
+
+
+def _staged_name(name: str) -> str:
+    """It ends unlike a table's file, so that no reader's glob picks it up."""
+    return quote(name, safe="") + ".tmp"
+
+
+def _write(path: Path, content: Content) -> None:
+    with path.open("wb") as file:
+        file.write(content)
+        file.flush()
+        os.fsync(file.fileno())
+
+
+def _sync(folder: Path) -> None:
+    if os.name == "posix":  # Windows cannot open a folder
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)

@@ -1,0 +1,133 @@
+"""Writing to a results folder: one writer at a time, and only results that belong together."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import asdict
+from pathlib import Path
+
+import filelock
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from dcdispatch.errors import StorageError, quoted, refuse
+from dcdispatch.results import schema, transaction
+from dcdispatch.results.folder import ALWAYS, MARKER, Folder, Marker, Piece
+from dcdispatch.results.ledger import Ledger
+from dcdispatch.results.schema import Tables
+from dcdispatch.results.transaction import Content, as_json
+from dcdispatch.timeline import Grid, show_duration
+
+_OWN_FOLDERS = (*schema.SCHEMAS, "periods", "runs", "issued", "latest")
+_ANOTHER_FOLDER = "Choose another folder with --out or `output`, or delete this one."
+
+
+class Writer:
+    def __init__(self, folder: Folder, is_new: bool) -> None:
+        self.folder, self.ledger = folder, Ledger(folder)
+        # These go along with the next commit, so that a run which changes nothing writes nothing.
+        self.riders: dict[str, Content] = {MARKER: as_json(asdict(folder.marker))} if is_new else {}
+
+    def commit(self, files: Mapping[str, Content]) -> None:
+        transaction.commit(self.folder.path, {**self.riders, **files})
+        self.riders = {}
+
+    def store(self, period: str, pieces: list[Piece], new: Sequence[tuple[Grid, Tables]]) -> Tables:
+        """Put the new steps in place of the period's old ones, and return all that it then holds."""
+        tables = {name: self._merged(name, period, pieces, new) for name in schema.SCHEMAS}
+        encoded = {name: encode(table) for name, table in tables.items()}
+        record = {
+            "pieces": [asdict(piece) for piece in pieces],
+            "bytes": {name: len(content) for name, content in encoded.items()},
+        }
+        files = {f"{name}/{period}.parquet": content for name, content in encoded.items()}
+        self.commit({**files, f"periods/{period}.json": as_json(record)})
+        return tables
+
+    def _merged(
+        self, name: str, period: str, pieces: list[Piece], new: Sequence[tuple[Grid, Tables]]
+    ) -> pa.Table:
+        replaced = sum(grid.end - grid.start for grid, _ in new)
+        keeps_some = sum(piece.end - piece.start for piece in pieces) > replaced
+        if not keeps_some or not (self.folder.path / name / f"{period}.parquet").exists():
+            parts = [tables[name] for _, tables in new]
+            return parts[0] if len(parts) == 1 else schema.joined(name, parts)
+        old, parts, reached = self.folder.read(name, period), [], ALWAYS[0]
+        for grid, tables in new:
+            parts += [schema.between(old, reached, grid.start), tables[name]]
+            reached = grid.end
+        return schema.joined(name, [*parts, schema.between(old, reached, ALWAYS[1])])
+
+
+def encode(table: pa.Table) -> memoryview:
+    """Without Arrow's own schema in the file, every reader sees labels as plain text."""
+    repetitive = [column.name for column in table.schema if column.type != pa.float64()]
+    sink = pa.BufferOutputStream()
+    pq.write_table(
+        table, sink, use_dictionary=repetitive, write_statistics=["time"], store_schema=False
+    )
+    return memoryview(sink.getvalue())
+
+
+@contextmanager
+def open_writer(path: Path, wanted: Marker, grid: Grid, power_flow: bool) -> Iterator[Writer]:
+    _find_fitting(path, wanted)  # before anything is made, and again once nobody can interfere
+    with _locked(path):
+        with transaction.writing_to(path):
+            transaction.recover(path)
+        found = _find_fitting(path, wanted)
+        writer = Writer(found or Folder(path, wanted), is_new=found is None)
+        _check_kind(writer, grid, power_flow)
+        yield writer
+
+
+@contextmanager
+def _locked(path: Path) -> Iterator[None]:
+    """The kernel releases this lock when its process dies, so none is ever stale."""
+    lock = filelock.FileLock(path / ".lock", timeout=0)
+    with transaction.writing_to(path):
+        path.mkdir(parents=True, exist_ok=True)
+        try:
+            lock.acquire()
+        except filelock.Timeout:
+            message = f"Another dcdispatch process holds the lock on {path}. Wait for it to finish."
+            raise StorageError(message) from None
+    try:
+        yield
+    finally:
+        lock.release()
+
+
+def _find_fitting(path: Path, wanted: Marker) -> Folder | None:
+    if path.exists() and not path.is_dir():
+        raise refuse(path, "it is a file, and results need a folder.", "Choose another path.")
+    folder = Folder.find(path)
+    if folder is None:
+        taken = [name for name in _OWN_FOLDERS if (path / name).exists()]
+        if taken and Folder.find(path) is None:  # another writer may have begun meanwhile
+            fault = f"it is no results folder, but it already has {quoted(taken[0])}."
+            raise refuse(path, fault, "Choose an empty folder with --out or `output`.")
+        return None
+    held = folder.marker
+    if held.name != wanted.name:
+        fault = f"it holds the results of the case named {quoted(held.name)}, not {quoted(wanted.name)}."
+    elif held.step_us != wanted.step_us:
+        steps = show_duration(held.step_us), show_duration(wanted.step_us)
+        fault = f"it holds results with a step of {steps[0]}, and this run's step is {steps[1]}."
+    elif held.offset_us != wanted.offset_us:
+        fault = "this run's stamps fall between those that it holds, so steps would overlap."
+    elif held.timezone != wanted.timezone:
+        fault = f"its days are those of the timezone {held.timezone}, not {wanted.timezone}."
+    else:
+        return folder
+    raise refuse(path, fault, _ANOTHER_FOLDER)
+
+
+def _check_kind(writer: Writer, grid: Grid, power_flow: bool) -> None:
+    for piece in writer.ledger:
+        if power_flow and not piece.power_flow:
+            fault = "it holds an optimal run, which a power flow would spoil."
+            raise refuse(writer.folder.path, fault, _ANOTHER_FOLDER)
+        is_replaced = grid.start <= piece.start and piece.end <= grid.end
+        if piece.power_flow and not power_flow and not is_replaced:
+            fault = "it holds a power flow, and this optimal run would replace only part of it."
+            raise refuse(writer.folder.path, fault, _ANOTHER_FOLDER)

@@ -1,0 +1,1 @@
+"""One period at a time: read, solve, store, log."""

@@ -1,0 +1,60 @@
+"""`solve` and `run`, as Python users call them."""
+
+import os
+from pathlib import Path
+
+from dcdispatch.case.case import Case, output_of
+from dcdispatch.case.schema import zone_of
+from dcdispatch.opf.solver import BackendName
+from dcdispatch.results.results import Results, open_results
+from dcdispatch.results.writer import open_writer
+from dcdispatch.runs.job import Job
+from dcdispatch.runs.prepare import options_of, prepare
+from dcdispatch.runs.update import Progress, Updated, Updater
+from dcdispatch.timeline import Moment, Window
+
+
+def solve(
+    case: Case,
+    *,
+    start: Moment | None = None,
+    end: Moment | None = None,
+    backend: BackendName | None = None,
+    power_flow: bool = False,
+) -> Results:
+    """Solve the steps from `start` up to `end`, by default all of them, and keep them in memory.
+
+    A time without an offset is local to the case. Bad input raises `InputError`; a step that
+    cannot be solved only gets its status.
+    """
+    options = options_of(case, backend, power_flow)
+    job = prepare(case, Window.parse(start, end, zone_of(case)), options)
+    chunks = [solved.tables for solved in job.solve_in_turn(job.grid, job.charges({}))]
+    return Results(lambda: chunks, job.grid.step, job.zone)
+
+
+def run(
+    case: Case,
+    out: str | os.PathLike[str] | None = None,
+    *,
+    start: Moment | None = None,
+    end: Moment | None = None,
+    backend: BackendName | None = None,
+    power_flow: bool = False,
+    force: bool = False,
+) -> Results:
+    """Like `solve`, but written to the folder `out` a period at a time. Returns the whole folder.
+
+    Steps that the folder already holds from the same inputs are kept, unless `force` is set.
+    A full disk, or another writer, raises `StorageError`.
+    """
+    options = options_of(case, backend, power_flow)
+    job = prepare(case, Window.parse(start, end, zone_of(case)), options)
+    folder = output_of(case, out)
+    run_job(job, folder, force)
+    return open_results(folder)
+
+
+def run_job(job: Job, out: Path, force: bool = False, progress: Progress | None = None) -> Updated:
+    with open_writer(out, job.marker(), job.grid, job.options.power_flow) as writer:
+        return Updater(job, writer, force).update("run", progress)
