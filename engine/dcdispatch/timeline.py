@@ -21,8 +21,16 @@ _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 Moment = str | date | datetime
 
 
+def microseconds(length: timedelta) -> int:
+    return length // timedelta(microseconds=1)
+
+
 def instant_of(moment: datetime) -> int:
-    return (moment - _EPOCH) // timedelta(microseconds=1)
+    return microseconds(moment - _EPOCH)
+
+
+def now() -> int:
+    return instant_of(datetime.now(UTC))
 
 
 def local(instant: int, zone: ZoneInfo) -> datetime:
@@ -48,6 +56,10 @@ def wall_clock(day: date, at: time, zone: ZoneInfo) -> int:
 
 def midnight(day: date, zone: ZoneInfo) -> int:
     return wall_clock(day, time(), zone)
+
+
+def day_bounds(day: date, zone: ZoneInfo) -> tuple[int, int]:
+    return midnight(day, zone), midnight(day + timedelta(days=1), zone)
 
 
 def parse_moment(value: Moment, zone: ZoneInfo, option: str) -> int:
@@ -127,7 +139,7 @@ class Window:
 
     @classmethod
     def of_day(cls, day: date, zone: ZoneInfo) -> "Window":
-        return cls(midnight(day, zone), midnight(day + timedelta(days=1), zone), is_day=True)
+        return cls(*day_bounds(day, zone), is_day=True)
 
     def describe(self, zone: ZoneInfo) -> str:
         ends = (("from", self.start), ("up to", self.end))

@@ -174,6 +174,7 @@ class Schedule(Section):
     time_limit: Duration = timedelta(minutes=15)
     state_file: Path | None = None
     state_max_age: Duration = timedelta(hours=6)
+    reports: Annotated[tuple[Literal["day", "month"], ...], BeforeValidator(as_list)] = ()
 
 
 def _version(value: object) -> object:

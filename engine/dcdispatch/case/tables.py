@@ -6,7 +6,6 @@ from pathlib import Path
 
 import pyarrow as pa
 
-from dcdispatch.case.schema import LISTS
 from dcdispatch.errors import InputError, Problem, did_you_mean, listing, quoted, refuse
 from dcdispatch.tabular.cells import TOTAL, Cells, check_size, columns_of, matches
 from dcdispatch.tabular.files import kind_of, read_sheets
@@ -19,7 +18,7 @@ Rows = list[tuple[str, dict[str, str]]]  # each row's place, and its values by k
 
 _NAME_KEYS = ("name", "bus", "from_bus", "to_bus")
 _FLAG_KEYS = ("in_service", "curtailable")
-_WORD_KEYS = (*_NAME_KEYS, *_FLAG_KEYS, "profile", "model")
+_WORD_KEYS = (*_NAME_KEYS, *_FLAG_KEYS, "profile", "model", "time", "battery")
 _FLAGS = dict.fromkeys(("wahr", "vrai", "ja", "oui", "verdadero"), "true")
 _FLAGS |= dict.fromkeys(("falsch", "faux", "nein", "non", "falso"), "false")
 _REMARK = re.compile(r"#.*|(note|comment|remark|description)s?|unnamed:?_\d+|index_level_\d+")
@@ -27,8 +26,7 @@ _TOTAL = re.compile(TOTAL, re.IGNORECASE)
 _HEADER_SEARCH_ROWS = 100
 
 
-def read_table(path: Path, kind: str) -> Rows:
-    keys = list(LISTS[kind].model_fields)
+def read_table(path: Path, kind: str, keys: list[str]) -> Rows:
     sheets = [_parquet_cells(path)] if kind_of(path) == "parquet" else list(read_sheets(path))
     named = [cells for cells in sheets if fold(cells.sheet or "") == kind]
     found = [(cells, row) for cells in named or sheets if (row := _find_header(cells, keys)) >= 0]

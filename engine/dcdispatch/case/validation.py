@@ -97,7 +97,7 @@ def _expand_lists(
             values[kind] = []
             damaged.add((kind,))
             with collecting(problems):
-                rows = read_table(path, kind)
+                rows = read_table(path, kind, list(LISTS[kind].model_fields))
                 values[kind] = [row for _, row in rows]
                 origin.rows |= {(kind, index): place for index, (place, _) in enumerate(rows)}
                 damaged.remove((kind,))

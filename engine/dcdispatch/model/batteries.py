@@ -9,13 +9,14 @@ import numpy as np
 from dcdispatch.arrays import Flags, Floats
 from dcdispatch.case.schema import Battery
 from dcdispatch.model.day import Day
+from dcdispatch.model.levels import each
 from dcdispatch.model.offers import OfferBook
 from dcdispatch.model.tariffs import Tariffs, is_better
 from dcdispatch.opf.problem import Outcome, Solution, Steps
 from dcdispatch.opf.solver import Solver, overdraft
 
-# Charging and discharging at once counts from here on; below, the two are netted.
-OVERLAP = 1e-9
+# Charging and discharging at once counts if it burns this much power; if less, the two are netted.
+BURNT = 1e-8
 # Up to this many overlaps are settled by trying both directions, and the rest by their net power.
 CAREFUL_CHOICES = 24
 REPRICINGS = 8
@@ -35,6 +36,11 @@ class BatteryPlanner:
         self._single, self._base_kw = single, base_kw
         self._tariffs = Tariffs(book.having("import"), book.having("export"))
         self._charge, self._discharge = book.having("charge"), book.having("discharge")
+        outward, inward = (
+            each(batteries, "discharge_efficiency"),
+            each(batteries, "charge_efficiency"),
+        )
+        self._round_trip_waste = 1 / outward - inward
 
         @cache
         def day_of(count: int) -> tuple[Day, Solver]:
@@ -125,9 +131,7 @@ class BatteryPlanner:
         """
         plan = solve(steps)
         bound, choices = plan.bound, 0
-        while (
-            both := np.minimum(plan.x[:, self._discharge], -plan.x[:, self._charge]) > OVERLAP
-        ).any():
+        while (both := self._burnt(plan) > BURNT).any():
             if choices < CAREFUL_CHOICES:
                 both.flat[both.argmax() + 1 :] = False
             discharging = plan.x[:, self._discharge] + plan.x[:, self._charge] > 0
@@ -139,6 +143,12 @@ class BatteryPlanner:
                     steps, plan = opposite, other
             choices += 1
         return replace(plan, bound=bound)
+
+    def _burnt(self, plan: Solution) -> Floats:
+        return (
+            np.minimum(plan.x[:, self._discharge], -plan.x[:, self._charge])
+            * self._round_trip_waste
+        )
 
     def _one_way(self, steps: Steps, chosen: Flags, discharging: Flags) -> Steps:
         lower, upper = steps.lower.copy(), steps.upper.copy()

@@ -14,9 +14,9 @@ from dcdispatch.model.levels import Levels, at_bus, each
 from dcdispatch.opf.problem import FORBIDDEN, Offers, Steps
 
 EXPONENTS = {"power": 0, "current": 1, "resistance": 2}
-# Even a perfect converter wastes this much in the optimiser's eyes, so that it never sends power
-# both ways at once.
-LEAST_WASTE = 1e-8
+# To the tie-break of the cost objective, even a perfect converter wastes this much, so that it
+# does not send power both ways at once.
+LEAST_WASTE = 1e-2
 # Shedding may cost this many times the going price before it sets the scale of all costs.
 DEAREST_SHEDDING = 100.0
 
@@ -40,6 +40,7 @@ class OfferBook:
     def __init__(self, case: CaseData, circuit: Circuit, power_flow: bool) -> None:
         self._case, self._circuit, self._power_flow = case, circuit, power_flow
         self.minimise_cost = case.objective == "cost" and not power_flow
+        self._least_waste = LEAST_WASTE if self.minimise_cost else 0.0
         self._load_efficiency = each(case.loads, "efficiency")
         offers = [o for i, unit in enumerate(case.sources) for o in self._source(i, unit)]
         offers += [o for i, unit in enumerate(case.generators) for o in self._generator(i, unit)]
@@ -117,8 +118,10 @@ class OfferBook:
         offers = [Offer(unit, "balance", *within(-np.inf, np.inf))]
         if self.minimise_cost or unit.efficiency < 1:
             offers = [
-                Offer(unit, "import", *within(0, np.inf), buying, max(inward, LEAST_WASTE)),
-                Offer(unit, "export", *within(-np.inf, 0), selling, min(outward, -LEAST_WASTE)),
+                Offer(unit, "import", *within(0, np.inf), buying, max(inward, self._least_waste)),
+                Offer(
+                    unit, "export", *within(-np.inf, 0), selling, min(outward, -self._least_waste)
+                ),
             ]
         weight = self._excess_weight(unit)
         if unit.max_kw is not None:
@@ -154,8 +157,8 @@ class OfferBook:
     def _battery(self, unit: Battery) -> list[Offer]:
         if self._power_flow:
             return self._balancing(unit)
-        outward = max(1 / unit.discharge_efficiency - 1, LEAST_WASTE)
-        inward = min(unit.charge_efficiency - 1, -LEAST_WASTE)
+        outward = max(1 / unit.discharge_efficiency - 1, self._least_waste)
+        inward = min(unit.charge_efficiency - 1, -self._least_waste)
         return [
             Offer(unit, "discharge", 0.0, unit.max_discharge_kw, unit.wear_cost_per_kwh, outward),
             Offer(unit, "charge", -unit.max_charge_kw, 0.0, 0.0, inward),

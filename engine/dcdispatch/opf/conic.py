@@ -47,8 +47,11 @@ class ConicBackend:
             return diagnosis
         if start_u is not None and self._settings.warm_start:
             warm, _ = self._recurse(step, self._start(step, start_u), PENALTY_WEIGHTS[0])
-            # Without a proof the answer may be a local optimum, and so depend on the start.
-            trusted = not self._settings.prove or np.isfinite(warm.bound[0])
+            # Where burning energy pays, an unproven answer may depend on the start.
+            burns = warm.price[0, : self._network.nodes] < -self._settings.loss_weight(
+                self._network
+            )
+            trusted = not self._settings.prove or np.isfinite(warm.bound[0]) or not burns.any()
             if trusted and warm.violation[0] <= LIMIT_TOLERANCE:
                 warm.warm[0] = True
                 return warm

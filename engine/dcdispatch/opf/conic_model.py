@@ -19,6 +19,9 @@ from dcdispatch.opf.problem import Network
 _ACCURACY = {
     **dict.fromkeys(("tol_gap_abs", "tol_gap_rel", "tol_feas"), 1e-12),
     **dict.fromkeys(("reduced_tol_gap_abs", "reduced_tol_gap_rel", "reduced_tol_feas"), 1e-6),
+    # At the default of 0.99 it stalls near 1e-6 in about one solve in a hundred.
+    "max_step_fraction": 0.9,
+    "static_regularization_constant": 1e-10,
 }
 
 

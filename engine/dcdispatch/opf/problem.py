@@ -14,7 +14,7 @@ BALANCE_TOLERANCE = 2e-8
 LIMIT_TOLERANCE = 2e-8
 
 # Under the cost objective, losses count this much of the going price, to settle ties.
-TIE_BREAK = 1e-6
+TIE_BREAK = 1e-7
 
 # The penalty of an offer that stands for the impossible, such as a battery beyond its rating.
 FORBIDDEN = 1e3

@@ -11,7 +11,7 @@ from dcdispatch.arrays import Floats
 from dcdispatch.case.schema import CaseData, origin_of
 from dcdispatch.errors import Problem, collecting, quoted, refuse
 from dcdispatch.profiles.files import find_tables
-from dcdispatch.profiles.reader import Placed, TableReader, microseconds
+from dcdispatch.profiles.reader import Placed, TableReader
 from dcdispatch.profiles.series import Series, fill_gaps
 from dcdispatch.profiles.sheet import open_sheet
 from dcdispatch.profiles.shelf import Shelf
@@ -19,7 +19,7 @@ from dcdispatch.profiles.table import FrameTable, ParquetTable, Table
 from dcdispatch.profiles.timing import usual_step
 from dcdispatch.profiles.uses import Quantity, conversion
 from dcdispatch.tabular.files import kind_of
-from dcdispatch.timeline import DAY, Grid, show_duration
+from dcdispatch.timeline import DAY, Grid, microseconds, show_duration
 
 Span = tuple[int, int]
 

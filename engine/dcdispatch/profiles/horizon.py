@@ -6,8 +6,16 @@ from dcdispatch import limits
 from dcdispatch.case.schema import CaseData, zone_of
 from dcdispatch.errors import refuse
 from dcdispatch.profiles.profiles import Profiles, open_profiles
-from dcdispatch.profiles.reader import microseconds
-from dcdispatch.timeline import FIRST_YEAR, HOUR, LAST_YEAR, Grid, Window, midnight, show
+from dcdispatch.timeline import (
+    FIRST_YEAR,
+    HOUR,
+    LAST_YEAR,
+    Grid,
+    Window,
+    microseconds,
+    midnight,
+    show,
+)
 
 
 def open_window(case: CaseData, window: Window) -> tuple[Profiles, Grid]:

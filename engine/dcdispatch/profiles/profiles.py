@@ -11,10 +11,10 @@ from dcdispatch.arrays import Flags, Floats
 from dcdispatch.case.schema import CaseData, origin_of, zone_of
 from dcdispatch.errors import InputError, Problem, collecting, did_you_mean, listing, quoted, refuse
 from dcdispatch.profiles.entries import Entry, Reading, Span
-from dcdispatch.profiles.reader import microseconds
+from dcdispatch.profiles.series import Series
 from dcdispatch.profiles.shelf import Shelf
 from dcdispatch.profiles.uses import LARGEST_PLAUSIBLE_PRICE, Use, check_use, uses_of
-from dcdispatch.timeline import Grid, local, midnight, show, show_duration
+from dcdispatch.timeline import Grid, local, microseconds, midnight, show, show_duration
 
 
 @dataclass(frozen=True)
@@ -90,6 +90,15 @@ def open_profiles(case: CaseData, window: Span | None = None) -> Profiles:
     warnings = [note for entry in entries for note in entry.notes]
     warnings += _doubts(case, uses, readings, entries)
     return Profiles(readings, grid, list(dict.fromkeys(warnings)))
+
+
+def absent_profiles(case: CaseData, grid: Grid) -> Profiles:
+    """Stands in for files that cannot be read: every value is missing."""
+    nothing = Series(grid.within(0, 0), Shelf().put(np.empty(0)))
+    blank = Reading(
+        "", "none", case.timezone, None, "pu", grid, nothing, None, 0, 0, np.nan, np.nan, 0
+    )
+    return Profiles({use.profile: [blank] for use in uses_of(case)}, grid, [])
 
 
 def _read(name: str, entries: list[Entry]) -> list[Reading]:

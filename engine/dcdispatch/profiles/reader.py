@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from datetime import timedelta
 from functools import cached_property
 from zoneinfo import ZoneInfo
 
@@ -27,7 +26,7 @@ from dcdispatch.profiles.timing import (
 )
 from dcdispatch.tabular.numbers import find_decimal, parse_numbers
 from dcdispatch.tabular.text import fold
-from dcdispatch.timeline import HOUR, Grid, parse_moment
+from dcdispatch.timeline import HOUR, Grid, microseconds, parse_moment
 
 _LARGEST_VALUE = 1e15
 
@@ -41,10 +40,6 @@ class Placed:
     steps: Ints
     skipped: Rows  # stamped with a time that the clock skips; they must be empty
     is_step_known: bool = True
-
-
-def microseconds(length: timedelta) -> int:
-    return length // timedelta(microseconds=1)
 
 
 class TableReader:

@@ -6,7 +6,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from dcdispatch.errors import counted
-from dcdispatch.results import columns, schema
+from dcdispatch.results import columns
 from dcdispatch.results.schema import Status, Tables
 from dcdispatch.timeline import local, show
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dcdispatch.case.schema import Battery
-from dcdispatch.results import columns, schema
+from dcdispatch.results import columns
 from dcdispatch.results.episodes import Episode, find_episodes
 from dcdispatch.results.schema import PROVEN_GAP, Status, Tables
 from dcdispatch.timeline import HOUR

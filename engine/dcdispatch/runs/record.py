@@ -45,8 +45,8 @@ class RunRecord:
         loaded = {name: sys.modules[name].__version__ for name in _LIBRARIES if name in sys.modules}
         record = {
             "command": self._command,
-            "started": self._started.isoformat(),
-            "finished": summary and datetime.now(UTC).isoformat(),
+            "started": self._started.astimezone(job.zone).isoformat(timespec="seconds"),
+            "finished": summary and datetime.now(job.zone).isoformat(timespec="seconds"),
             "versions": {"dcdispatch": __version__, "python": platform.python_version(), **loaded},
             "start": local(grid.start, job.zone).isoformat(),
             "end": local(grid.end, job.zone).isoformat(),

@@ -44,8 +44,17 @@ def forget_prices(m: Model) -> None:
 
 
 @inner
+def _losses_cost_something(m: Model) -> bool:
+    """Rival optima arise where burning energy in a line would pay."""
+    for line in m.lines:
+        if m.rows[line.a].price + m.rows[line.b].price <= -2 * m.state[0].loss_weight:
+            return False
+    return True
+
+
+@inner
 def try_warm(m: Model) -> bool:
-    """Keep a warm answer only if the start cannot have mattered: it is proven optimal."""
+    """Keep a warm answer only if the start cannot have mattered."""
     state = m.state[0]
     for r in m.supplied:
         row = m.rows[r]
@@ -54,7 +63,7 @@ def try_warm(m: Model) -> bool:
     if not recurse(m) or state.violation > LIMIT_TOLERANCE:
         return False
     appraise(m)
-    return not state.prove or is_proven(m)
+    return not state.prove or is_proven(m) or _losses_cost_something(m)
 
 
 @inner

@@ -1,0 +1,245 @@
+"""The commands and their arguments. Each imports its work only when it runs, to start quickly."""
+
+import sys
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from dcdispatch.cli.exits import reporting_errors
+from dcdispatch.version import __version__
+
+app = typer.Typer(
+    help="Optimal power flow and daily dispatch for monopolar DC networks.",
+    epilog="Exit codes: 0 every step solved; 1 the disk or a lock failed; 2 bad input, nothing "
+    "written; 3 finished and written, but some steps are not solved.",
+    no_args_is_help=True,
+    add_completion=False,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+
+class Backend(StrEnum):
+    AUTO = "auto"
+    NATIVE = "native"
+    CONIC = "conic"
+
+
+class Level(StrEnum):
+    DEBUG = "debug"
+    INFO = "info"
+    WARNING = "warning"
+    ERROR = "error"
+
+
+class Period(StrEnum):
+    DAY = "day"
+    MONTH = "month"
+    YEAR = "year"
+
+
+CaseFile = Annotated[Path, typer.Argument(metavar="CASE", help="The case file.")]
+ResultsFolder = Annotated[Path, typer.Argument(metavar="DIR", help="A results folder.")]
+Out = Annotated[
+    Path | None,
+    typer.Option(
+        metavar="DIR", help="The results folder. Default: the case's `output`, or results/<name>."
+    ),
+]
+Start = Annotated[
+    str | None,
+    typer.Option(metavar="T", help="The first step: a date or a time, local to the case."),
+]
+End = Annotated[str | None, typer.Option(metavar="T", help="The end, which is not included.")]
+Force = Annotated[
+    bool, typer.Option("--force", help="Solve again even what is stored and unchanged.")
+]
+LogLevel = Annotated[
+    Level,
+    typer.Option(
+        envvar="DCDISPATCH_LOG_LEVEL",
+        case_sensitive=False,
+        help="debug shows each step and iteration.",
+    ),
+]
+
+
+def _show_version(is_asked: bool) -> None:
+    if is_asked:
+        print(f"dcdispatch {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    _: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    pass
+
+
+@app.command()
+def init(
+    directory: Annotated[Path, typer.Argument(metavar="DIR", help="Where to write it.")],
+    example: Annotated[
+        str,
+        typer.Option(
+            metavar="NAME",
+            help="site, island, six-bus, feeder85, feeder85-meshed, feeder85-year or study.",
+        ),
+    ] = "site",
+) -> None:
+    """Write a working example, profiles included."""
+    from dcdispatch.cli.examples import write_example
+
+    write_example(directory, example)
+
+
+@app.command()
+def check(case: CaseFile) -> None:
+    """Validate a case and its profiles, and summarise them."""
+    from dcdispatch.cli.inspection import check_case
+
+    check_case(case)
+
+
+@app.command()
+def profiles(case: CaseFile, start: Start = None, end: End = None) -> None:
+    """Print the profiles as they were understood, as CSV."""
+    from dcdispatch.cli.inspection import print_profiles
+
+    print_profiles(case, start, end)
+
+
+@app.command()
+def run(
+    case: CaseFile,
+    out: Out = None,
+    start: Start = None,
+    end: End = None,
+    backend: Annotated[Backend | None, typer.Option(help="Default: the case's, or auto.")] = None,
+    power_flow: Annotated[
+        bool, typer.Option("--power-flow", help="Optimise nothing, and only report limits.")
+    ] = False,
+    force: Force = False,
+    log_level: LogLevel = Level.INFO,
+) -> None:
+    """Solve every step and write the result tables."""
+    _begin_logs(log_level)
+    from dcdispatch.cli.solving import run_case
+
+    raise typer.Exit(run_case(case, out, start, end, backend and backend.value, power_flow, force))
+
+
+@app.command()
+def dispatch(
+    case: CaseFile,
+    date: Annotated[
+        str | None,
+        typer.Option(metavar="D", help="The local day. Default: `days_ahead` from today."),
+    ] = None,
+    out: Out = None,
+    soc: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME=X", help="A battery's charge at the day's start, from 0 to 1."),
+    ] = None,
+    log_level: LogLevel = Level.INFO,
+) -> None:
+    """Issue one day's schedule of set-points."""
+    _begin_logs(log_level)
+    from dcdispatch.cli.solving import dispatch_day
+
+    raise typer.Exit(dispatch_day(case, date, out, soc or []))
+
+
+@app.command()
+def serve(
+    cases: Annotated[
+        list[Path], typer.Argument(metavar="CASE...", help="Case files with a `schedule`.")
+    ],
+    once: Annotated[
+        bool, typer.Option("--once", help="Issue what is due now and stop, for use with a timer.")
+    ] = False,
+    log_level: LogLevel = Level.INFO,
+) -> None:
+    """Issue each day's schedule on time, until stopped."""
+    _begin_logs(log_level)
+    from dcdispatch.cli.operating import serve_cases
+
+    raise typer.Exit(serve_cases(cases, once, log_level))
+
+
+@app.command()
+def status(
+    directory: ResultsFolder,
+    as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
+) -> None:
+    """Show what is issued, late, failed and next.
+
+    Exits with 3 if a day is overdue, or if a schedule still to be followed has unsolved steps.
+    """
+    from dcdispatch.cli.operating import print_status
+
+    raise typer.Exit(print_status(directory, as_json))
+
+
+@app.command()
+def report(
+    directory: ResultsFolder,
+    start: Start = None,
+    end: End = None,
+    out: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE",
+            help="Default: DIR/report.html. A name in .json, .csv or .parquet gets the totals.",
+        ),
+    ] = None,
+    by: Annotated[Period, typer.Option(help="The period of each row of totals.")] = Period.MONTH,
+) -> None:
+    """Write an HTML report, or a table of totals."""
+    from dcdispatch.report.files import write_report
+
+    print(write_report(directory, start, end, out, by.value))
+
+
+@app.command()
+def study(
+    file: Annotated[Path, typer.Argument(metavar="STUDY", help="The study file.")],
+    out: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="Default: the study's `output`, or results/<name>."),
+    ] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Run on this trusted Dask cluster.")
+    ] = None,
+    workers: Annotated[
+        int | None, typer.Option(metavar="N", min=1, help="Local processes. Default: one a core.")
+    ] = None,
+    force: Force = False,
+    log_level: LogLevel = Level.INFO,
+) -> None:
+    """Solve scenarios side by side, and compare them."""
+    _begin_logs(log_level)
+    from dcdispatch.cli.studying import run_study_file
+
+    raise typer.Exit(run_study_file(file, out, scheduler, workers, force))
+
+
+def _begin_logs(level: Level) -> None:
+    from dcdispatch.logs import send_to_standard_error
+
+    send_to_standard_error(level)
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):  # a name that the terminal lacks must not end a run
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    with reporting_errors():
+        app(prog_name="dcdispatch")

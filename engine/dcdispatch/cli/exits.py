@@ -1,0 +1,35 @@
+"""How each outcome ends the process."""
+
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from enum import IntEnum
+
+from dcdispatch.errors import InputError, StorageError, counted, printable
+
+
+class Exit(IntEnum):
+    SOLVED = 0
+    MACHINE_FAILED = 1
+    BAD_INPUT = 2
+    NOT_ALL_SOLVED = 3
+
+
+@contextmanager
+def reporting_errors() -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        print(
+            f"{counted(len(error.problems), 'problem')} with the input. Nothing was written.\n",
+            file=sys.stderr,
+        )
+        print(error, file=sys.stderr)
+        sys.exit(Exit.BAD_INPUT)
+    except OSError as error:
+        message = str(error) if isinstance(error, StorageError) else f"The system refused: {error}"
+        print(printable(message), file=sys.stderr)
+        sys.exit(Exit.MACHINE_FAILED)
+    except MemoryError:
+        print("Out of memory. Run a shorter time with --start and --end.", file=sys.stderr)
+        sys.exit(Exit.MACHINE_FAILED)

@@ -1,0 +1,80 @@
+"""`serve` and `status`."""
+
+import json
+import threading
+from dataclasses import asdict
+from pathlib import Path
+
+from dcdispatch.cli.exits import Exit
+from dcdispatch.cli.printing import say, say_columns
+from dcdispatch.errors import counted
+from dcdispatch.schedule.status import DayStatus, FolderStatus, read_status
+from dcdispatch.timeline import now
+
+
+def serve_cases(paths: list[Path], once: bool, log_level: str) -> Exit:
+    from dcdispatch.schedule.daemon import keepers_for, serve
+
+    stop = threading.Event()
+    keepers = keepers_for(paths, stop, log_level)
+    if not once:
+        serve(keepers, stop)
+        return Exit.SOLVED
+    for keeper in keepers:
+        keeper.tend()
+    return Exit.MACHINE_FAILED if any(keeper.has_failed for keeper in keepers) else Exit.SOLVED
+
+
+def print_status(folder: Path, as_json: bool) -> Exit:
+    status = read_status(folder, now())
+    if as_json:
+        print(json.dumps(asdict(status), indent=1))
+    else:
+        _say_status(status)
+    return Exit.SOLVED if status.ok else Exit.NOT_ALL_SOLVED
+
+
+def _short(stamp: str) -> str:
+    return stamp[:16].replace("T", " ")
+
+
+def _say_status(status: FolderStatus) -> None:
+    say(f"{status.name}: {'nothing is overdue' if status.ok else 'needs attention'}")
+    say()
+    rows = []
+    if run := status.last_run:
+        rows.append(
+            (
+                "Last run",
+                f"{_short(run['started'])}, {run['command']}"
+                + ", not finished" * (not run["finished"]),
+            )
+        )
+    if status.last_round:
+        rows.append(("Scheduler last seen", _short(status.last_round)))
+    rows.append(
+        (
+            "Next run",
+            f"{_short(status.next_run)}, for {status.next_date}"
+            if status.next_run
+            else "none scheduled",
+        )
+    )
+    if status.error:
+        rows.append(("Error", " ".join(status.error.split())))
+    issued = [day for day in status.days if day.file]
+    say_columns(rows + [("Latest schedule", str(day.file)) for day in issued[-1:]])
+    if status.days:
+        say()
+        say_columns((day.date, day.state, _details(day)) for day in status.days)
+
+
+def _details(day: DayStatus) -> str:
+    parts = (
+        [f"revision {day.revision} at {_short(day.issued_at)}" + ", late" * day.late]
+        if day.issued_at
+        else []
+    )
+    if day.unsolved_steps:
+        parts.append(f"{counted(day.unsolved_steps, 'step')} not solved")
+    return "; ".join([*parts, *([" ".join(day.reason.split())] if day.reason else [])])

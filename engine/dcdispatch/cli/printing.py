@@ -1,0 +1,43 @@
+"""Plain text for people. Users' names pass through `printable`, and never through markup."""
+
+import sys
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+
+from dcdispatch.errors import printable
+
+
+def say(text: str = "") -> None:
+    print(printable(text))
+
+
+def say_columns(rows: Iterable[Sequence[str]], right: Collection[int] = ()) -> None:
+    cells = [[printable(cell) for cell in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    for row in cells:
+        padded = (
+            cell.rjust(widths[i]) if i in right else cell.ljust(widths[i])
+            for i, cell in enumerate(row)
+        )
+        print(f"  {'  '.join(padded)}".rstrip())
+
+
+@contextmanager
+def progress_bar(total: int, noun: str) -> Iterator[Callable[[int], None]]:
+    """Only on a terminal. It is gone again when the work is done."""
+    if not sys.stderr.isatty():
+        yield lambda _: None
+        return
+    from rich import progress
+    from rich.console import Console
+
+    parts = (
+        progress.BarColumn(),
+        progress.MofNCompleteColumn(),
+        noun,
+        progress.TimeRemainingColumn(),
+    )
+    console = Console(stderr=True, soft_wrap=True)
+    with progress.Progress(*parts, console=console, transient=True, redirect_stdout=False) as bar:
+        task = bar.add_task("", total=total)
+        yield lambda done: bar.advance(task, done)

@@ -1,0 +1,103 @@
+"""`run` and `dispatch`."""
+
+from datetime import date, timedelta
+from pathlib import Path
+
+from dcdispatch.case.case import Case, output_of
+from dcdispatch.case.schema import zone_of
+from dcdispatch.cli.exits import Exit
+from dcdispatch.cli.inspection import read_case
+from dcdispatch.cli.printing import progress_bar, say, say_columns
+from dcdispatch.errors import counted, quoted, refuse
+from dcdispatch.results import wording
+from dcdispatch.results.summary import Summary
+from dcdispatch.runs.calls import run_job
+from dcdispatch.runs.job import Job
+from dcdispatch.runs.prepare import options_of, prepare
+from dcdispatch.timeline import FIRST_YEAR, LAST_YEAR, Window, local, now
+
+TROUBLES_SHOWN = 6
+
+
+def run_case(
+    path: Path,
+    out: Path | None,
+    start: str | None,
+    end: str | None,
+    backend: str | None,
+    power_flow: bool,
+    force: bool,
+) -> Exit:
+    case = read_case(path)
+    job = prepare(
+        case, Window.parse(start, end, zone_of(case)), options_of(case, backend, power_flow)
+    )
+    folder = output_of(case, out)
+    with progress_bar(job.grid.count, "steps") as advance:
+        updated = run_job(job, folder, force, advance)
+    closing = []
+    if kept := job.grid.count - updated.steps_computed:
+        closing.append(
+            (
+                "Unchanged",
+                f"{counted(kept, 'step')} kept from an earlier run; --force solves them again",
+            )
+        )
+    if updated.later_steps_redone:
+        closing.append(
+            (
+                "Also redone",
+                f"{counted(updated.later_steps_redone, 'later step')}, from a changed charge",
+            )
+        )
+    return _conclude(job, updated.summary, [*closing, ("Results", str(folder))])
+
+
+def dispatch_day(path: Path, written_date: str | None, out: Path | None, soc: list[str]) -> Exit:
+    from dcdispatch.runs.issuing import issue_day
+    from dcdispatch.schedule.measurements import read_charge
+    from dcdispatch.schedule.metrics import write_metrics
+
+    case, measured = read_case(path), dict[str, float]()
+    for setting in soc:
+        name, equals, value = setting.rpartition("=")
+        if not equals or name.strip() in measured:
+            fault = f"{quoted(setting)} {'repeats a battery' if equals else 'is not NAME=X'}."
+            raise refuse("--soc", fault, "Name each battery once, as in --soc store=0.4.")
+        measured.update([read_charge(case, name.strip(), value, "--soc")])
+    job = prepare(case, Window.of_day(_day(case, written_date), zone_of(case)), options_of(case))
+    folder = output_of(case, out)
+    issued = issue_day(job, folder, measured, now())
+    if issued.is_new:
+        write_metrics(folder, now())
+    state = f"revision {issued.revision.revision}" + ", unchanged" * (not issued.is_new)
+    closing = [("Schedule", f"{folder / issued.revision.stem}.csv ({state})")]
+    closing += [("Also revised", f"{folder / later.stem}.csv") for later in issued.later_revisions]
+    return _conclude(job, issued.summary, closing)
+
+
+def _day(case: Case, written: str | None) -> date:
+    if written is None:
+        return local(now(), zone_of(case)).date() + timedelta(
+            days=case.schedule.days_ahead if case.schedule else 1
+        )
+    try:
+        day = date.fromisoformat(written.strip())
+    except ValueError:
+        day = date.min
+    if not FIRST_YEAR <= day.year <= LAST_YEAR:
+        raise refuse("--date", f"{quoted(written)} is not a date.", "Write it like 2026-03-01.")
+    return day
+
+
+def _conclude(job: Job, summary: Summary, closing: list[tuple[str, str]]) -> Exit:
+    say(f"{job.case.name}: {wording.headline(summary)}")
+    say(wording.span(summary, job.zone))
+    if troubles := wording.troubles(summary, job.zone, TROUBLES_SHOWN):
+        say()
+        for trouble in troubles:
+            say(f"  ! {trouble}")
+    say()
+    facts = wording.facts(summary, job.zone, job.options.power_flow)
+    say_columns([*((name, f"{figure}  {remark}") for name, figure, remark in facts), *closing])
+    return Exit.SOLVED if summary.solved == summary.steps else Exit.NOT_ALL_SOLVED

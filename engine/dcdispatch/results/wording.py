@@ -1,0 +1,106 @@
+"""A summary in words, for the terminal and the report alike."""
+
+from collections.abc import Iterator
+from zoneinfo import ZoneInfo
+
+from dcdispatch.errors import counted
+from dcdispatch.results.schema import Status
+from dcdispatch.results.summary import Summary, Voltage
+from dcdispatch.timeline import show
+
+_TROUBLE = {
+    Status.LIMITS_VIOLATED: "breaking a limit",
+    Status.NO_SOLUTION: "with no solution",
+    Status.NOT_CONVERGED: "not converged",
+    Status.MISSING_DATA: "with missing data",
+}
+
+
+def amount(value: float) -> str:
+    """At least four digits that mean something, and never an exponent."""
+    decimals = next((d for d in range(6) if abs(value) >= 1000 / 10**d), 6)
+    return f"{value:,.{decimals}f}" if round(value, decimals) else "0"
+
+
+def headline(summary: Summary) -> str:
+    if summary.solved == summary.steps:
+        return f"{counted(summary.steps, 'step')} solved"
+    rest = [
+        f"{summary.statuses[s]:,} {words}" for s, words in _TROUBLE.items() if summary.statuses[s]
+    ]
+    return f"{summary.solved:,} of {counted(summary.steps, 'step')} solved; {', '.join(rest)}"
+
+
+def span(summary: Summary, zone: ZoneInfo) -> str:
+    return f"{show(summary.start or 0, zone)} to {show(summary.end or 0, zone)} ({zone.key})"
+
+
+def facts(summary: Summary, zone: ZoneInfo, power_flow: bool) -> Iterator[tuple[str, str, str]]:
+    """Each fact's name, its figure, and a remark."""
+
+    def kwh(name: str) -> str:
+        return f"{amount(summary.kwh[name])} kWh"
+
+    def voltage(found: Voltage) -> tuple[str, str]:
+        return f"{found.pu:.4f} pu", f"at bus {found.bus}, {show(found.time, zone)}"
+
+    if summary.counted:
+        yield "Energy served", kwh("load"), ""
+        remarks = (
+            [] if summary.loss_share is None else [f"{100 * summary.loss_share:.3g}% of the load"]
+        )
+        if summary.kwh["conversion_loss"]:
+            remarks.append(
+                f"{kwh('line_loss')} in lines, {kwh('conversion_loss')} in converters and batteries"
+            )
+        yield "Energy lost", kwh("loss"), "; ".join(remarks)
+        yield "Curtailed", kwh("curtailed"), "of what generators had available"
+        if summary.kwh["shed"] > 1e-7 * summary.kwh["load"]:
+            yield "Load shed", kwh("shed"), ""
+        if summary.priced:
+            unpriced = summary.counted - summary.priced
+            yield (
+                "Cost",
+                f"{summary.cost:,.2f}",
+                f"without {counted(unpriced, 'step')} of unknown price" * bool(unpriced),
+            )
+        if summary.self_supply is not None:
+            yield (
+                "Self-supply",
+                f"{summary.self_supply:.1%}",
+                f"{kwh('imported')} imported, {kwh('exported')} exported",
+            )
+        for name, cycles in summary.cycles.items():
+            yield "Battery cycles", f"{cycles:,.2f}", f"of {name}"
+    if summary.lowest:
+        yield "Lowest voltage", *voltage(summary.lowest)
+    if power_flow:
+        yield "Optimised", "no", "this is a power flow"
+    elif summary.solved:
+        yield (
+            "Proven optimal",
+            f"{summary.proven:,}",
+            f"of {counted(summary.solved, 'solved step')}",
+        )
+    if summary.filled:
+        yield "Gaps filled", counted(summary.filled, "step"), ""
+    if summary.left_out:
+        yield (
+            "Left out",
+            counted(summary.left_out, "step"),
+            "without figures, so in none of these totals",
+        )
+
+
+def troubles(summary: Summary, zone: ZoneInfo, most: int) -> list[str]:
+    """The earliest of each kind go first, so that a common trouble does not hide a rare one."""
+    first_of_kind = {episode.status: episode for episode in reversed(summary.episodes)}
+    ranked = sorted(
+        summary.episodes, key=lambda episode: episode is not first_of_kind[episode.status]
+    )
+    shown = [episode.describe(zone) for episode in sorted(ranked[:most], key=lambda e: e.start)]
+    if (more := summary.episode_count - len(shown)) > 0:
+        shown.append(
+            f"and {counted(more, 'more episode')}; see the convergence and violations tables"
+        )
+    return shown

@@ -1,0 +1,43 @@
+"""Solving one local day and issuing its set-points."""
+
+from dataclasses import dataclass
+from datetime import date
+from pathlib import Path
+
+from dcdispatch.logs import log
+from dcdispatch.results.folder import Charges
+from dcdispatch.results.issued import Revision, issue, issued_days
+from dcdispatch.results.summary import Summary
+from dcdispatch.results.writer import open_writer
+from dcdispatch.runs.job import Job
+from dcdispatch.runs.update import Updater
+from dcdispatch.timeline import local
+
+
+@dataclass(frozen=True)
+class Issued:
+    revision: Revision
+    is_new: bool
+    summary: Summary
+    later_revisions: list[Revision]
+
+
+def issue_day(job: Job, out: Path, measured_soc: Charges, now: int) -> Issued:
+    """The job's steps are the day. Later days whose starting charge changes are revised too."""
+    day: date = local(job.grid.start, job.zone).date()
+    with open_writer(out, job.marker(), job.grid, power_flow=False) as writer:
+        updated = Updater(job, writer, measured_soc=measured_soc).update("dispatch")
+        revision, is_new = issue(writer, day, now)
+        later = [
+            other for other in issued_days(writer.folder) if other > day and job.case.batteries
+        ]
+        revised = [again for again, changed in (issue(writer, d, now) for d in later) if changed]
+    for one in [revision] * is_new + revised:
+        log.info(
+            "issued",
+            case=job.case.name,
+            date=one.date,
+            revision=one.revision,
+            not_solved=one.unsolved_steps,
+        )
+    return Issued(revision, is_new, updated.summary, revised)

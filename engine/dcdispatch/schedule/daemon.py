@@ -1,0 +1,81 @@
+"""The long-running process: a timer for each case, until a signal ends it."""
+
+import signal
+import threading
+from collections.abc import Sequence
+from datetime import UTC, datetime
+from functools import partial
+from pathlib import Path
+
+from apscheduler.executors.pool import ThreadPoolExecutor
+from apscheduler.schedulers.background import BackgroundScheduler
+
+from dcdispatch.case.case import output_of
+from dcdispatch.errors import InputError, Problem, collecting, refuse
+from dcdispatch.logs import log
+from dcdispatch.schedule.isolation import isolated_round
+from dcdispatch.schedule.keeper import Keeper
+from dcdispatch.schedule.rounds import scheduled_case
+from dcdispatch.timeline import SECOND, now
+
+# The timer sleeps for a length of time, so this often it is made to look at the clock again.
+CLOCK_CHECK_SECONDS = 10
+
+
+def check_cases(paths: Sequence[Path]) -> None:
+    """A broken case is no reason to keep the others waiting; it is retried like any failed job."""
+    problems: list[Problem] = []
+    owners: dict[Path, Path] = {}
+    for path in paths:
+        out = None
+        with collecting(problems):
+            out = output_of(scheduled_case(path)[0]).resolve()
+        if out in owners:
+            raise refuse(
+                path, f"it writes to {out}, as {owners[out]} does.", "Give each its own `output`."
+            )
+        if out is not None:
+            owners[out] = path
+    if not owners:
+        raise InputError(*problems)
+
+
+def keepers_for(paths: Sequence[Path], stop: threading.Event, log_level: str) -> list[Keeper]:
+    check_cases(paths)
+    for number in (signal.SIGTERM, signal.SIGINT):
+        # From another thread, because the handler may interrupt one that holds the event's lock.
+        signal.signal(number, lambda *_: threading.Thread(target=stop.set).start())
+    return [
+        Keeper(path, partial(isolated_round, stop=stop, log_level=log_level), now) for path in paths
+    ]
+
+
+def serve(keepers: Sequence[Keeper], stop: threading.Event) -> None:
+    """Each wake-up is a one-off job in UTC, because cron triggers misfire around clock changes."""
+    timer = BackgroundScheduler(
+        timezone=UTC,
+        executors={"default": ThreadPoolExecutor(len(keepers))},
+        job_defaults={"misfire_grace_time": None},  # however late, it still runs
+    )
+
+    def wake(keeper: Keeper) -> None:
+        again = keeper.tend()
+        if not stop.is_set():
+            timer.add_job(
+                wake, "date", [keeper], run_date=datetime.fromtimestamp(again / SECOND, UTC)
+            )
+
+    for keeper in keepers:
+        timer.add_job(wake, args=[keeper])
+    timer.start()
+    log.info("serving", cases=[str(keeper.path) for keeper in keepers])
+    before = now()
+    while not stop.wait(CLOCK_CHECK_SECONDS):
+        if now() < before:  # the clock was set back, and the wake-ups with it
+            for job in timer.get_jobs():
+                job.modify(next_run_time=datetime.now(UTC))
+        before = now()
+        timer.wakeup()
+    # Waiting here would hold a lock that a job needs to finish. Python joins the jobs at exit.
+    timer.shutdown(wait=False)
+    log.info("stopped")

@@ -1,0 +1,87 @@
+"""A round in a process of its own, so that a crash, a hang or a leak ends with it."""
+
+import multiprocessing
+import os
+import signal
+import threading
+import time
+from collections.abc import Collection, Iterator
+from datetime import date
+from multiprocessing.connection import Connection, wait
+from pathlib import Path
+
+from dcdispatch.errors import InputError, StorageError
+from dcdispatch.logs import log, send_to_standard_error
+from dcdispatch.schedule.rounds import Headway, make_round
+from dcdispatch.timeline import SECOND, now, show_duration
+
+# To start and to read the case, before its own time limit is known.
+STARTING_SECONDS = 120.0
+POLL_SECONDS = 0.1
+
+
+class RoundError(Exception):
+    """The round did not reach its end."""
+
+
+def isolated_round(
+    path: Path, suspects: Collection[date], stop: threading.Event, log_level: str
+) -> Iterator[Headway]:
+    context = multiprocessing.get_context("spawn")
+    reader, writer = context.Pipe(duplex=False)
+    child = context.Process(
+        target=_work, args=(writer, path, list(suspects), log_level), daemon=True
+    )
+    with reader:
+        with writer:
+            child.start()
+        try:
+            limit = STARTING_SECONDS
+            while (message := _receive(reader, limit, stop)) is not None:
+                if isinstance(message, str):
+                    raise RoundError(message)
+                yield message
+                limit = message.notes.schedule.time_limit.total_seconds()
+        except EOFError:
+            child.join(5)
+            if not stop.is_set():
+                raise RoundError(f"its process ended with code {child.exitcode}") from None
+        finally:
+            child.kill()  # safe at any moment: the results folder changes by transactions
+            child.join()
+            child.close()
+
+
+def _receive(reader: Connection, limit: float, stop: threading.Event) -> Headway | str | None:
+    """None at the round's end, or when the daemon is stopping."""
+    give_up = time.monotonic() + limit
+    while not reader.poll(POLL_SECONDS):
+        if stop.is_set():
+            return None
+        if time.monotonic() > give_up:
+            return f"it passed its time limit of {show_duration(round(limit * SECOND))}, and was stopped"
+    message: Headway | str | None = reader.recv()
+    return message
+
+
+def _work(parent: Connection, path: Path, suspects: list[date], log_level: str) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the daemon decides when to stop
+    threading.Thread(target=_end_with_parent, daemon=True).start()
+    send_to_standard_error(log_level)
+    try:
+        for headway in make_round(path, now, suspects):
+            parent.send(headway)
+    except (InputError, StorageError) as error:
+        parent.send(str(error))
+    except Exception as error:
+        log.exception("unexpected error", file=str(path))
+        parent.send(repr(error))
+    else:
+        parent.send(None)
+
+
+def _end_with_parent() -> None:
+    """A job that outlived a killed daemon would hold the folder's lock with no time limit."""
+    if (parent := multiprocessing.parent_process()) is not None:
+        wait([parent.sentinel])
+        os._exit(1)

@@ -1,0 +1,125 @@
+"""One round for one case: read it afresh, and issue whatever is due and not yet issued."""
+
+from collections.abc import Callable, Collection, Iterator
+from dataclasses import dataclass
+from datetime import date
+from pathlib import Path
+
+from dcdispatch.case.case import Case, load_case, output_of
+from dcdispatch.case.schema import Schedule, origin_of, zone_of
+from dcdispatch.errors import InputError, StorageError, quoted, refuse
+from dcdispatch.logs import log
+from dcdispatch.results.folder import Folder
+from dcdispatch.results.issued import Revision, issued_days, revision_of
+from dcdispatch.schedule.notes import Notes, read_notes
+from dcdispatch.schedule.timetable import Timetable
+from dcdispatch.timeline import parse_moment
+
+Clock = Callable[[], int]
+
+
+@dataclass(frozen=True)
+class Headway:
+    """Sent before each piece of work, so that the notes survive if that work hangs or crashes."""
+
+    out: Path
+    notes: Notes
+    next_day: date | None = None
+    is_reporting: bool = False
+
+
+def scheduled_case(path: Path) -> tuple[Case, Schedule]:
+    case = load_case(path)
+    if case.schedule is None:
+        raise refuse(
+            path,
+            "it has no `schedule`.",
+            'Add one, such as `schedule: {at: "14:00", days_ahead: 1}`.',
+        )
+    return case, case.schedule
+
+
+def make_round(path: Path, clock: Clock, suspects: Collection[date] = ()) -> Iterator[Headway]:
+    """Days that hung or crashed before, the `suspects`, go last, so that they starve no other."""
+    case, schedule = scheduled_case(path)
+    timetable, out = Timetable(schedule, zone_of(case)), output_of(case).absolute()
+    days = sorted(timetable.due_days(clock()), key=lambda day: day in suspects)
+    notes = _fresh_notes(case, timetable, out, days, clock())
+    issued: list[Revision] = []
+    for day in days:
+        folder, key = Folder.find(out), day.isoformat()
+        latest = revision_of(folder, day) if folder else None
+        looked = notes.checked.get(
+            key, parse_moment(latest.issued_at, timetable.zone, key) if latest else 0
+        )
+        is_scheduled = looked < timetable.last_time(day, max(clock(), notes.last_round))
+        is_owed = key >= notes.since
+        if is_scheduled or (latest.missing_steps if latest else is_owed):
+            yield Headway(out, notes, day)
+            issued += _try_day(case, timetable, out, day, clock(), notes, latest, is_scheduled)
+    yield Headway(out, notes, is_reporting=True)
+    if issued and schedule.reports:
+        from dcdispatch.report.routine import write_routine_reports  # noqa: PLC0415 (slow to import)
+
+        write_routine_reports(
+            out, [date.fromisoformat(one.date) for one in issued], schedule.reports
+        )
+
+
+def _fresh_notes(case: Case, timetable: Timetable, out: Path, days: list[date], now: int) -> Notes:
+    folder, old = Folder.find(out), read_notes(out)
+    owner = folder.marker.name if folder else case.name
+    if owner != case.name:
+        fault = f"its output, {out}, belongs to the case named {quoted(owner)}."
+        raise InputError(
+            origin_of(case).problem(("output",), fault, "Give this case its own `output`.")
+        )
+    first = min([timetable.today(now), *(issued_days(folder) if folder else [])])
+    keys = {day.isoformat() for day in days}
+    return Notes(
+        name=case.name,
+        timezone=case.timezone,
+        schedule=timetable.schedule,
+        since=old.since if old else first.isoformat(),
+        last_round=now,
+        checked={key: at for key, at in old.checked.items() if key in keys} if old else {},
+    )
+
+
+def _try_day(
+    case: Case,
+    timetable: Timetable,
+    out: Path,
+    day: date,
+    now: int,
+    notes: Notes,
+    latest: Revision | None,
+    is_scheduled: bool,
+) -> list[Revision]:
+    from dcdispatch.schedule.attempt import Attempt, NotReadyError  # noqa: PLC0415 (an idle round needs no solver)
+
+    key, logger = day.isoformat(), log.bind(case=case.name, date=day.isoformat())
+    try:
+        issued = Attempt(case, out, timetable, day, now).make(
+            latest, key >= notes.since, is_scheduled
+        )
+    except NotReadyError as reason:
+        is_wanted = (
+            latest.missing_steps or now < timetable.deadline(day) if latest else key >= notes.since
+        )
+        if is_wanted:
+            notes.waiting[key] = str(reason)
+            logger.warning("waiting for the forecast", reason=str(reason))
+        else:
+            notes.checked[key] = now
+        return []
+    except Exception as error:  # one bad day must not hold up the others
+        notes.failed[key] = str(error) or type(error).__name__
+        logger.error(
+            "job failed",
+            reason=notes.failed[key],
+            exc_info=not isinstance(error, InputError | StorageError),
+        )
+        return []
+    notes.checked[key] = now
+    return [issued.revision] * issued.is_new + issued.later_revisions
