@@ -31,13 +31,15 @@ def _assemble(m: Model) -> None:
         vertex.uu = RIGID if vertex.held else vertex.hessian
         vertex.uy = vertex.jacobian
         vertex.yy = -rows[i].compliance
+        if vertex.give > 0:
+            vertex.uu, vertex.uy = 1 / vertex.give, -1.0
     for gauge in rows[len(vertices) :]:
         if gauge.compliance < RIGID:
             vertices[gauge.node].uu += gauge.gain * gauge.gain / gauge.compliance
     for entry in m.entries:
         entry.uu = entry.hessian
         entry.uy = entry.up
-        entry.yu = entry.down
+        entry.yu = entry.down + entry.carry
         entry.yy = -entry.coupling
 
 
@@ -105,7 +107,7 @@ def solve(m: Model) -> None:
             below = vertices[entry.below]
             u -= entry.uu * below.step_u + entry.yu * below.step_y
             y -= entry.uy * below.step_u + entry.yy * below.step_y
-        vertex.step_u = 0.0 if vertex.held else u
+        vertex.step_u = 0.0 if vertex.held and vertex.give == 0 else u
         vertex.step_y = y
         rows[i].step = y
 
@@ -119,7 +121,7 @@ def take_step(m: Model, length: float) -> None:
     vertices, rows = m.vertices, m.rows
     for i in range(len(vertices)):
         vertex, row = vertices[i], rows[i]
-        vertex.du += length * vertex.step_u
+        vertex.du += 0.0 if vertex.held else length * vertex.step_u
         row.price += length * row.step
         row.value = row.exact + vertex.jacobian * vertex.du
     for entry in m.entries:

@@ -1,13 +1,14 @@
 """The sure way to solve a convex subproblem: Mehrotra's predictor-corrector on the same matrix.
 
-It takes over where guessing does not settle, and leaves a guess for the next subproblem.
+It takes over where guessing does not settle, and leaves a guess for the next subproblem. With
+batteries it solves every subproblem, each from where the one before stopped.
 """
 
 import numpy as np
 
 from dcdispatch.opf.kernel import blocks
 from dcdispatch.opf.kernel.jit import inner
-from dcdispatch.opf.kernel.records import Model, Record, Table
+from dcdispatch.opf.kernel.records import STORE, Model, Record, Table
 from dcdispatch.opf.kernel.staircase import locate
 
 MAX_ITERATIONS = 120
@@ -53,9 +54,25 @@ def _begin(m: Model) -> None:
 
 
 @inner
+def _resume(m: Model) -> None:
+    """Keep the point, but let the room of an offer follow bounds that moved with the voltage."""
+    blocks.rewind(m)
+    for segment in m.segments[: m.state[0].offers]:
+        if segment.exponent > 0 and segment.lo < segment.hi:
+            stretch = (segment.hi - segment.lo) / (segment.room_lo + segment.room_hi)
+            segment.room_lo *= stretch
+            segment.room_hi *= stretch
+
+
+@inner
 def _pose_matrix(m: Model) -> None:
-    """Eliminate the segments: each adds its give to the compliance of its rows."""
+    """Eliminate the segments: each adds its give to the compliance of its rows.
+
+    Charge stays an unknown. Eliminated, its give would swamp that of an idle battery in rounding.
+    """
     vertices, rows = m.vertices, m.rows
+    for vertex in vertices:
+        vertex.give = 0.0
     for r in range(len(rows)):
         has_own_voltage = r < len(vertices) and not vertices[r].held
         rows[r].compliance = 0.0 if has_own_voltage else 1e-3 * m.state[0].softness
@@ -66,6 +83,11 @@ def _pose_matrix(m: Model) -> None:
             continue
         barrier = segment.push_lo / segment.room_lo + segment.push_hi / segment.room_hi
         segment.give = 1 / (barrier + (LINKED_STIFFNESS if segment.linked else STIFFNESS))
+        if rows[segment.row].kind == STORE:
+            vertices[segment.row].give += segment.give
+            if segment.linked:
+                m.entries[segment.entry].carry = -segment.link_gain
+            continue
         rows[segment.row].compliance += segment.give
         if segment.linked:
             rows[segment.link].compliance += segment.link_gain**2 * segment.give
@@ -99,7 +121,9 @@ def _direction(m: Model, target: float) -> float:
         if segment.lo == segment.hi:
             continue
         paid = rows[segment.row].step
-        if segment.linked:
+        if rows[segment.row].kind == STORE:
+            paid = m.vertices[segment.row].step_u / m.vertices[segment.row].give
+        elif segment.linked:
             paid += segment.link_gain * rows[segment.link].step
         segment.dx = segment.give * (segment.pull + paid)
         shrink_lo, shrink_hi = -segment.dx / segment.room_lo, segment.dx / segment.room_hi
@@ -163,11 +187,15 @@ def _leave_guess(m: Model) -> None:
 
 
 @inner
-def solve_interior(m: Model) -> bool:
-    _begin(m)
+def solve_interior(m: Model, resume: bool, aim: float) -> bool:
+    """Go on until the gap, and what is left of the starting error, are down to `aim`."""
+    if resume:
+        _resume(m)
+    else:
+        _begin(m)
     unmet = 1.0  # what is left of the starting point's error in the linear equations
     gap = np.inf
-    for _ in range(MAX_ITERATIONS):
+    for _ in range(MAX_ITERATIONS // 4 if resume else MAX_ITERATIONS):
         _pose_matrix(m)
         if not blocks.factorise(m):
             break
@@ -175,13 +203,13 @@ def solve_interior(m: Model) -> bool:
         gap = _gap_after(m, 0.0)
         if gap > 0:
             centring = max((_gap_after(m, min(reach, 1.0)) / gap) ** 3, 1e-6)
-            reach = _direction(m, max(centring * gap, FINAL_GAP / 10))
+            reach = _direction(m, max(centring * gap, aim / 10))
         length = min(1.0, 0.995 * reach)
         if not length > 1e-9:
             break
         _advance(m, length)
         unmet *= 1 - length
-        if gap <= 1e2 * FINAL_GAP and unmet <= FINAL_GAP:
+        if gap <= 1e2 * aim and unmet <= 1e2 * aim:
             break
     _leave_guess(m)
-    return gap <= USABLE_GAP and unmet <= USABLE_GAP
+    return max(gap, unmet) <= max(1e2 * aim, 0.0 if resume else USABLE_GAP)

@@ -33,6 +33,7 @@ VERTEX = _record(
     "outflow "  # current into the lines: (G v)
     "hessian jacobian "  # the diagonals of the subproblem's H and A
     "gradient slope "  # of the Lagrangian in u: at the linearisation point, and after the move
+    "give "  # of a store's charge, which takes the place of u in the linear system
     "uu uy yy "  # the 2x2 pivot, then its inverse
     "step_u step_y "  # the right-hand side, then the solution
     "diagonal right",  # the same for matrices with one unknown a vertex
@@ -43,6 +44,7 @@ VERTEX = _record(
 ENTRY = _record(
     "hessian down up "  # H[below, column], A[below, column] and A[column, below]
     "coupling "  # between the two prices, through offers that enter both rows
+    "carry "  # like `down`, for the charge that one store hands to the next
     "uu uy yu yy "  # the block of the matrix, then of its factor
     "scalar",
     ints="below column",

@@ -4,7 +4,7 @@ import numpy as np
 
 from dcdispatch.opf.kernel import blocks, physics
 from dcdispatch.opf.kernel.active_set import settle
-from dcdispatch.opf.kernel.interior import solve_interior
+from dcdispatch.opf.kernel.interior import FINAL_GAP, solve_interior
 from dcdispatch.opf.kernel.jit import inner
 from dcdispatch.opf.kernel.linearise import is_convex, linearise, set_curvature
 from dcdispatch.opf.kernel.records import Model
@@ -14,18 +14,22 @@ from dcdispatch.opf.problem import BALANCE_TOLERANCE
 LONGEST_MOVE = 0.25
 # Below this, a change that no longer shrinks is rounding, or drift along a flat optimum.
 STALLED_CHANGE = 1e-7
+# A day's early subproblems are solved roughly, each this much closer than the one before.
+TIGHTENING = 1e-3
 
 
 @inner
-def _solve_subproblem(m: Model) -> bool:
-    can_guess = not m.state[0].has_stores  # a store ties prices together across the staircases
+def _solve_subproblem(m: Model, is_first: bool, aim: float) -> bool:
+    has_stores = m.state[0].has_stores  # a store ties prices together, which defeats guessing
     set_curvature(m, np.bool_(False))
-    if can_guess and settle(m):
+    if not has_stores and settle(m):
         return True
     blocks.rewind(m)
     if not is_convex(m):
         set_curvature(m, np.bool_(True))
-    return solve_interior(m)
+    if has_stores and not is_first and solve_interior(m, np.bool_(True), aim):
+        return True
+    return solve_interior(m, np.bool_(False), aim)
 
 
 @inner
@@ -47,16 +51,19 @@ def recurse(m: Model) -> bool:
     state = m.state[0]
     before = np.inf
     physics.evaluate(m)
-    for _ in range(state.max_iterations):
+    aim = 1.0 if state.has_stores else FINAL_GAP
+    for iteration in range(state.max_iterations):
+        aim = max(aim * TIGHTENING, FINAL_GAP)
         linearise(m)
-        if not _solve_subproblem(m):
+        if not _solve_subproblem(m, iteration == 0, aim):
             return False
         state.change = _move(m)
         if state.iterations < len(m.trace):
             m.trace[state.iterations] = state.change
         state.iterations += 1
         physics.evaluate(m)
-        if state.change <= state.tolerance or before / 2 < state.change <= STALLED_CHANGE:
+        stands = state.change <= state.tolerance or before / 2 < state.change <= STALLED_CHANGE
+        if stands and aim == FINAL_GAP:
             state.residual = physics.imbalance(m)
             if state.residual <= BALANCE_TOLERANCE:
                 state.violation = physics.violation(m)

@@ -1,0 +1,72 @@
+"""Random networks against IPOPT: `python -m tests.benchmarks.stress [SEEDS] [BACKEND] [KIND...]`."""
+
+import sys
+from collections import Counter
+
+import numpy as np
+
+import dcdispatch
+from tests.reference.audit import audit
+from tests.reference.ipopt import Ipopt
+from tests.reference.random_cases import MICROGRID_KINDS, NETWORK_KINDS, random_case
+
+
+def compare(seed, kind, backend="auto"):
+    """Raise AssertionError on a wrong or a missed answer; otherwise count what was seen."""
+    keys = random_case(seed, kind)
+    results = dcdispatch.solve(dcdispatch.Case(**keys), backend=backend)
+    audit(keys, results)
+    losses, progress = results.losses, results.convergence
+    counts = Counter(losses.status) + Counter(conic=(progress.backend == "conic").sum())
+    counts["proven"] = (progress.optimality_gap <= 1e-6).sum()
+
+    together = len(losses) if keys.get("batteries") else 1
+    peer = Ipopt(keys, together, line_currents=True)
+    objective = losses.cost if peer.plain.is_priced else losses.loss_kwh
+    for first in range(0, len(losses), together):
+        rows, answer = slice(first, first + together), peer.solve(first)
+        if not answer.succeeded:
+            continue
+        is_real = answer.burnt_kw <= 1e-8 * peer.base
+        is_solved = (losses.status[rows] == "solved").all()
+        assert is_solved or not is_real, (
+            f"IPOPT solves step {first}, we have {set(losses.status[rows])}"
+        )
+        if is_solved and is_real:
+            counts["compared"] += together
+            ours, gap = objective[rows].sum(), progress.optimality_gap[first]
+            noise = (
+                1e-6 * abs(answer.objective)
+                + (1e-8 if peer.plain.is_priced else 1e-10) * peer.base * together
+            )
+            excess = ours - answer.objective - noise
+            assert not excess > gap * abs(ours), (
+                f"the bound of step {first} is above IPOPT's answer"
+            )
+            can_burn = np.min(keys["profiles"].get("buy", 0)) < 0
+            assert excess <= 0 or can_burn, (
+                f"step {first}: {ours} against IPOPT's {answer.objective}"
+            )
+            counts["worse local optimum"] += together * int(excess > 0)
+    return counts
+
+
+def main(seeds="160", backend="auto", *kinds):
+    failures = 0
+    for kind in kinds or NETWORK_KINDS + MICROGRID_KINDS:
+        counts = Counter()
+        for seed in range(int(seeds)):
+            try:
+                counts += compare(seed, kind, backend)
+            except AssertionError as error:
+                failures += 1
+                print(f"FAILED {kind!r}, seed {seed}: {' '.join(str(error).split())[:200]}")
+        print(
+            f"{kind}: {', '.join(f'{count} {name}' for name, count in sorted(counts.items()))}",
+            flush=True,
+        )
+    return int(failures > 0)
+
+
+if __name__ == "__main__":
+    sys.exit(main(*sys.argv[1:]))

@@ -1,0 +1,1 @@
+"""Independent models that the product is held against. None of them imports it."""

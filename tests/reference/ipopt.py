@@ -1,0 +1,210 @@
+"""The exact nonlinear model, solved by IPOPT through CasADi. It is built once for each case."""
+
+import time
+from dataclasses import dataclass
+
+import casadi as ca
+import numpy as np
+
+from tests.reference.plain import EXPONENT, Plain
+
+QUIET = {"print_level": 0, "sb": "yes"}
+STRICT = {
+    "tol": 1e-10,
+    "constr_viol_tol": 1e-10,
+    "bound_relax_factor": 0,
+    "acceptable_iter": 0,
+    "max_iter": 500,
+}
+WARM = {
+    "tol": 1e-8,
+    "warm_start_init_point": "yes",
+    "mu_init": 1e-6,
+    **{f"warm_start_{key}": 1e-6 for key in ("bound_push", "mult_bound_push", "bound_frac")},
+}
+LOWEST_VOLTAGE_PU = 0.2
+
+
+@dataclass(frozen=True)
+class Answer:
+    succeeded: bool
+    objective: float  # kWh lost, or the cost
+    burnt_kw: (
+        float  # the most that a converter wastes by going both ways at once, as no real one can
+    )
+    end_soc: np.ndarray
+    seconds: float
+
+
+class Ipopt:
+    """`steps` are solved together. With `line_currents`, stiff lines lose no digits."""
+
+    def __init__(self, keys, steps=1, options=STRICT, line_currents=False):
+        self.plain = plain = Plain(keys)
+        self.steps, self.base = steps, plain.rated_kw
+        self._line_currents, self._is_warm, self._last = line_currents, options is WARM, {}
+        self._variables, self._lower, self._upper, self._guess = [], [], [], []
+        self._parameters, self._values, self._constraints, self._limits = [], [], [], []
+        self._pairs, self._loss, self._cost = [], 0, 0
+        self._start_soc = ca.SX.sym("soc", len(plain.batteries))
+        self._soc = ca.vertsplit(self._start_soc) if plain.batteries else []
+        for self._step in range(steps):
+            self._add_step()
+
+        objective = (self._cost if plain.is_priced else self._loss) * plain.hours
+        x, p = ca.vertcat(*self._variables), ca.vertcat(self._start_soc, *self._parameters)
+        problem = {"x": x, "p": p, "f": 100 * objective, "g": ca.vertcat(*self._constraints)}
+        self._solver = ca.nlpsol(
+            "opf", "ipopt", problem, {"print_time": False, "ipopt": QUIET | options}
+        )
+        outputs = [objective, ca.vertcat(0, *self._pairs), ca.vertcat(0, *self._soc)]
+        self._figures = ca.Function("figures", [x, p], outputs)
+        self._lower, self._upper, self._values = (
+            self._by_first_step(table) for table in (self._lower, self._upper, self._values)
+        )
+
+    def solve(self, first=0, start_soc=None):
+        if start_soc is None:
+            start_soc = [battery["initial_soc"] for battery in self.plain.batteries]
+        lower, upper = np.reshape(self._limits, (-1, 2)).T
+        given = {"lbx": self._lower[first], "ubx": self._upper[first], "lbg": lower, "ubg": upper}
+        given |= {"p": np.r_[start_soc, self._values[first]], "x0": self._guess}
+        given = {name: ca.DM(value) for name, value in given.items()} | self._last
+        began = time.perf_counter()
+        found = self._solver(**given)
+        seconds = time.perf_counter() - began
+        succeeded = self._solver.stats()["return_status"] == "Solve_Succeeded"
+        if self._is_warm and succeeded:
+            self._last = {"x0": found["x"], "lam_x0": found["lam_x"], "lam_g0": found["lam_g"]}
+        objective, both, soc = (
+            figure.full().ravel() for figure in self._figures(found["x"], given["p"])
+        )
+        return Answer(succeeded, objective[0] * self.base, both.max() * self.base, soc[1:], seconds)
+
+    def _by_first_step(self, table):
+        count = len(self.plain.profiles) - self.steps + 1
+        columns = [
+            values[step : step + count] if np.ndim(values) else np.full(count, values)
+            for step, values in table
+        ]
+        return np.column_stack(columns) if columns else np.empty((count, 0))
+
+    def _variable(self, lower=-np.inf, upper=np.inf, guess=0.0):
+        self._variables.append(ca.SX.sym("x"))
+        self._lower.append((self._step, lower))
+        self._upper.append((self._step, upper))
+        self._guess.append(guess)
+        return self._variables[-1]
+
+    def _parameter(self, values):
+        self._parameters.append(ca.SX.sym("p"))
+        self._values.append((self._step, values))
+        return self._parameters[-1]
+
+    def _require(self, expression, lower=0.0, upper=0.0):
+        self._constraints.append(expression)
+        self._limits.append((lower, upper))
+
+    def _add_step(self):
+        plain, held, band = self.plain, self.plain.held(), self.plain.keys["network"]
+        least, most = (
+            band.get("min_voltage_pu", LOWEST_VOLTAGE_PU),
+            band.get("max_voltage_pu", np.inf),
+        )
+        v = [held.get(bus) or self._variable(least, most, 1.0) for bus in range(len(plain.number))]
+        power = [0] * len(v)
+        for kind, add in (
+            (plain.sources, self._source),
+            (plain.generators, self._generator),
+            (plain.batteries, self._battery),
+            (plain.loads, self._load),
+        ):
+            for unit in kind:
+                power[plain.bus(unit)] += add(unit, v[plain.bus(unit)])
+        for voltage, current, injected in zip(v, self._lines(v), power, strict=True):
+            self._require(voltage * current - injected)
+
+    def _per_unit(self, ohms):
+        return ohms * 1000 * self.base / self.plain.volts**2
+
+    def _lines(self, v):
+        outflow = [0] * len(v)
+        for line in self.plain.lines:
+            a, b = self.plain.bus(line, "from_bus"), self.plain.bus(line, "to_bus")
+            r = self._per_unit(line["resistance_ohm"])
+            limit = line.get("max_current_a", np.inf) * self.plain.volts / 1000 / self.base
+            if self._line_currents or r == 0:
+                current = self._variable(-limit, limit)
+                self._require(100 * (v[a] - v[b] - r * current))
+            else:
+                current = (v[a] - v[b]) / r
+                if np.isfinite(limit):
+                    self._require(current, -limit, limit)
+            outflow[a] += current
+            outflow[b] -= current
+            self._loss += r * current**2
+        return outflow
+
+    def _source(self, unit, v):
+        plain, efficiency = self.plain, unit.get("efficiency", 1)
+        least, most = (limit / self.base for limit in plain.source_range(unit))
+        if efficiency == 1 and not plain.is_priced:
+            power = self._variable(least, most)
+        else:
+            bought = self._variable(np.maximum(least, 0), np.maximum(most, 0))
+            sold = self._variable(np.maximum(-most, 0), np.maximum(-least, 0))
+            power = bought - sold
+            self._pairs.append(ca.fmin(bought, sold) * (1 / efficiency - efficiency))
+            self._loss += bought * (1 / efficiency - 1) + sold * (1 - efficiency)
+            self._cost += (
+                bought / efficiency * self._parameter(plain.series(unit.get("import_price"), 0))
+            )
+            self._cost -= (
+                sold * efficiency * self._parameter(plain.series(unit.get("export_price"), 0))
+            )
+        if unit.get("droop_ohm"):
+            fall = self._per_unit(unit["droop_ohm"]) * power / v
+            self._require(100 * (unit.get("voltage_pu", 1) - fall - v))
+        return power
+
+    def _generator(self, unit, _):
+        power = self._variable(*(bound / self.base for bound in self.plain.output_range(unit)))
+        self._loss += power * (1 / unit.get("efficiency", 1) - 1)
+        self._cost += power * unit.get("cost_per_kwh", 0)
+        return power
+
+    def _battery(self, unit, _):
+        charge, discharge = (
+            self._variable(0, unit[f"max_{way}_kw"] / self.base) for way in ("charge", "discharge")
+        )
+        stored = charge * unit.get("charge_efficiency", 1) - discharge / unit.get(
+            "discharge_efficiency", 1
+        )
+        least = unit.get("min_soc", 0)
+        if self._step == self.steps - 1:
+            least = max(least, unit.get("final_soc", unit["initial_soc"]))
+        soc, index = (
+            self._variable(least, unit.get("max_soc", 1), 0.5),
+            self.plain.batteries.index(unit),
+        )
+        self._require(
+            self._soc[index] + stored * self.plain.hours * self.base / unit["capacity_kwh"] - soc
+        )
+        self._soc[index] = soc
+        waste = 1 / unit.get("discharge_efficiency", 1) - unit.get("charge_efficiency", 1)
+        self._pairs.append(ca.fmin(charge, discharge) * waste)
+        self._loss += charge - discharge - stored
+        self._cost += discharge * unit.get("wear_cost_per_kwh", 0)
+        return discharge - charge
+
+    def _load(self, unit, v):
+        demand = (
+            self._parameter(self.plain.demand(unit) / self.base)
+            * v ** EXPONENT[unit.get("model", "power")]
+        )
+        if self.plain.is_priced and "shed_cost_per_kwh" in unit:
+            shed = demand * self._variable(0, 1)
+            self._cost += shed * unit["shed_cost_per_kwh"]
+            demand -= shed
+        self._loss += demand * (1 / unit.get("efficiency", 1) - 1)
+        return -demand / unit.get("efficiency", 1)

@@ -1,0 +1,77 @@
+"""A case as plain dictionaries, and what its profiles make of each unit."""
+
+import numpy as np
+import pandas as pd
+import yaml
+
+EXPONENT = {"power": 0, "current": 1, "resistance": 2}
+
+
+def read_keys(path):
+    """A case file whose lists are inline and whose profiles are one Parquet file."""
+    keys = yaml.safe_load(path.read_text())
+    for entry in keys.pop("profiles", []):
+        frame = pd.read_parquet(path.parent / entry["path"])
+        keys["profiles"] = frame.set_index("time") if "time" in frame else frame
+    return keys
+
+
+class Plain:
+    def __init__(self, keys):
+        self.keys = keys
+        self.volts = keys["network"]["nominal_voltage_v"]
+        self.lines = [line for line in keys["lines"] if line.get("in_service", True)]
+        ends = [str(line[end]) for line in keys["lines"] for end in ("from_bus", "to_bus")]
+        self.number = {bus: index for index, bus in enumerate(dict.fromkeys(ends))}
+        self.sources, self.loads, self.generators, self.batteries = (
+            keys.get(kind, []) for kind in ("sources", "loads", "generators", "batteries")
+        )
+        self.profiles = keys.get("profiles", pd.DataFrame(index=[0]))
+        stamps = self.profiles.index
+        self.hours = (stamps[1] - stamps[0]) / pd.Timedelta(hours=1) if len(stamps) > 1 else 1.0
+        self.is_priced = keys.get("objective") == "cost"
+        rated_load = sum(abs(load["power_kw"]) for load in self.loads)
+        self.rated_kw = rated_load or sum(unit["max_kw"] for unit in self.generators) or 1.0
+
+    def bus(self, element, key="bus"):
+        return self.number[str(element[key])]
+
+    def series(self, value, absent=np.nan):
+        if isinstance(value, str):
+            return self.profiles[value].to_numpy(float)
+        return np.full(len(self.profiles), absent if value is None else value, dtype=float)
+
+    def demand(self, load):
+        return load["power_kw"] * self.series(load.get("profile"), 1)
+
+    def output_range(self, generator):
+        available = generator["max_kw"] * self.series(generator.get("profile"), 1)
+        floor = generator.get("min_kw", 0) if generator.get("curtailable", True) else np.inf
+        return np.minimum(floor, available), available
+
+    def source_range(self, source):
+        return self.series(source.get("min_kw"), -np.inf), self.series(source.get("max_kw"), np.inf)
+
+    def held(self):
+        """The voltage of each bus that a unit without droop holds."""
+        stiff = [{"voltage_pu": 1, **u} for u in self.sources if not u.get("droop_ohm")]
+        holders = [u for u in (*stiff, *self.generators, *self.batteries) if "voltage_pu" in u]
+        return {self.bus(unit): unit["voltage_pu"] for unit in holders}
+
+    def conductance_kw(self):
+        """The matrix G, such that the power into the buses is v * (G v) in kW."""
+        matrix = np.zeros((len(self.number),) * 2)
+        for line in self.lines:
+            ends = [self.bus(line, "from_bus"), self.bus(line, "to_bus")]
+            g = self.volts**2 / 1000 / line["resistance_ohm"]
+            matrix[np.ix_(ends, ends)] += [[g, -g], [-g, g]]
+        return matrix
+
+    def injection_kw(self, step=0, generators_at=0):
+        """Constant-power loads, with every generator at its lower (0) or upper (1) bound."""
+        power = np.zeros(len(self.number))
+        for load in self.loads:
+            power[self.bus(load)] -= self.demand(load)[step]
+        for generator in self.generators:
+            power[self.bus(generator)] += self.output_range(generator)[generators_at][step]
+        return power
