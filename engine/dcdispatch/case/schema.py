@@ -184,8 +184,11 @@ def _version(value: object) -> object:
     return FORMAT_VERSION
 
 
+Version = Annotated[Literal[1], BeforeValidator(_version)]
+
+
 class CaseData(Section):
-    version: Annotated[Literal[1], BeforeValidator(_version)] = 1
+    version: Version = 1
     name: Name
     timezone: Zone = "UTC"
     objective: Annotated[Literal["losses", "cost"], _AnyCase] = "losses"

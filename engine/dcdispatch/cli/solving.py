@@ -12,8 +12,8 @@ from dcdispatch.errors import counted, quoted, refuse
 from dcdispatch.results import wording
 from dcdispatch.results.summary import Summary
 from dcdispatch.runs.calls import run_job
-from dcdispatch.runs.job import Job
-from dcdispatch.runs.prepare import options_of, prepare
+from dcdispatch.runs.job import Job, prepare
+from dcdispatch.runs.options import options_of
 from dcdispatch.timeline import FIRST_YEAR, LAST_YEAR, Window, local, now
 
 TROUBLES_SHOWN = 6

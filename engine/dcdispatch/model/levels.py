@@ -71,15 +71,17 @@ class LevelReader:
         needed |= {getattr(source, key) for source in case.sources for key in keys}
         self._is_needed = np.array([name in needed for name in names], dtype=np.bool_)
 
-    def read(self, samples: Samples) -> Levels:
+    def read(self, samples: Samples, load_scale: Floats) -> Levels:
         values = np.column_stack([samples.values, np.ones(samples.grid.count)])
         # An inverter's standby draw at night often shows as a slightly negative yield.
         available = np.clip(self._available(values), 0, self._cap)
         max_kw = self._max(values)
+        demand = self._demand(values)
+        demand *= load_scale[:, None]
         return Levels(
             missing=np.isnan(samples.values[:, self._is_needed]).any(axis=1),
             filled=samples.filled,
-            demand=self._demand(values),
+            demand=demand,
             least=np.minimum(self._floor, available),
             available=available,
             min_kw=np.minimum(self._min(values), max_kw),  # a scheduled outage overrules a minimum

@@ -8,12 +8,12 @@ from dcdispatch.arrays import ByStep, Floats
 from dcdispatch.case.schema import CaseData
 from dcdispatch.model.batteries import BatteryPlanner
 from dcdispatch.model.circuit import Circuit
-from dcdispatch.model.levels import LevelReader, Levels, at_bus, each, rated_loads
+from dcdispatch.model.levels import Levels, at_bus, each, rated_loads
 from dcdispatch.model.offers import OfferBook
 from dcdispatch.model.tariffs import Tariffs
-from dcdispatch.opf.problem import Outcome, Settings, Solution, Steps
-from dcdispatch.opf.solver import BackendName, Solver, overdraft
-from dcdispatch.profiles.profiles import Profiles, Samples
+from dcdispatch.opf.problem import BackendName, Outcome, Settings, Solution, Steps
+from dcdispatch.opf.solver import Solver, overdraft
+from dcdispatch.profiles.profiles import Profiles
 
 # The least divisor of the optimality gap, as a share of the objective's size at full load.
 GAP_FLOOR = 1e-6
@@ -41,7 +41,6 @@ class Planner:
         self.circuit = Circuit(case, rated_loads(case, profiles), enforce_limits=not power_flow)
         self.book = book = OfferBook(case, self.circuit, power_flow)
         self.network = self.circuit.network(book.arrays())
-        self._levels = LevelReader(case, profiles, needs_prices=book.minimise_cost)
         self._settings = Settings(
             minimise_cost=book.minimise_cost,
             full_linearisation=case.solver.linearisation == "full" or power_flow,
@@ -62,28 +61,26 @@ class Planner:
         return bool(self.case.batteries) and not self.power_flow
 
     def plan(
-        self, samples: Samples, own_steps: int, voltages: Floats | None, start_soc: Floats
+        self, levels: Levels, own_steps: int, voltages: Floats | None, start_soc: Floats
     ) -> Plan:
-        """With batteries, the samples are a day's `own_steps` and then the look-ahead."""
+        """With batteries, the levels are a day's `own_steps` and then the look-ahead."""
         start_u = None
         if voltages is not None:
             start_u = np.empty(self.network.nodes)
             start_u[self.circuit.node_of_bus] = voltages - 1
         if self.plans_by_day:
-            return self._plan_day(samples, own_steps, start_soc, start_u)
-        return self._plan_steps(samples, start_u)
+            return self._plan_day(levels, own_steps, start_soc, start_u)
+        return self._plan_steps(levels, start_u)
 
-    def _plan_steps(self, samples: Samples, start_u: Floats | None) -> Plan:
-        levels = self._levels.read(samples)
+    def _plan_steps(self, levels: Levels, start_u: Floats | None) -> Plan:
         steps, going = self.book.steps(levels)
         solution = self._tariffs.solve(self._solver, steps, start_u)
         self._fail_overdrawn(steps, solution)
         return self._with_gap(levels, solution, going, self._fixed_loss(levels))
 
     def _plan_day(
-        self, samples: Samples, own_steps: int, start_soc: Floats, start_u: Floats | None
+        self, levels: Levels, own_steps: int, start_soc: Floats, start_u: Floats | None
     ) -> Plan:
-        levels = self._levels.read(samples)
         steps, going = self.book.steps(levels)
         dearest = going[~steps.missing].max(initial=0) or 1.0
         steps = replace(steps, cost=steps.cost * (going / dearest)[:, None])

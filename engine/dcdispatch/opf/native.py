@@ -1,11 +1,11 @@
 """The native backend: the compiled recursion, over stretches of time on all cores."""
 
-import os
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
 from dcdispatch.arrays import Floats
+from dcdispatch.machine import cores
 from dcdispatch.opf.kernel.build import build_model
 from dcdispatch.opf.kernel.records import Model
 from dcdispatch.opf.kernel.steps import Inputs, Outputs, close_step, solve_steps
@@ -40,7 +40,7 @@ class NativeBackend:
         if len(firsts) == 1:
             solve_stretch(0)
         else:
-            with ThreadPoolExecutor(_cores()) as pool:
+            with ThreadPoolExecutor(cores()) as pool:
                 list(pool.map(solve_stretch, firsts))
         return solution
 
@@ -64,7 +64,3 @@ def _inputs(steps: Steps) -> Inputs:
 
 def _outputs(solution: Solution) -> Outputs:
     return Outputs(*(getattr(solution, name) for name in Outputs._fields))
-
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from enum import IntEnum
-from typing import Self
+from typing import Literal, Self
 
 import numpy as np
 
@@ -18,6 +18,8 @@ TIE_BREAK = 1e-7
 
 # The penalty of an offer that stands for the impossible, such as a battery beyond its rating.
 FORBIDDEN = 1e3
+
+BackendName = Literal["auto", "native", "conic"]
 
 
 class Outcome(IntEnum):

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from functools import cached_property
-from typing import Literal, Protocol
+from typing import Protocol
 
 import numpy as np
 
@@ -11,14 +11,13 @@ from dcdispatch.opf.native import NativeBackend
 from dcdispatch.opf.problem import (
     BALANCE_TOLERANCE,
     FORBIDDEN,
+    BackendName,
     Network,
     Outcome,
     Settings,
     Solution,
     Steps,
 )
-
-BackendName = Literal["auto", "native", "conic"]
 
 
 class Backend(Protocol):

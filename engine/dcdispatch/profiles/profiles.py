@@ -1,7 +1,7 @@
 """All the profiles of a case, checked and put on one time grid."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import combinations
 
 import numpy as np
@@ -58,6 +58,27 @@ class Profiles:
                     filled |= reading.filled.on(grid) > 0
         return Samples(grid, values, filled)
 
+    def excerpt(self, grid: Grid) -> "Profiles":
+        """These steps alone, in a form that can be sent to another process."""
+        nothing = Series(grid.within(0, 0), _no_values)
+        facts = {
+            name: [replace(r, values=nothing, filled=None) for r in found]
+            for name, found in self.readings.items()
+        }
+        return _Excerpt(facts, self.grid, [], self.sample(grid))
+
+
+@dataclass(frozen=True)
+class _Excerpt(Profiles):
+    samples: Samples
+
+    def sample(self, grid: Grid) -> Samples:
+        return self.samples[grid]
+
+
+def _no_values(_start: int, _stop: int) -> Floats:
+    return np.empty(0)
+
 
 def open_profiles(case: CaseData, window: Span | None = None) -> Profiles:
     """Read and check what the case uses. Values outside the window may be left unread."""
@@ -94,7 +115,7 @@ def open_profiles(case: CaseData, window: Span | None = None) -> Profiles:
 
 def absent_profiles(case: CaseData, grid: Grid) -> Profiles:
     """Stands in for files that cannot be read: every value is missing."""
-    nothing = Series(grid.within(0, 0), Shelf().put(np.empty(0)))
+    nothing = Series(grid.within(0, 0), _no_values)
     blank = Reading(
         "", "none", case.timezone, None, "pu", grid, nothing, None, 0, 0, np.nan, np.nan, 0
     )

@@ -49,6 +49,7 @@ class Piece:
     start_soc: Charges = field(default_factory=dict)
     end_soc: Charges = field(default_factory=dict)
     measured_soc: Charges = field(default_factory=dict)
+    lowest_voltage_pu: float | None = None  # only where the table of buses is left out
 
 
 class Folder:

@@ -62,6 +62,11 @@ class Ledger:
         if period not in self._periods:
             insort(self._periods, period)
 
+    def replace_period(self, period: str, pieces: list[Piece]) -> None:
+        self._pieces[period] = []
+        for piece in pieces:
+            self.note(piece)
+
     def charges_at(self, instant: int) -> Charges:
         """The last charge known before the instant. Across a gap it is taken as unchanged."""
         piece = self.before(instant)

@@ -1,6 +1,6 @@
 """The six tables. Their columns are the same for every case and every file."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from enum import StrEnum
 
 import numpy as np
@@ -51,6 +51,11 @@ def joined(name: str, parts: Iterable[pa.Table]) -> pa.Table:
     """The parts end to end, with their labels as ordinary text."""
     batches = [batch for part in parts for batch in part.cast(SCHEMAS[name]).to_batches()]
     return pa.Table.from_batches(batches, SCHEMAS[name])
+
+
+def end_to_end(name: str, parts: Sequence[pa.Table]) -> pa.Table:
+    """Like `joined`, for writing: a lone part keeps its dictionaries, which are quicker."""
+    return parts[0] if len(parts) == 1 else joined(name, parts)
 
 
 def between(table: pa.Table, start: int, end: int) -> pa.Table:

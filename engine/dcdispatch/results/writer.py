@@ -34,13 +34,7 @@ class Writer:
     def store(self, period: str, pieces: list[Piece], new: Sequence[tuple[Grid, Tables]]) -> Tables:
         """Put the new steps in place of the period's old ones, and return all that it then holds."""
         tables = {name: self._merged(name, period, pieces, new) for name in schema.SCHEMAS}
-        encoded = {name: encode(table) for name, table in tables.items()}
-        record = {
-            "pieces": [asdict(piece) for piece in pieces],
-            "bytes": {name: len(content) for name, content in encoded.items()},
-        }
-        files = {f"{name}/{period}.parquet": content for name, content in encoded.items()}
-        self.commit({**files, f"periods/{period}.json": as_json(record)})
+        self.commit(period_files(period, pieces, tables))
         return tables
 
     def _merged(
@@ -49,8 +43,7 @@ class Writer:
         replaced = sum(grid.end - grid.start for grid, _ in new)
         keeps_some = sum(piece.end - piece.start for piece in pieces) > replaced
         if not keeps_some or not (self.folder.path / name / f"{period}.parquet").exists():
-            parts = [tables[name] for _, tables in new]
-            return parts[0] if len(parts) == 1 else schema.joined(name, parts)
+            return schema.end_to_end(name, [tables[name] for _, tables in new])
         old, parts, reached = self.folder.read(name, period), [], ALWAYS[0]
         for grid, tables in new:
             parts += [schema.between(old, reached, grid.start), tables[name]]
@@ -58,7 +51,17 @@ class Writer:
         return schema.joined(name, [*parts, schema.between(old, reached, ALWAYS[1])])
 
 
-def encode(table: pa.Table) -> memoryview:
+def period_files(period: str, pieces: Sequence[Piece], tables: Tables) -> dict[str, Content]:
+    encoded = {name: _encode(table) for name, table in tables.items()}
+    record = {
+        "pieces": [vars(piece) for piece in pieces],
+        "bytes": {name: len(content) for name, content in encoded.items()},
+    }
+    files = {f"{name}/{period}.parquet": content for name, content in encoded.items()}
+    return {**files, f"periods/{period}.json": as_json(record)}
+
+
+def _encode(table: pa.Table) -> memoryview:
     """Without Arrow's own schema in the file, every reader sees labels as plain text."""
     repetitive = [column.name for column in table.schema if column.type != pa.float64()]
     sink = pa.BufferOutputStream()

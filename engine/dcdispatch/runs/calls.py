@@ -5,11 +5,11 @@ from pathlib import Path
 
 from dcdispatch.case.case import Case, output_of
 from dcdispatch.case.schema import zone_of
-from dcdispatch.opf.solver import BackendName
+from dcdispatch.opf.problem import BackendName
 from dcdispatch.results.results import Results, open_results
 from dcdispatch.results.writer import open_writer
-from dcdispatch.runs.job import Job
-from dcdispatch.runs.prepare import options_of, prepare
+from dcdispatch.runs.job import Job, prepare
+from dcdispatch.runs.options import options_of
 from dcdispatch.runs.update import Progress, Updated, Updater
 from dcdispatch.timeline import Moment, Window
 

@@ -3,48 +3,28 @@
 import hashlib
 import json
 from collections.abc import Iterator
-from dataclasses import dataclass
 from datetime import timedelta
 from functools import cached_property
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
-import pyarrow as pa
 
 from dcdispatch.arrays import Floats
 from dcdispatch.case.schema import CaseData, zone_of
-from dcdispatch.logs import is_debugging, log
-from dcdispatch.model.figures import Figures
-from dcdispatch.model.levels import LevelReader
-from dcdispatch.model.planner import Planner
-from dcdispatch.model.tables import PlanTables
+from dcdispatch.logs import log
+from dcdispatch.model.levels import LevelReader, Levels
+from dcdispatch.profiles.horizon import open_window
 from dcdispatch.profiles.profiles import Profiles, Samples
 from dcdispatch.results.folder import FORMAT, Charges, Marker, Piece
-from dcdispatch.results.schema import LARGE_TABLES, LazyTables, Tables, joined
-from dcdispatch.runs.narration import announce_compiling, log_steps
-from dcdispatch.timeline import DAY, HOUR, Grid, local, midnight
+from dcdispatch.runs.options import Options
+from dcdispatch.timeline import DAY, HOUR, Grid, Window, local, midnight
 from dcdispatch.version import __version__
+
+if TYPE_CHECKING:
+    from dcdispatch.runs.engine import Engine, Solved
 
 # A folder is filed by day where a month's largest table would have more rows than this.
 MOST_ROWS_IN_A_FILE = 2_000_000
-# Charge is handed on rounded, so that a solver's noise does not count as a changed start.
-SOC_DIGITS = 9
-
-
-@dataclass(frozen=True)
-class Options:
-    backend: Literal["auto", "native", "conic"]
-    power_flow: bool = False
-    large_tables: bool = True
-
-
-@dataclass(frozen=True)
-class Solved:
-    grid: Grid
-    tables: Tables
-    start_soc: Charges
-    end_soc: Charges
-    end_voltages: Floats | None  # by bus, exactly as they are stored
 
 
 class Job:
@@ -54,11 +34,15 @@ class Job:
         self._held: Samples | None = None
 
     @cached_property
-    def _planner(self) -> Planner:
-        backend, power_flow = self.options.backend, self.options.power_flow
-        return Planner(
-            self.case, self.profiles, self.grid.hours, backend, power_flow, is_debugging()
-        )
+    def _engine(self) -> "Engine":
+        from dcdispatch.runs.engine import Engine  # noqa: PLC0415 (numba is slow to import)
+
+        return Engine(self.case, self.profiles, self.grid.hours, self.options)
+
+    @cached_property
+    def _level_reader(self) -> LevelReader:
+        needs_prices = self.case.objective == "cost" and not self.options.power_flow
+        return LevelReader(self.case, self.profiles, needs_prices)
 
     @cached_property
     def case_fingerprint(self) -> str:
@@ -111,48 +95,44 @@ class Job:
     def charges(self, known: Charges) -> Charges:
         return {b.name: known.get(b.name, b.initial_soc) for b in self.case.batteries}
 
-    def solve(self, span: Grid, voltages: Floats | None, start_soc: Charges) -> Solved:
+    def levels(self, grid: Grid) -> Levels:
+        return self._level_reader.read(self.samples(grid), self.options.load_scale(grid, self.zone))
+
+    def missing_steps(self, grid: Grid) -> int:
+        return int(self.levels(grid).missing.sum())
+
+    def solve(self, span: Grid, voltages: Floats | None, start_soc: Charges) -> "Solved":
         """Solve one of `spans`, from the bus voltages of the step before it, if they are known."""
-        planner, soc = self._planner, np.array(list(start_soc.values()))
-        samples, own_steps = self.samples(self.reach(span)), self._to_midnight(span).count
-        with announce_compiling():
-            plan = planner.plan(samples, own_steps, voltages, soc)
-        ends_day = not plan.solution.converged[span.count :].any()
-        built = PlanTables(span, Figures(planner, plan[: span.count], soc), ends_day)
-        if is_debugging():
-            log_steps(log.bind(case=self.case.name), span, self.zone, built.figures.solution)
+        levels, own_steps = self.levels(self.reach(span)), self._to_midnight(span).count
+        return self._engine.solve(span, levels, own_steps, voltages, start_soc)
 
-        def table(name: str) -> pa.Table:
-            is_wanted = self.options.large_tables or name not in LARGE_TABLES
-            return built.build(name) if is_wanted else joined(name, [])
-
-        end_soc = built.figures.carried_soc[-1].round(SOC_DIGITS).tolist()
-        end_soc = dict(zip(start_soc, end_soc, strict=True))
-        return Solved(span, LazyTables(table), start_soc, end_soc, built.figures.last_voltages())
-
-    def solve_in_turn(self, grid: Grid, start_soc: Charges) -> Iterator[Solved]:
-        voltages = None
+    def solve_in_turn(
+        self, grid: Grid, start_soc: Charges, voltages: Floats | None = None
+    ) -> Iterator["Solved"]:
         self.samples(self.reach(grid))
         for span in self.spans(grid):
             solved = self.solve(span, voltages, start_soc)
             yield solved
             voltages, start_soc = solved.end_voltages, solved.end_soc
 
-    def missing_steps(self, grid: Grid) -> int:
-        needs_prices = self.case.objective == "cost" and not self.options.power_flow
-        return int(
-            LevelReader(self.case, self.profiles, needs_prices)
-            .read(self.samples(grid))
-            .missing.sum()
-        )
-
-    def pieces(self, solved: Solved, measured_soc: Charges) -> list[Piece]:
-        charges = solved.start_soc, solved.end_soc, measured_soc
-        origin = __version__, self.options.power_flow
-        return [
-            Piece(day.start, day.end, self.fingerprint(day.start, day.end), *origin, *charges)
-            for day in solved.grid.days(self.zone)
-        ]
+    def pieces(self, solved: "Solved", measured_soc: Charges) -> Iterator[Piece]:
+        for day in solved.grid.days(self.zone):
+            lowest = np.nan
+            if solved.lowest_voltage_pu is not None:
+                lowest = np.fmin.reduce(
+                    solved.lowest_voltage_pu[solved.grid.index(day.start) :][: day.count]
+                )
+            yield Piece(
+                start=day.start,
+                end=day.end,
+                fingerprint=self.fingerprint(day.start, day.end),
+                engine=__version__,
+                power_flow=self.options.power_flow,
+                start_soc=solved.start_soc,
+                end_soc=solved.end_soc,
+                measured_soc=measured_soc,
+                lowest_voltage_pu=None if np.isnan(lowest) else float(lowest),
+            )
 
     def is_current(self, piece: Piece | None, day: Grid, start_soc: Charges) -> bool:
         """Whether the piece holds these steps, solved from the inputs as they are now."""
@@ -163,3 +143,10 @@ class Job:
             and (piece.start < day.start or piece.start_soc == start_soc)
             and piece.fingerprint == self.fingerprint(piece.start, piece.end)
         )
+
+
+def prepare(case: CaseData, window: Window, options: Options) -> Job:
+    profiles, grid = open_window(case, window)
+    for warning in profiles.warnings:
+        log.warning("doubtful input", case=case.name, note=warning)
+    return Job(case, profiles, grid, options)

@@ -1,13 +1,11 @@
 """The convergence log: an event for each period and failed step and, at debug level, for all."""
 
-from contextlib import AbstractContextManager
 from zoneinfo import ZoneInfo
 
 import numpy as np
 from structlog.stdlib import BoundLogger
 
 from dcdispatch.logs import log
-from dcdispatch.opf.kernel.jit import when_compiling
 from dcdispatch.opf.problem import Outcome, Solution
 from dcdispatch.results import columns, schema
 from dcdispatch.results.episodes import find_episodes
@@ -17,9 +15,11 @@ from dcdispatch.timeline import Grid, local
 MOST_FAILED_STEPS_LOGGED = 10
 
 
-def announce_compiling() -> AbstractContextManager[None]:
-    note = "the first run compiles the solver, which takes up to a minute; later runs reuse it"
-    return when_compiling(lambda: log.info("compiling", note=note))
+def log_compiling() -> None:
+    log.info(
+        "compiling",
+        note="the first run compiles the solver, in about a minute; later runs reuse it",
+    )
 
 
 def log_steps(logger: BoundLogger, grid: Grid, zone: ZoneInfo, solution: Solution) -> None:

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -13,10 +14,13 @@ from dcdispatch.results import columns, schema
 from dcdispatch.results.folder import Charges, Piece
 from dcdispatch.results.summary import Summary
 from dcdispatch.results.writer import Writer
-from dcdispatch.runs.job import Job, Solved
+from dcdispatch.runs.job import Job
 from dcdispatch.runs.narration import log_period
 from dcdispatch.runs.record import RunRecord
 from dcdispatch.timeline import Grid, show
+
+if TYPE_CHECKING:
+    from dcdispatch.runs.engine import Solved
 
 Progress = Callable[[int], None]
 
@@ -77,7 +81,7 @@ class Updater:
             measured = measured | self._measured_soc
         return self._job.charges(self._ledger.charges_at(day.start) | measured), measured
 
-    def _solve_stale(self, part: Grid) -> list[Solved]:
+    def _solve_stale(self, part: Grid) -> list["Solved"]:
         job, solved = self._job, []
         for span in job.spans(part):
             start_soc, measured = self._start_of(span)
@@ -92,7 +96,7 @@ class Updater:
                 )
         return solved
 
-    def _solve(self, span: Grid, start_soc: Charges, measured: Charges) -> Solved:
+    def _solve(self, span: Grid, start_soc: Charges, measured: Charges) -> "Solved":
         self._last = self._job.solve(span, self._voltages_before(span.start), start_soc)
         for piece in self._job.pieces(self._last, measured):
             self._ledger.note(piece)
@@ -113,7 +117,7 @@ class Updater:
         is_same_network = columns.texts(rows, "bus").tolist() == Wiring(self._job.case.lines).buses
         return voltages if is_same_network and not np.isnan(voltages).any() else None
 
-    def _finish(self, period: str, part: Grid, pieces: list[Piece], solved: list[Solved]) -> None:
+    def _finish(self, period: str, part: Grid, pieces: list[Piece], solved: list["Solved"]) -> None:
         if solved:
             stored = self._writer.store(period, pieces, [(one.grid, one.tables) for one in solved])
             tables = schema.window(stored, part.start, part.end)

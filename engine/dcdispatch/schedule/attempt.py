@@ -16,7 +16,7 @@ from dcdispatch.results.folder import Folder
 from dcdispatch.results.issued import Revision
 from dcdispatch.runs.issuing import Issued, issue_day
 from dcdispatch.runs.job import Job
-from dcdispatch.runs.prepare import options_of
+from dcdispatch.runs.options import options_of
 from dcdispatch.schedule.measurements import measured_charges
 from dcdispatch.schedule.timetable import Timetable
 from dcdispatch.timeline import Grid, Window, microseconds, midnight

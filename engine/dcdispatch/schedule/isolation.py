@@ -1,17 +1,16 @@
 """A round in a process of its own, so that a crash, a hang or a leak ends with it."""
 
 import multiprocessing
-import os
-import signal
 import threading
 import time
 from collections.abc import Collection, Iterator
 from datetime import date
-from multiprocessing.connection import Connection, wait
+from multiprocessing.connection import Connection
 from pathlib import Path
 
 from dcdispatch.errors import InputError, StorageError
 from dcdispatch.logs import log, send_to_standard_error
+from dcdispatch.runs.processes import follow_parent
 from dcdispatch.schedule.rounds import Headway, make_round
 from dcdispatch.timeline import SECOND, now, show_duration
 
@@ -65,8 +64,7 @@ def _receive(reader: Connection, limit: float, stop: threading.Event) -> Headway
 
 
 def _work(parent: Connection, path: Path, suspects: list[date], log_level: str) -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the daemon decides when to stop
-    threading.Thread(target=_end_with_parent, daemon=True).start()
+    follow_parent()
     send_to_standard_error(log_level)
     try:
         for headway in make_round(path, now, suspects):
@@ -78,10 +76,3 @@ def _work(parent: Connection, path: Path, suspects: list[date], log_level: str) 
         parent.send(repr(error))
     else:
         parent.send(None)
-
-
-def _end_with_parent() -> None:
-    """A job that outlived a killed daemon would hold the folder's lock with no time limit."""
-    if (parent := multiprocessing.parent_process()) is not None:
-        wait([parent.sentinel])
-        os._exit(1)

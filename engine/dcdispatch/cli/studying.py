@@ -1,0 +1,60 @@
+"""`study`."""
+
+from pathlib import Path
+
+from dcdispatch.cli.exits import Exit
+from dcdispatch.cli.printing import progress_bar, say, say_columns
+from dcdispatch.errors import counted
+from dcdispatch.report.exports import write_table
+from dcdispatch.report.ranking import ranking_rows
+from dcdispatch.results.transaction import replace_file
+from dcdispatch.runs.job import prepare
+from dcdispatch.runs.options import options_of
+from dcdispatch.study.comparison import compare
+from dcdispatch.study.pools import open_pool
+from dcdispatch.study.runner import Runner
+from dcdispatch.study.scenarios import Study
+from dcdispatch.timeline import show
+
+SCENARIOS_SHOWN = 25
+
+
+def run_study_file(
+    path: Path, chosen: Path | None, scheduler: str | None, workers: int | None, force: bool
+) -> Exit:
+    study = Study(path)
+    base, out = prepare(study.base, study.window, options_of(study.base)), study.output(chosen)
+    with (
+        open_pool(scheduler, workers) as pool,
+        progress_bar(len(study.scenarios), "scenarios") as advance,
+    ):
+        rows = Runner(study, base, out, pool, force, advance).run()
+    table = compare(rows, study.base.objective)
+    for suffix in ("csv", "parquet"):
+        write_table(table, out / f"comparison.{suffix}")
+
+    from dcdispatch.report.study_page import study_page
+
+    span = (
+        f"{show(base.grid.start, base.zone)} to {show(base.grid.end, base.zone)} ({base.zone.key})"
+    )
+    records = table.to_pylist()
+    replace_file(
+        out / "report.html",
+        study_page(study.keys.name, span, study.base.objective, records).encode(),
+    )
+    say(f"{study.keys.name}: the base and {counted(len(rows) - 1, 'scenario')}")
+    say(span)
+    say()
+    ranking = ranking_rows(records)
+    say_columns(ranking[: SCENARIOS_SHOWN + 1], right={0, *range(2, len(ranking[0]) - 1)})
+    if len(records) > SCENARIOS_SHOWN:
+        say(f"  ... and {len(records) - SCENARIOS_SHOWN:,} more")
+    for row in (row for row in rows if row.error):
+        say(f"  ! {row.scenario} failed: {row.error}")
+    say()
+    say_columns([("Report", str(out / "report.html")), ("Table", str(out / "comparison.csv"))])
+    is_clean = all(
+        not row.error and row.totals["steps_solved"] == row.totals["steps"] for row in rows
+    )
+    return Exit.SOLVED if is_clean else Exit.NOT_ALL_SOLVED

@@ -1,0 +1,1 @@
+"""Scenarios of one case, solved side by side and compared."""

@@ -1,0 +1,82 @@
+"""Changing a case's keys by address, such as `network.nominal_voltage_v` or `lines.1-2.in_service`."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from dcdispatch.case.schema import LISTS, CaseData
+from dcdispatch.case.wiring import Wiring
+from dcdispatch.errors import did_you_mean, listing, quoted, refuse
+from dcdispatch.study.schema import ScenarioKeys
+
+Keys = dict[str, Any]
+
+# Scenarios share the base's steps and days, so that their totals can be compared.
+_SETTINGS = ("objective", "network", "solver")
+
+
+def keys_of(case: CaseData) -> Keys:
+    """Every line gets its name, so that it keeps it when others come and go."""
+    keys = case.model_dump(exclude={"schedule", "output"}, exclude_none=True)
+    keys |= {kind: list(keys[kind]) for kind in (*LISTS, "profiles")}
+    for line, name in zip(keys["lines"], Wiring(case.lines).names, strict=True):
+        line["name"] = name
+    return keys
+
+
+class Editor:
+    def __init__(self, case: CaseData, place: str) -> None:
+        self.keys, self._place = keys_of(case), place
+
+    def apply(self, scenario: ScenarioKeys) -> Keys:
+        for address in scenario.remove:
+            kind, _, name = address.partition(".")
+            gone = {id(element) for element in self._elements(address, kind, name)}
+            self.keys[kind] = [element for element in self.keys[kind] if id(element) not in gone]
+        for kind, elements in scenario.add.items():
+            self.keys[kind] += [dict(e) if isinstance(e, dict) else e for e in elements]
+        for address, value in scenario.set.items():
+            for section, key in self._targets(address):
+                section[key] = value
+                if key == "resistance_ohm":  # it replaces the cable form
+                    section |= {"length_m": None, "conductor_ohm_per_km": None}
+        for address, factor in scenario.scale.items():
+            self._scale(address, factor)
+        return self.keys
+
+    def _scale(self, address: str, factor: float) -> None:
+        scaled = 0
+        for section, named in self._targets(address):
+            is_cable = named == "resistance_ohm" and section.get(named) is None
+            key = "conductor_ohm_per_km" if is_cable else named
+            if isinstance(section.get(key), float):
+                section[key] *= factor
+                scaled += 1
+        if not scaled:
+            raise refuse(
+                self._place,
+                f"{quoted(address)} holds no number to scale.",
+                "Check the key, or use `set`.",
+            )
+
+    def _targets(self, address: str) -> Iterator[tuple[Keys, str]]:
+        first, _, rest = address.partition(".")
+        name, _, key = rest.rpartition(".")
+        if first in _SETTINGS and bool(rest) == isinstance(self.keys[first], dict):
+            yield (self.keys[first], rest) if rest else (self.keys, first)
+        else:
+            yield from ((element, key) for element in self._elements(address, first, name))
+
+    def _elements(self, address: str, kind: str, name: str) -> list[Keys]:
+        if kind not in LISTS or not name:
+            remedy = did_you_mean(kind, {*LISTS, *_SETTINGS} - {kind})
+            remedy += "Write it like objective, network.nominal_voltage_v, generators.roof.max_kw or, to remove, generators.roof."
+            raise refuse(
+                self._place, f"{quoted(address)} is not the address of anything in a case.", remedy
+            )
+        elements = [element for element in self.keys[kind] if isinstance(element, dict)]
+        found = [element for element in elements if name in ("*", element.get("name"))]
+        if not found:
+            names = [str(element.get("name")) for element in elements]
+            remedy = f"{did_you_mean(name, names)}The {kind} are {listing(names) or 'none'}; * stands for all."
+            raise refuse(self._place, f"{quoted(address)} names none of the {kind}.", remedy)
+        return found

@@ -1,0 +1,131 @@
+"""Keeping the pool busy, with only a few scenarios in memory at a time."""
+
+from collections.abc import Callable, Iterator
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+from dcdispatch.case.schema import CaseData
+from dcdispatch.errors import StorageError
+from dcdispatch.logs import log
+from dcdispatch.profiles.horizon import read_window
+from dcdispatch.profiles.profiles import Profiles
+from dcdispatch.profiles.uses import uses_of
+from dcdispatch.runs.job import Job
+from dcdispatch.study.comparison import Row
+from dcdispatch.study.pools import Pool
+from dcdispatch.study.running import Running
+from dcdispatch.study.scenarios import Scenario, Study
+from dcdispatch.study.tasks import SolvedPeriod, Task
+from dcdispatch.timeline import local
+
+# A killed worker fails all the tasks beside it too, so each gets several tries.
+TRIES = 3
+
+
+@dataclass(frozen=True)
+class _Sent:
+    running: Running
+    task: Task
+    tries: int
+
+
+class Runner:
+    def __init__(
+        self,
+        study: Study,
+        base: Job,
+        out: Path,
+        pool: Pool,
+        force: bool,
+        progress: Callable[[int], None],
+    ) -> None:
+        self._study, self._base, self._out, self._pool = study, base, out, pool
+        self._force, self._progress = force, progress
+        self._active: list[Running] = []
+        self._sent: dict[Future[list[SolvedPeriod]], _Sent] = {}
+        self._rows: dict[str, Row] = {}
+
+    def run(self) -> list[Row]:
+        upcoming = iter(self._study.scenarios)
+        try:
+            while self._fill(upcoming):
+                for future in wait(self._sent, return_when=FIRST_COMPLETED).done:
+                    self._receive(future, self._sent.pop(future))
+        finally:
+            for future in self._sent:
+                future.cancel()
+            for running in self._active:
+                running.close()
+        return [self._rows[scenario.name] for scenario in self._study.scenarios]
+
+    def _fill(self, upcoming: Iterator[Scenario]) -> bool:
+        """Send tasks until the pool has enough, and say whether any is out."""
+        for running in list(self._active):
+            self._advance(running)
+        while self._has_room() and (scenario := next(upcoming, None)):
+            with self._failing(scenario):
+                built = self._study.build(scenario)
+                options = self._study.options(
+                    scenario, built.case, local(self._base.grid.start, self._base.zone).year
+                )
+                job = Job(built.case, self._profiles_of(built.whole), self._base.grid, options)
+                self._active.append(Running(scenario, built, job, self._out, self._force))
+                self._advance(self._active[-1])
+        return bool(self._sent)
+
+    def _has_room(self) -> bool:
+        return len(self._sent) < 2 * self._pool.size
+
+    def _profiles_of(self, case: CaseData) -> Profiles:
+        """The base's serve any scenario that uses them in the same way."""
+        base = self._base.case
+        uses, known = ({(use.profile, use.role) for use in uses_of(one)} for one in (case, base))
+        demands, known_demands = (
+            {(u.profile, u.power_kw is None) for u in one.loads} for one in (case, base)
+        )
+        if case.profiles == base.profiles and uses <= known and demands <= known_demands:
+            return self._base.profiles
+        return read_window(case, self._study.window)
+
+    def _advance(self, running: Running) -> None:
+        with self._failing(running.scenario):
+            while self._has_room() and (task := running.next_task()):
+                self._sent[self._pool.submit(task)] = _Sent(running, task, 1)
+            if running.is_done:
+                row = running.finish()
+                log.info(
+                    "scenario done", scenario=row.scenario, steps_computed=running.steps_computed
+                )
+                self._conclude(row)
+
+    def _receive(self, future: "Future[list[SolvedPeriod]]", sent: _Sent) -> None:
+        if sent.running not in self._active:
+            return
+        with self._failing(sent.running.scenario):
+            if isinstance(future.exception(), BrokenExecutor) and sent.tries < TRIES:
+                self._sent[self._pool.submit(sent.task)] = _Sent(
+                    sent.running, sent.task, sent.tries + 1
+                )
+            else:
+                sent.running.store(future.result())
+
+    @contextmanager
+    def _failing(self, scenario: Scenario) -> Iterator[None]:
+        """A failed scenario is a row of the comparison. A failed disk ends the study."""
+        try:
+            yield
+        except StorageError:
+            raise
+        except Exception as error:
+            reason = " ".join(str(error).split()) or repr(error)
+            log.error("scenario failed", scenario=scenario.name, reason=reason)
+            self._conclude(Row(scenario.name, scenario.folder, {}, error=reason))
+
+    def _conclude(self, row: Row) -> None:
+        self._rows[row.scenario] = row
+        for running in [one for one in self._active if one.scenario.name == row.scenario]:
+            self._active.remove(running)
+            running.close()
+        self._progress(1)

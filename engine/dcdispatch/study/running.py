@@ -1,0 +1,118 @@
+"""One scenario under way: it holds its folder, hands out tasks, and stores what comes back."""
+
+from collections import deque
+from contextlib import ExitStack
+from pathlib import Path
+
+import numpy as np
+
+from dcdispatch.results.folder import Charges
+from dcdispatch.results.summary import Summary
+from dcdispatch.results.totals import row_of
+from dcdispatch.results.writer import open_writer
+from dcdispatch.runs.job import MOST_ROWS_IN_A_FILE, Job
+from dcdispatch.runs.record import RunRecord
+from dcdispatch.study.comparison import Row
+from dcdispatch.study.scenarios import Built, Scenario
+from dcdispatch.study.tasks import SolvedPeriod, Task
+from dcdispatch.timeline import Grid
+
+MOST_STEPS_IN_A_TASK = 9_000
+
+
+class Running:
+    def __init__(self, scenario: Scenario, built: Built, job: Job, out: Path, force: bool) -> None:
+        self.scenario, self._built, self._job, self._force = scenario, built, job, force
+        self._lock = ExitStack()
+        writing = open_writer(out / scenario.folder, job.marker(), job.grid, job.options.power_flow)
+        self._writer = self._lock.enter_context(writing)
+        self._record = RunRecord(job, self._writer.folder, "study")
+        self._writer.riders |= self._record.files()
+        self._waiting = deque(self._writer.folder.split(job.grid))
+        self.tasks_out = self.steps_computed = 0
+
+    @property
+    def is_done(self) -> bool:
+        return not self._waiting and not self.tasks_out
+
+    def next_task(self) -> Task | None:
+        """None if nothing is left, or if batteries need the charge from a task that is still out."""
+        job, periods, soc = self._job, list[tuple[str, Grid]](), Charges()
+        if job.case.batteries and self.tasks_out:
+            return None
+        room = min(MOST_STEPS_IN_A_TASK, MOST_ROWS_IN_A_FILE // len(job.case.lines))
+        while self._waiting and (not periods or self._waiting[0][1].count <= room):
+            period, part = self._waiting[0]
+            is_current = not (periods and job.case.batteries) and self._is_current(part)
+            if is_current and periods:
+                break
+            self._waiting.popleft()
+            self._record.note_inputs(job.samples(part))
+            if not is_current:
+                soc = soc if periods else self._charges_at(part.start)
+                periods.append((period, part))
+                room -= part.count
+        if not periods:
+            return None
+        self.tasks_out += 1
+        reach = job.reach(job.grid.within(periods[0][1].start, periods[-1][1].end))
+        return Task(job.case, job.profiles.excerpt(reach), job.options, periods, soc)
+
+    def _charges_at(self, instant: int) -> Charges:
+        job = self._job
+        is_carried = job.case.batteries and instant > job.grid.start
+        return job.charges(self._writer.ledger.charges_at(instant) if is_carried else {})
+
+    def _is_current(self, part: Grid) -> bool:
+        job, ledger = self._job, self._writer.ledger
+        job.samples(job.reach(part))
+        days = part.days(job.zone)
+        return not self._force and all(
+            job.is_current(ledger.at(d.start), d, self._charges_at(d.start)) for d in days
+        )
+
+    def store(self, solved: list[SolvedPeriod]) -> None:
+        self._writer.commit(
+            {name: content for one in solved for name, content in one.files.items()}
+        )
+        for one in solved:
+            self._writer.ledger.replace_period(one.period, one.pieces)
+            self.steps_computed += sum(p.end - p.start for p in one.pieces) // self._job.grid.step
+        self.tasks_out -= 1
+
+    def finish(self) -> Row:
+        grid, summary = self._job.grid, Summary(self._job.grid.step)
+        for tables in self._writer.folder.chunks(grid.start, grid.end):
+            summary.add(tables)
+        if self.steps_computed:
+            self._writer.commit(self._record.files(summary, self.steps_computed))
+        row = Row(
+            self.scenario.name,
+            self.scenario.folder,
+            row_of(summary),
+            len(self._built.dark_buses),
+            self._cut_off_kwh(),
+        )
+        if not self._job.options.large_tables:
+            pieces = (p for p in self._writer.ledger if grid.start < p.end and p.start < grid.end)
+            row.totals["min_voltage_pu"] = min(
+                filter(None, (p.lowest_voltage_pu for p in pieces)), default=None
+            )
+        return row
+
+    def _cut_off_kwh(self) -> float:
+        dark = tuple(load for load in self._built.whole.loads if load.bus in self._built.dark_buses)
+        if not dark:
+            return 0.0
+        job = self._job
+        loads = Job(
+            self._built.whole.model_copy(update={"loads": dark}),
+            job.profiles,
+            job.grid,
+            job.options,
+        )
+        parts = (part for _, part in self._writer.folder.split(job.grid))
+        return float(sum(np.nansum(loads.levels(part).demand) for part in parts)) * job.grid.hours
+
+    def close(self) -> None:
+        self._lock.close()

@@ -1,0 +1,144 @@
+"""From a study file to its scenarios. Each case is built when it is needed, and then let go."""
+
+import itertools
+import math
+import zlib
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from pydantic import ValidationError
+
+from dcdispatch import limits
+from dcdispatch.case.case import Case, build_case, folder_name, load_case
+from dcdispatch.case.origin import Origin
+from dcdispatch.case.schema import zone_of
+from dcdispatch.case.wiring import Wiring
+from dcdispatch.errors import InputError, Problem, collecting, did_you_mean, quoted, refuse
+from dcdispatch.runs.options import Options, options_of
+from dcdispatch.study.edits import Editor, Keys
+from dcdispatch.study.outages import take_out
+from dcdispatch.study.schema import ScenarioKeys, read_study
+from dcdispatch.timeline import Window
+
+BASE = "base"
+_OWN_KEYS = ("load_factor", "load_growth_per_year", "power_flow")
+
+
+@dataclass(frozen=True)
+class Scenario:
+    name: str
+    keys: ScenarioKeys
+    place: str
+    line_out: int | None = None
+    folder: str = ""
+
+
+@dataclass(frozen=True)
+class Built:
+    case: Case
+    whole: Case  # before an outage
+    dark_buses: frozenset[str]
+
+
+class Study:
+    def __init__(self, path: Path) -> None:
+        self.keys, origin = read_study(path)
+        self._folder = path.absolute().parent
+        self.base = load_case(path.parent / self.keys.base)
+        self.window = Window.parse(self.keys.start, self.keys.end, zone_of(self.base))
+        self.scenarios = [Scenario(BASE, ScenarioKeys(name=BASE), str(path))]
+        problems: list[Problem] = []
+        for index, keys in enumerate(self.keys.scenarios):
+            place = f"{origin.place(('scenarios', index))}, scenario {quoted(keys.name)}"
+            with collecting(problems):
+                for swept in _sweep(keys, place):
+                    self.scenarios += self._with_outages(swept)
+                    _check_count(len(self.scenarios), place)
+        for name, times in Counter(scenario.name for scenario in self.scenarios).items():
+            if times > 1:
+                remedy = f"Give each its own name; {quoted(BASE)} is the base case's."
+                problems.append(
+                    Problem(str(path), f"{times} scenarios are named {quoted(name)}.", remedy)
+                )
+        if problems:
+            raise InputError(*problems)
+        self.scenarios = list(_with_folders(self.scenarios))
+
+    def output(self, chosen: Path | None) -> Path:
+        own = self.keys.output and self._folder / self.keys.output
+        return chosen or own or Path("results", folder_name(self.keys.name))
+
+    def build(self, scenario: Scenario) -> Built:
+        whole = self._case(scenario, Editor(self.base, scenario.place).apply(scenario.keys))
+        if scenario.line_out is None:
+            return Built(whole, whole, frozenset())
+        outage = take_out(whole, scenario.line_out)
+        return Built(self._case(scenario, outage.keys), whole, outage.dark_buses)
+
+    def options(self, scenario: Scenario, case: Case, first_year: int) -> Options:
+        own = scenario.keys.load_growth_per_year
+        growth = self.keys.load_growth_per_year if own is None else own
+        return replace(
+            options_of(case, power_flow=scenario.keys.power_flow),
+            large_tables=self.keys.large_tables,
+            load_factor=scenario.keys.load_factor,
+            load_growth_per_year=growth,
+            first_year=first_year if growth else 0,
+        )
+
+    def _case(self, scenario: Scenario, keys: Keys) -> Case:
+        origin = Origin(file=scenario.place, values=keys | {"name": scenario.name[:200]})
+        return build_case(origin, self._folder, [])
+
+    def _with_outages(self, scenario: Scenario) -> list[Scenario]:
+        wiring, wanted = Wiring(self.build(scenario).case.lines), scenario.keys.each_line_out
+        if wanted in ((), ("false",)):
+            return [scenario]
+        lines = wiring.in_service
+        if wanted not in (("*",), ("all",), ("true",)):
+            for name in sorted(set(wanted) - set(wiring.names)):
+                remedy = f"{did_you_mean(name, wiring.names)}List names of lines, or write `each_line_out: all`."
+                raise refuse(scenario.place, f"no line is named {quoted(name)}.", remedy)
+            lines = [wiring.names.index(name) for name in wanted]
+        return [
+            replace(scenario, name=f"{scenario.name} {wiring.names[i]}", line_out=i) for i in lines
+        ]
+
+
+def _check_count(count: int, place: str) -> None:
+    if count > limits.SCENARIOS:
+        raise refuse(
+            place, f"the study passes the limit of {limits.SCENARIOS:,} scenarios.", "Split it."
+        )
+
+
+def _sweep(keys: ScenarioKeys, place: str) -> Iterator[Scenario]:
+    """A scenario for each combination of the swept values."""
+    _check_count(math.prod(map(len, keys.sweep.values())), place)
+    for values in itertools.product(*keys.sweep.values()):
+        chosen = dict(zip(keys.sweep, values, strict=True))
+        own = {key: chosen.pop(key) for key in _OWN_KEYS if key in chosen}
+        try:
+            swept = ScenarioKeys.model_validate(
+                keys.model_dump() | own | {"set": keys.set | chosen}
+            )
+        except ValidationError as failure:
+            error = failure.errors()[0]
+            raise refuse(
+                place,
+                f"{error['loc'][0]} {quoted(error['input'])} cannot be used.",
+                f"{error['msg']}.",
+            ) from None
+        yield Scenario(" ".join([keys.name, *map(str, values)]), swept, place)
+
+
+def _with_folders(scenarios: list[Scenario]) -> Iterator[Scenario]:
+    """A name that had to be changed, or differs from another only in case, gets a mark of its own."""
+    spellings = Counter(scenario.name.casefold() for scenario in scenarios)
+    for scenario in scenarios:
+        folder = folder_name(scenario.name)
+        if folder != scenario.name or spellings[folder.casefold()] > 1:
+            folder += f"-{zlib.crc32(scenario.name.encode()):08x}"
+        yield replace(scenario, folder=f"scenarios/{folder}")

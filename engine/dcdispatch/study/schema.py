@@ -1,0 +1,62 @@
+"""The study file: its keys, and reading it."""
+
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator, Field, ValidationError
+
+from dcdispatch.case.messages import explain
+from dcdispatch.case.origin import Origin
+from dcdispatch.case.schema import Section, Version
+from dcdispatch.case.values import Name, NonNegative, Number, Stamp, as_list
+from dcdispatch.case.yaml_text import read_yaml
+from dcdispatch.errors import InputError, Problem
+
+Growth = Annotated[Number, Field(gt=-1, le=1)]
+Listed = BeforeValidator(as_list)
+
+
+class ScenarioKeys(Section):
+    name: Name
+    add: dict[
+        Literal["lines", "sources", "loads", "generators", "batteries", "profiles"],
+        Annotated[list[Any], Listed],
+    ] = Field(default_factory=dict)
+    remove: Annotated[tuple[str, ...], Listed] = ()
+    set: dict[str, Any] = Field(default_factory=dict)
+    scale: dict[str, NonNegative] = Field(default_factory=dict)
+    load_factor: NonNegative = 1.0
+    load_growth_per_year: Growth | None = None
+    power_flow: bool = False
+    sweep: dict[str, Annotated[list[Any], Field(min_length=1), Listed]] = Field(
+        default_factory=dict
+    )
+    each_line_out: Annotated[tuple[Name, ...], Listed] = ()
+
+
+class StudyKeys(Section):
+    version: Version = 1
+    name: Name
+    base: Path
+    start: Stamp | None = None
+    end: Stamp | None = None
+    load_growth_per_year: Growth = 0.0
+    large_tables: bool = True
+    output: Path | None = None
+    scenarios: Annotated[tuple[ScenarioKeys, ...], Field(min_length=1)]
+
+
+def read_study(path: Path) -> tuple[StudyKeys, Origin]:
+    problems: list[Problem] = []
+    origin = read_yaml(path, problems)
+    origin.values.setdefault("name", path.stem)
+    try:
+        keys = StudyKeys.model_validate(origin.values)
+    except ValidationError as failure:
+        for error in failure.errors(include_url=False):
+            if error["type"] != "too_short" or not error["input"]:
+                owner = ScenarioKeys if len(error["loc"]) > 1 else StudyKeys
+                problems.append(explain(error, origin, owner.model_fields))
+    if problems:
+        raise InputError(*problems)
+    return keys, origin
