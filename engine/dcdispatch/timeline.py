@@ -58,6 +58,10 @@ def midnight(day: date, zone: ZoneInfo) -> int:
     return wall_clock(day, time(), zone)
 
 
+def next_month(day: date) -> date:
+    return (day.replace(day=1) + timedelta(days=31)).replace(day=1)
+
+
 def day_bounds(day: date, zone: ZoneInfo) -> tuple[int, int]:
     return midnight(day, zone), midnight(day + timedelta(days=1), zone)
 

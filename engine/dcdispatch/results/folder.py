@@ -3,7 +3,7 @@
 import json
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from datetime import date, timedelta
+from datetime import date
 from pathlib import Path
 from typing import Any, Literal, Self
 from zoneinfo import ZoneInfo
@@ -16,10 +16,11 @@ from dcdispatch.errors import StorageError, refuse
 from dcdispatch.results import schema
 from dcdispatch.results.schema import LazyTables, Tables
 from dcdispatch.results.transaction import pending, read_committed
-from dcdispatch.timeline import Grid, local, midnight
+from dcdispatch.timeline import Grid, day_bounds, local, midnight, next_month
 
 FORMAT = 1
 MARKER = "dcdispatch.json"
+OWN_FOLDERS = (*schema.SCHEMAS, "periods", "runs", "issued", "latest")
 ALWAYS = (-(2**62), 2**62)
 
 Charges = dict[str, float]
@@ -91,12 +92,9 @@ class Folder:
 
     def bounds(self, period: str) -> tuple[int, int]:
         if self.marker.period == "day":
-            first = date.fromisoformat(period)
-            after = first + timedelta(days=1)
-        else:
-            first = date.fromisoformat(f"{period}-01")
-            after = (first + timedelta(days=31)).replace(day=1)
-        return midnight(first, self.zone), midnight(after, self.zone)
+            return day_bounds(date.fromisoformat(period), self.zone)
+        first = date.fromisoformat(f"{period}-01")
+        return midnight(first, self.zone), midnight(next_month(first), self.zone)
 
     def split(self, grid: Grid) -> Iterator[tuple[str, Grid]]:
         while grid.count:

@@ -1,6 +1,7 @@
 """A summary in words, for the terminal and the report alike."""
 
-from collections.abc import Iterator
+import math
+from collections.abc import Iterable, Iterator
 from zoneinfo import ZoneInfo
 
 from dcdispatch.errors import counted
@@ -16,10 +17,30 @@ _TROUBLE = {
 }
 
 
+NO_FIGURE = "\N{EN DASH}"
+
+
+def _decimals(size: float) -> int:
+    """Enough for four digits that mean something."""
+    return next((decimals for decimals in range(6) if size >= 1000 / 10**decimals), 6)
+
+
 def amount(value: float) -> str:
-    """At least four digits that mean something, and never an exponent."""
-    decimals = next((d for d in range(6) if abs(value) >= 1000 / 10**d), 6)
+    decimals = _decimals(abs(value))
     return f"{value:,.{decimals}f}" if round(value, decimals) else "0"
+
+
+def column_of(
+    values: Iterable[float | None],
+    decimals: int | None = None,
+    scale: float = 0,
+    is_signed: bool = False,
+) -> list[str]:
+    """Figures with the same decimals, by default those that suit the largest, or `scale`."""
+    known = [math.nan if value is None else value for value in values]
+    size = max((abs(value) for value in (*known, scale) if not math.isnan(value)), default=0)
+    form = f"{'+' * is_signed}z,.{_decimals(size or 1000) if decimals is None else decimals}f"
+    return [NO_FIGURE if math.isnan(value) else format(value, form) for value in known]
 
 
 def headline(summary: Summary) -> str:

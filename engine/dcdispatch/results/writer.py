@@ -11,13 +11,12 @@ import pyarrow.parquet as pq
 
 from dcdispatch.errors import StorageError, quoted, refuse
 from dcdispatch.results import schema, transaction
-from dcdispatch.results.folder import ALWAYS, MARKER, Folder, Marker, Piece
+from dcdispatch.results.folder import ALWAYS, MARKER, OWN_FOLDERS, Folder, Marker, Piece
 from dcdispatch.results.ledger import Ledger
 from dcdispatch.results.schema import Tables
 from dcdispatch.results.transaction import Content, as_json
 from dcdispatch.timeline import Grid, show_duration
 
-_OWN_FOLDERS = (*schema.SCHEMAS, "periods", "runs", "issued", "latest")
 _ANOTHER_FOLDER = "Choose another folder with --out or `output`, or delete this one."
 
 
@@ -105,7 +104,7 @@ def _find_fitting(path: Path, wanted: Marker) -> Folder | None:
         raise refuse(path, "it is a file, and results need a folder.", "Choose another path.")
     folder = Folder.find(path)
     if folder is None:
-        taken = [name for name in _OWN_FOLDERS if (path / name).exists()]
+        taken = [name for name in OWN_FOLDERS if (path / name).exists()]
         if taken and Folder.find(path) is None:  # another writer may have begun meanwhile
             fault = f"it is no results folder, but it already has {quoted(taken[0])}."
             raise refuse(path, fault, "Choose an empty folder with --out or `output`.")

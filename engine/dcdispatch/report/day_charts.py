@@ -1,0 +1,85 @@
+"""Charts of a day or so, step by step."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from itertools import cycle
+
+import numpy as np
+import pandas as pd
+
+from dcdispatch.arrays import Floats
+from dcdispatch.report import canvas
+from dcdispatch.report.canvas import BLUE, INK, PALETTE, Chart, held
+from dcdispatch.report.gather import Gathered
+
+# Beyond this many steps, the envelope is drawn from groups of them.
+MOST_STEPS_DRAWN = 800
+_PLURALS = {"source": "sources", "generator": "generators", "battery": "batteries"}
+
+
+@contextmanager
+def _over_time(data: Gathered, title: str, y_label: str) -> Iterator[tuple[Chart, Floats]]:
+    with canvas.drawing(title, "Local time", y_label) as chart:
+        instants = data.steps.index.to_numpy()
+        yield chart, canvas.time_edges(chart.axes, instants, data.summary.step, data.zone)
+
+
+def by_unit(data: Gathered, rows: pd.DataFrame, column: str) -> pd.DataFrame:
+    wide = rows.pivot(columns="unit", values=column)
+    return wide.reindex(index=data.steps.index, columns=rows["unit"].unique())
+
+
+def day_charts(data: Gathered, dispatch: pd.DataFrame) -> Iterator[Chart]:
+    yield _stacked_dispatch(data, dispatch[dispatch["kind"] != "load"])
+    if len(batteries := dispatch[dispatch["kind"] == "battery"]):
+        yield _charge(data, batteries)
+    if data.case.objective == "cost" and data.steps["marginal"].notna().any():
+        with _over_time(data, "Price", "Cost of one more kWh (per kWh)") as (chart, edges):
+            chart.axes.plot(canvas.ends(edges), held(data.steps["marginal"]), color=BLUE)
+            chart.note = f"What one more kWh of load at bus {data.price_bus} would cost."
+        yield chart
+
+
+def _stacked_dispatch(data: Gathered, rows: pd.DataFrame) -> Chart:
+    power = by_unit(data, rows, "power_kw")
+    if len(power.columns) > len(PALETTE):
+        kinds = rows.drop_duplicates("unit")["kind"].map(_PLURALS).to_numpy()
+        power = power.T.groupby(kinds, sort=False).sum(min_count=1).T
+    with _over_time(data, "Dispatch against load", "Power (kW)") as (chart, edges):
+        above, below = np.zeros(len(power)), np.zeros(len(power))
+        for (name, values), colour in zip(power.items(), PALETTE, strict=False):
+            for base, part in ((above, values.clip(lower=0)), (below, values.clip(upper=0))):
+                chart.axes.fill_between(
+                    canvas.ends(edges), held(base), held(base + part), color=colour, linewidth=0
+                )
+                base += part.fillna(0).to_numpy()
+            chart.legend.append((str(name), colour, "area"))
+        chart.axes.plot(canvas.ends(edges), held(data.steps["load_kw"]), color=INK, linewidth=1.5)
+        chart.axes.yaxis.set_major_formatter(canvas.thousands())
+        chart.legend.append(("load served", INK, "line"))
+        chart.note = "Below zero are export and charging." if below.any() else ""
+    return chart
+
+
+def _charge(data: Gathered, rows: pd.DataFrame) -> Chart:
+    with _over_time(data, "Battery charge", "Charge at the step's end (%)") as (chart, edges):
+        for (name, soc), colour in zip(by_unit(data, rows, "soc").items(), cycle(PALETTE)):
+            chart.axes.plot(
+                edges[1:], 100 * soc, color=colour, marker=".", markersize=3, clip_on=False
+            )
+            chart.legend.append((str(name), colour, "line"))
+        chart.axes.update_datalim([(edges[0], 0), (edges[0], 100)])
+    return chart
+
+
+def voltage_envelope(data: Gathered) -> Chart:
+    size = -(-len(data.steps) // MOST_STEPS_DRAWN)
+    groups = data.steps.groupby(np.arange(len(data.steps)) // size)
+    with _over_time(data, "Voltage envelope", "Voltage (pu)") as (chart, edges):
+        x = canvas.ends(np.r_[edges[:-1:size], edges[-1]])
+        lowest, highest = held(groups["lowest_pu"].min()), held(groups["highest_pu"].max())
+        chart.axes.fill_between(x, lowest, highest, color=BLUE, linewidth=0.6, alpha=0.75)
+        chart.legend.append(("from the lowest bus to the highest", BLUE, "area"))
+        band = data.case.network
+        canvas.draw_voltage_limits(chart, band.min_voltage_pu, band.max_voltage_pu)
+    return chart

@@ -1,0 +1,128 @@
+"""The report on a results folder: trouble first, then totals, charts and tables."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from dcdispatch.errors import counted
+from dcdispatch.report.canvas import Chart
+from dcdispatch.report.day_charts import by_unit, day_charts, voltage_envelope
+from dcdispatch.report.gather import Gathered, gather
+from dcdispatch.report.html import Table, render
+from dcdispatch.report.network_charts import network_charts
+from dcdispatch.report.period_charts import convergence_chart, period_charts, period_length
+from dcdispatch.results import wording
+from dcdispatch.results.folder import Folder
+from dcdispatch.results.totals import totals
+from dcdispatch.results.wording import column_of
+
+TROUBLES_SHOWN = 8
+LINES_SHOWN = 10
+MOST_UNITS_IN_TABLE = 12
+MOST_STEPS_IN_TABLE = 300
+_TOTALS = {
+    "load_kwh": "Served (kWh)",
+    "loss_kwh": "Lost (kWh)",
+    "loss_pct": "Lost (%)",
+    "curtailed_kwh": "Curtailed (kWh)",
+    "shed_kwh": "Shed (kWh)",
+    "cost": "Cost",
+}
+
+
+def results_page(folder: Folder, start: int, end: int) -> str:
+    data = gather(folder, start, end)
+    summary = data.summary
+    troubles = wording.troubles(summary, data.zone, TROUBLES_SHOWN)
+    if absent := len(data.steps) - summary.steps:
+        troubles.append(
+            f"{counted(absent, 'step')} in this time were never run, and are in no total"
+        )
+    verdict = wording.headline(summary)
+    if summary.solved and not data.power_flow:
+        verdict += f"; {'all' if summary.proven == summary.steps else f'{summary.proven:,}'} proven optimal"
+    tables = [_lines_table(data)] if data.lines["loss_kwh"].notna().any() else []
+    if data.dispatch is None:
+        tables.append(_totals_table(folder, start, end, period_length(data)))
+    else:
+        tables.insert(0, _set_points(data, data.dispatch))
+    return render(
+        name=folder.marker.name,
+        span=wording.span(summary, data.zone),
+        verdict=verdict,
+        troubles=troubles,
+        facts=list(wording.facts(summary, data.zone, data.power_flow)),
+        charts=list(_charts(data)) if summary.counted else [],
+        tables=tables,
+    )
+
+
+def _charts(data: Gathered) -> Iterator[Chart]:
+    yield from period_charts(data) if data.dispatch is None else day_charts(data, data.dispatch)
+    if data.summary.lowest:
+        yield voltage_envelope(data)
+    yield from network_charts(data)
+    if data.dispatch is None:
+        yield convergence_chart(data)
+
+
+def _table(
+    title: str, columns: dict[str, list[str]], note: str = "", text: tuple[int, ...] = (0,)
+) -> Table:
+    return Table(
+        title, [list(columns), *map(list, zip(*columns.values(), strict=True))], note, text
+    )
+
+
+def _lines_table(data: Gathered) -> Table:
+    lines, total = data.lines.head(LINES_SHOWN), data.lines["loss_kwh"].sum()
+    columns = {
+        "Line": list(lines.index),
+        "Lost (kWh)": column_of(lines["loss_kwh"]),
+        "Share (%)": column_of(100 * lines["loss_kwh"] / (total or np.nan), 1),
+        "Peak current (A)": column_of(lines["peak_a"]),
+        "Peak loading (%)": column_of(100 * lines["loading_pu"], 0),
+    }
+    note = "Loading is the current as a share of the line's limit, where it has one."
+    return _table("The lines that lose most", columns, note)
+
+
+def _totals_table(folder: Folder, start: int, end: int, by: str) -> Table:
+    found = totals(folder.chunks(start, end), folder.marker.step_us, folder.zone, by).to_pydict()
+    columns = {by.capitalize(): found["period"]}
+    for name, heading in _TOTALS.items():
+        if name in ("load_kwh", "loss_kwh") or any(abs(value or 0) > 1e-6 for value in found[name]):
+            columns[heading] = column_of(found[name], 2 if name == "cost" else None)
+    if any(found["steps_left_out"]):
+        columns["Steps left out"] = column_of(found["steps_left_out"], 0)
+    return _table(f"Totals by {by}", columns)
+
+
+def _set_points(data: Gathered, dispatch: pd.DataFrame) -> Table:
+    power, voltage, soc = (
+        by_unit(data, dispatch, name) for name in ("power_kw", "voltage_v", "soc")
+    )
+    shown = power.abs().sum().nlargest(MOST_UNITS_IN_TABLE).index
+    times = data.local_times
+    pattern = "%H:%M" if times[0].date() == times[-1].date() else "%d %b %H:%M"
+    columns = {
+        "Time": list(
+            times.strftime(pattern + " %Z" * (times[0].utcoffset() != times[-1].utcoffset()))
+        )
+    }
+    status = dispatch["status"].groupby("time").first().reindex(data.steps.index).fillna("not run")
+    if is_troubled := bool((status != "solved").any()):
+        columns["Status"] = [word.replace("_", " ") for word in status]
+    for unit in (unit for unit in power if unit in shown):
+        columns[f"{unit} (kW)"] = column_of(
+            power[unit], scale=np.fmax.reduce(power.abs(), axis=None)
+        )
+        columns[f"{unit} (V)"] = column_of(voltage[unit])
+        if soc[unit].notna().any():
+            columns[f"{unit} (% charge)"] = column_of(100 * soc[unit], 1)
+    note = "Power is positive into the network."
+    if len(shown) < len(power.columns) or len(power) > MOST_STEPS_IN_TABLE:
+        note += f" Shown are the {len(shown)} busiest units, for at most {MOST_STEPS_IN_TABLE} steps; the dispatch table has all."
+    columns = {name: cells[:MOST_STEPS_IN_TABLE] for name, cells in columns.items()}
+    return _table("Set-points", columns, note, (0, 1) if is_troubled else (0,))

@@ -1,0 +1,118 @@
+"""Charts of weeks, months or years."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+from matplotlib.ticker import MaxNLocator
+
+from dcdispatch.errors import counted
+from dcdispatch.report import canvas
+from dcdispatch.report.canvas import BLUE, GREY, ORANGE, Chart
+from dcdispatch.report.gather import Gathered
+from dcdispatch.timeline import DAY, HOUR
+
+MOST_DAYS_AS_BARS = 62
+MOST_MONTHS_AS_BARS = 180
+POINTS_ON_A_CURVE = 500
+
+
+def period_charts(data: Gathered) -> Iterator[Chart]:
+    yield _losses_by_period(data)
+    yield _heat_map(data)
+    yield _duration_curve(data)
+
+
+def period_length(data: Gathered) -> str:
+    days = len(data.steps) * data.summary.step / DAY
+    return (
+        "day"
+        if days <= MOST_DAYS_AS_BARS
+        else "month"
+        if days <= 30.4 * MOST_MONTHS_AS_BARS
+        else "year"
+    )
+
+
+def _losses_by_period(data: Gathered) -> Chart:
+    by = period_length(data)
+    periods = data.local_times.tz_localize(None).to_period(by[0].upper())
+    groups = data.steps["loss_kwh"].groupby(periods)
+    loss, is_partial = groups.sum(min_count=1), (groups.count() < groups.size()).to_numpy()
+    labels = pd.PeriodIndex(loss.index).strftime(
+        {"day": "%d %b", "month": "%b\n%Y", "year": "%Y"}[by]
+    )
+    with canvas.drawing(f"Losses by {by}", by.capitalize(), "Energy lost (kWh)") as chart:
+        chart.axes.bar(
+            range(len(loss)), loss, color=[ORANGE if partial else BLUE for partial in is_partial]
+        )
+        every = next(n for n in (1, 2, 3, 4, 6, 12, 24, 36, 60, len(loss)) if len(loss) <= 6 * n)
+        chart.axes.set_xticks(range(0, len(loss), every), labels[::every])
+        chart.axes.yaxis.set_major_formatter(canvas.thousands())
+        chart.axes.grid(False, axis="x")
+        if is_partial.any():
+            chart.legend += [
+                ("every step counted", BLUE, "area"),
+                ("steps left out", ORANGE, "area"),
+            ]
+    return chart
+
+
+def _heat_map(data: Gathered) -> Chart:
+    # A step of several hours fills each of them.
+    repeats = max(data.summary.step // HOUR, 1)
+    times = data.local_times.repeat(repeats) + pd.to_timedelta(
+        np.tile(np.arange(repeats), len(data.steps)), "h"
+    )
+    days = times.tz_localize(None).normalize()
+    loss = pd.Series(np.repeat(data.steps["loss_kw"].to_numpy(), repeats))
+    table = loss.groupby([times.hour, days]).mean().unstack().reindex(range(24))
+    with canvas.drawing("Losses by hour and day", "Date", "Local hour (h)") as chart:
+        first = data.steps.index[0] // HOUR * HOUR - times[0].hour * HOUR
+        edges = canvas.time_edges(
+            chart.axes, first + DAY * np.arange(len(table.columns)), DAY, data.zone
+        )
+        image = chart.axes.imshow(
+            table,
+            cmap="viridis",
+            aspect="auto",
+            origin="lower",
+            interpolation="none",
+            extent=(edges[0], edges[-1], 0, 24),
+        )
+        chart.axes.set(yticks=range(0, 25, 6), facecolor=GREY)
+        chart.axes.grid(False)
+        chart.axes.figure.colorbar(image, label="Loss (kW)", format=canvas.thousands())
+        if data.steps["loss_kw"].isna().any():
+            chart.legend.append(("no figures", GREY, "area"))
+    return chart
+
+
+def _duration_curve(data: Gathered) -> Chart:
+    loss = np.sort(data.steps["loss_kw"].dropna())[::-1]
+    chosen = np.unique(np.linspace(0, len(loss) - 1, POINTS_ON_A_CURVE).astype(int))
+    with canvas.drawing(
+        "Loss duration curve", "Time at or above this loss (h)", "Loss (kW)"
+    ) as chart:
+        hours = np.r_[0, chosen + 1] * data.summary.step / HOUR
+        chart.axes.fill_between(hours, loss[np.r_[0, chosen]], color=BLUE, linewidth=0, step="pre")
+        chart.axes.margins(x=0)
+        chart.axes.set_ylim(bottom=0)
+        for axis in (chart.axes.xaxis, chart.axes.yaxis):
+            axis.set_major_formatter(canvas.thousands())
+        chart.axes.locator_params("x", nbins=5)
+    return chart
+
+
+def convergence_chart(data: Gathered) -> Chart:
+    summary, gaps = data.summary, data.steps["optimality_gap"].dropna()
+    counts = data.steps["iterations"][data.steps["loss_kw"].notna()].value_counts().sort_index()
+    with canvas.drawing("Convergence", "Iterations (count)", "Steps (count)") as chart:
+        chart.axes.bar(counts.index, counts, color=BLUE)
+        chart.axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+        chart.axes.yaxis.set_major_formatter(canvas.thousands())
+        chart.axes.grid(False, axis="x")
+        chart.note = f"{summary.warm_started:,} of {counted(summary.counted, 'step')} started from the step before."
+        if len(gaps):
+            chart.note += f" The largest optimality gap is {gaps.max():.1e}."
+    return chart

@@ -1,0 +1,46 @@
+"""A study's comparison as rows of text, for the terminal and the page alike."""
+
+from typing import Any
+
+from dcdispatch.errors import counted
+from dcdispatch.results.wording import NO_FIGURE, column_of
+
+Record = dict[str, Any]
+
+# Each column's heading, its decimals if they are fixed, and whether it shows a plus sign.
+_FIGURES = {
+    "loss_kwh": ("Lost (kWh)", None, False),
+    "loss_pct": ("Of load (%)", 3, False),
+    "loss_change_pct": ("Change (%)", 1, True),
+    "cost": ("Cost", 2, False),
+    "cost_change": ("Cost change", 2, True),
+    "min_voltage_pu": ("Lowest (pu)", 4, False),
+}
+
+
+def outcome_words(record: Record) -> str:
+    if record["error"]:
+        return "failed"
+    parts = []
+    if record["cut_off_buses"]:
+        parts.append(
+            f"{counted(record['cut_off_buses'], 'bus', 'buses')} cut off, {record['cut_off_kwh']:,.0f} kWh not served"
+        )
+    if record["steps_limits_violated"]:
+        parts.append(f"limits broken in {counted(record['steps_limits_violated'], 'step')}")
+    if record["steps_left_out"]:
+        parts.append(f"{counted(record['steps_left_out'], 'step')} left out")
+    return "; ".join(parts) or "solved"
+
+
+def ranking_rows(records: list[Record]) -> list[list[str]]:
+    columns = {
+        "Rank": [str(record["rank"] or NO_FIGURE) for record in records],
+        "Scenario": [record["scenario"] for record in records],
+    }
+    for name, (heading, decimals, is_signed) in _FIGURES.items():
+        values = [record[name] for record in records]
+        if any(value is not None for value in values):
+            columns[heading] = column_of(values, decimals, is_signed=is_signed)
+    columns["Outcome"] = [outcome_words(record) for record in records]
+    return [list(columns), *map(list, zip(*columns.values(), strict=True))]

@@ -1,0 +1,26 @@
+"""The reports that the scheduler writes after it has issued some days."""
+
+from collections.abc import Collection
+from datetime import date, timedelta
+from pathlib import Path
+
+from dcdispatch.logs import log
+from dcdispatch.report.files import write_report
+from dcdispatch.timeline import next_month
+
+
+def write_routine_reports(out: Path, days: Collection[date], kinds: Collection[str]) -> None:
+    """A month's report is rewritten as each of its days is issued."""
+    spans: dict[str, tuple[date, date]] = {}
+    if "day" in kinds:
+        spans |= {day.isoformat(): (day, day + timedelta(days=1)) for day in days}
+    if "month" in kinds:
+        spans |= {f"{day:%Y-%m}": (day.replace(day=1), next_month(day)) for day in days}
+    for name, (start, end) in spans.items():
+        try:
+            log.info(
+                "report written",
+                file=str(write_report(out, start, end, out / "reports" / f"{name}.html")),
+            )
+        except Exception as error:  # the schedules are issued, and the other reports may yet work
+            log.error("report failed", period=name, reason=str(error) or repr(error))

@@ -1,0 +1,95 @@
+"""The report on a study: the scenarios ranked against the base."""
+
+from collections.abc import Iterator
+
+from dcdispatch.errors import counted
+from dcdispatch.report import canvas
+from dcdispatch.report.canvas import BLUE, INK, ORANGE, Chart
+from dcdispatch.report.html import Table, render
+from dcdispatch.report.ranking import Record, outcome_words, ranking_rows
+from dcdispatch.results.wording import amount
+
+MOST_BARS = 24
+TROUBLES_SHOWN = 6
+
+
+def study_page(name: str, span: str, objective: str, records: list[Record]) -> str:
+    """The records are the comparison's rows, best first."""
+    troubled = [record for record in reversed(records) if outcome_words(record) != "solved"]
+    troubles = [
+        f"{r['scenario']}: {(r['error'] or outcome_words(r)).rstrip('.')}"
+        for r in troubled[:TROUBLES_SHOWN]
+    ]
+    if len(troubled) > TROUBLES_SHOWN:
+        troubles.append(f"and {len(troubled) - TROUBLES_SHOWN:,} more, in the table")
+    verdict = f"Every step of the base and {counted(len(records) - 1, 'scenario')} solved"
+    if troubled:
+        verdict = f"{len(troubled):,} of {len(records):,} runs have trouble"
+    figures = [
+        ("loss_kwh", "Energy lost", "Energy lost (kWh)"),
+        ("cost", "Cost", "Cost (in the prices' currency)"),
+    ]
+    figures = figures[::-1] if objective == "cost" else figures
+    rows = ranking_rows(records)
+    note = f"Ranked by {objective}, after those with every step solved and no load cut off. Changes are against the base."
+    return render(
+        name=name,
+        span=span,
+        verdict=verdict,
+        troubles=troubles,
+        facts=list(_facts(records, objective)),
+        charts=[
+            _bars(records, *figure)
+            for figure in figures
+            if any(r[figure[0]] is not None for r in records)
+        ],
+        tables=[Table("Ranking", rows, note, (0, 1, len(rows[0]) - 1))],
+    )
+
+
+def _facts(records: list[Record], objective: str) -> Iterator[tuple[str, str, str]]:
+    base = next(record for record in records if record["scenario"] == "base")
+    if base["loss_kwh"] is not None:
+        yield "The base serves", f"{amount(base['load_kwh'])} kWh", ""
+        yield (
+            "The base loses",
+            f"{amount(base['loss_kwh'])} kWh",
+            f"{base['loss_pct'] or 0:.3g}% of the load",
+        )
+    if base["cost"] is not None:
+        yield "The base costs", f"{base['cost']:,.2f}", ""
+    best, (change, unit) = (
+        records[0],
+        ("cost_change", " in cost") if objective == "cost" else ("loss_change_kwh", " kWh"),
+    )
+    if best[change] is not None:
+        saving = f"{amount(abs(best[change]))}{unit} {'less' if best[change] < 0 else 'more'} than the base"
+        yield (
+            "Ranked first",
+            best["scenario"],
+            "no scenario does better" if best is base else saving,
+        )
+
+
+def _bars(records: list[Record], figure: str, title: str, label: str) -> Chart:
+    known = [record for record in records if record[figure] is not None]
+    shown = [r for index, r in enumerate(known) if index < MOST_BARS or r["scenario"] == "base"]
+    colours = [
+        INK if r["scenario"] == "base" else BLUE if outcome_words(r) == "solved" else ORANGE
+        for r in shown
+    ]
+    with canvas.drawing(f"{title} by scenario", label, "", 0.9 + 0.26 * len(shown)) as chart:
+        chart.axes.barh(range(len(shown)), [record[figure] for record in shown], color=colours)
+        chart.axes.set_yticks(
+            range(len(shown)), [canvas.short(record["scenario"], 24) for record in shown]
+        )
+        chart.axes.invert_yaxis()
+        chart.axes.xaxis.set_major_formatter(canvas.thousands())
+        chart.axes.locator_params("x", nbins=3)
+        chart.axes.grid(False, axis="y")
+        keys = {INK: "base", BLUE: "solved", ORANGE: "with trouble"}
+        chart.legend += [
+            (words, colour, "area") for colour, words in keys.items() if colour in colours
+        ]
+        chart.note = f"The first {MOST_BARS} of {len(known):,}." if len(shown) < len(known) else ""
+    return chart
