@@ -23,7 +23,7 @@ scenarios:
     add: *ties
     remove: [generators.*]
 
-  # A key is list.name.key. The line 7-8 carries the most, and this halves its resistance.
+  # A key is list.name.key. A second cable beside the line 7-8 halves its resistance.
   - name: second cable 7-8
     scale: {lines.7-8.resistance_ohm: 0.5}
 

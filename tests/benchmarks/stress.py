@@ -1,4 +1,7 @@
-"""Random networks against IPOPT: `python -m tests.benchmarks.stress [SEEDS] [BACKEND] [KIND...]`."""
+"""Random networks against IPOPT.
+
+`python -m tests.benchmarks.stress [SEEDS] [BACKEND] [KIND...]`
+"""
 
 import sys
 from collections import Counter

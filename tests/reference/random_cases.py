@@ -128,7 +128,7 @@ def _unload(keys, rng):
 def _force_generation(keys, rng):
     for generator in keys["generators"]:
         generator["max_kw"] *= 3
-        generator |= (
+        generator.update(
             {"curtailable": False} if rng.random() < 0.5 else {"min_kw": generator["max_kw"] / 4}
         )
     if rng.random() < 0.5:
@@ -181,7 +181,8 @@ def _add_prices(keys, rng):
     profiles["buy"] = rng.uniform(0.05, 0.4, len(profiles))
     profiles["sell"] = profiles["buy"] * rng.choice([0, 0.5, 1])
     keys["objective"] = "cost"
-    keys["network"] = {"min_voltage_pu": 0.9, "max_voltage_pu": 1.02} | keys["network"]
+    highest = max(source.get("voltage_pu", 1) for source in keys["sources"])
+    keys["network"] = {"min_voltage_pu": 0.9, "max_voltage_pu": highest + 0.02} | keys["network"]
     for source in keys["sources"]:
         source |= {"import_price": "buy", "export_price": "sell"}
         if rng.random() < 0.5:

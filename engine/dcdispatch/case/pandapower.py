@@ -214,7 +214,8 @@ class _Feeder(_Converter):
 def _by_model(unit: Keys, row: Row) -> Iterator[Keys]:
     """A load that is part constant current or resistance becomes one load for each part."""
     shares = {
-        model: row.get(f"const_{letter}_p_percent", row.get(f"const_{letter}_percent", 0)) / 100
+        model: (row.get(f"const_{letter}_p_percent") or row.get(f"const_{letter}_percent") or 0)
+        / 100
         for model, letter in (("current", "i"), ("resistance", "z"))
     }
     shares["power"] = 1 - sum(shares.values())

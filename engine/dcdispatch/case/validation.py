@@ -83,7 +83,7 @@ def _resolve(folder: Path, path: object) -> object:
 def _expand_lists(
     origin: Origin, folder: Path, problems: list[Problem], damaged: set[KeyPath]
 ) -> None:
-    """Put the rows of table files and DataFrames in place, and anchor paths to the case's folder."""
+    """Put the rows of table files and DataFrames in place, and anchor paths to `folder`."""
     values = origin.values
     for kind in LISTS:
         given = values.get(kind)
@@ -133,7 +133,7 @@ def _repair(values: Any, path: KeyPath, is_missing: bool) -> None:
     for key in path[:-1]:
         values = values[key]
     if isinstance(values, list):
-        values[path[-1]] = {}  # type: ignore[call-overload]
+        values[int(path[-1])] = {}
     elif is_missing or path[-1] == "resistance_ohm":
         values[path[-1]] = _plain(_STAND_INS.get(str(path[-1]), 1))
     else:

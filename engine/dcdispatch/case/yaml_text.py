@@ -54,6 +54,10 @@ def _syntax_error(path: Path, text: str, error: yaml.YAMLError) -> InputError:
     return refuse(f"{path}, line {mark.line + 1}", f"{fault}.", remedy)
 
 
+def _line_of(event: Any) -> int:
+    return int(event.start_mark.line) + 1
+
+
 class _Builder:
     def __init__(self, events: Iterator[Any], origin: Origin, problems: list[Problem]) -> None:
         self._events, self._origin, self._problems = events, origin, problems
@@ -101,7 +105,7 @@ class _Builder:
     def _sequence(self, path: KeyPath) -> list[Any]:
         items: list[Any] = []
         while not isinstance(event := next(self._events), yaml.SequenceEndEvent):
-            self._origin.lines[(*path, len(items))] = event.start_mark.line + 1
+            self._origin.lines[(*path, len(items))] = _line_of(event)
             items.append(self._value(event, (*path, len(items))))
         return items
 
@@ -115,7 +119,7 @@ class _Builder:
             if key in own:
                 fault = f"the key {quoted(key)} is repeated; it is also on line {lines[here]}."
                 self._problems += self._refusal(event, fault, "Keep one, or merge them.").problems
-            lines[here] = event.start_mark.line + 1
+            lines[here] = _line_of(event)
             own[key] = self._value(next(self._events), here)
         inherited = own.get("<<", [])
         parents = inherited if isinstance(inherited, list) else [inherited]
@@ -128,7 +132,10 @@ class _Builder:
     def _count(self, event: Any, size: int) -> None:
         self._values += size
         if self._values > limits.YAML_VALUES:
-            fault = f"with its aliases written out, the file passes the limit of {limits.YAML_VALUES:,} values."
+            fault = (
+                f"with its aliases written out, "
+                f"the file passes the limit of {limits.YAML_VALUES:,} values."
+            )
             raise self._refusal(
                 event, fault, "Use fewer aliases, or move long lists to table files."
             )

@@ -22,7 +22,7 @@ STEPS_PRINTED_AT_ONCE = 10_000
 
 
 def read_case(path: Path) -> Case:
-    """A faulty case still has its profiles checked, so that the user hears of everything at once."""
+    """A faulty case still has its profiles checked, so that the user hears of all at once."""
     try:
         return load_case(path)
     except CaseError as error:
@@ -95,7 +95,8 @@ def _say_readings(case: Case, profiles: Profiles) -> None:
         grid = reading.extent
         heading = (
             f"{reading.file}\n{counted(grid.count, 'step')} of {show_duration(grid.step)}, "
-            f"{show(grid.start, zone)} to {show(grid.end, zone)}; zone of the stamps: {reading.zone}"
+            f"{show(grid.start, zone)} to {show(grid.end, zone)}; zone of the stamps: "
+            f"{reading.zone}"
             + "; a typical year, laid over any other"
             * reading.values.is_typical_year
         )

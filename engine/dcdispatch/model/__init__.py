@@ -1,1 +1,1 @@
-"""Between a case and the mathematics: kW and names on one side, per unit and numbers on the other."""
+"""Between a case and the mathematics: from kW and names to per unit and numbers, and back."""

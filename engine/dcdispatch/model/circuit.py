@@ -29,7 +29,7 @@ class Circuit:
 
         producers = [*case.generators, *case.batteries]
         sizes = np.r_[each(case.generators, "max_kw"), each(case.batteries, "max_discharge_kw")]
-        self.rated_kw = float(max(rated_loads.sum(), 1e-3 * sizes.sum())) or 1.0
+        self.rated_kw = float(max(rated_loads.sum() or sizes.sum(), 1e-3 * sizes.sum())) or 1.0
         # A power of two scales without rounding, and seldom depends on which days were read.
         self.base_kw = float(2 ** np.floor(np.log2(self.rated_kw)))
         self.base_a = 1000 * self.base_kw / self.volts

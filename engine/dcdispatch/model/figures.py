@@ -16,7 +16,7 @@ POWER_MARGIN, VOLTAGE_MARGIN, CURRENT_MARGIN = 1e-7, 1e-7, 1e-6
 
 
 class Figures:
-    """Arrays with a row for each step, NaN where it failed. Each is worked out when first asked for."""
+    """Arrays with a row for each step, NaN where it failed. Each is worked out on demand."""
 
     def __init__(self, planner: Planner, plan: Plan, start_soc: Floats) -> None:
         self.planner, self.plan, self._start_soc = planner, plan, start_soc

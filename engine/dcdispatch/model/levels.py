@@ -66,7 +66,7 @@ class LevelReader:
         self._import = of_sources("import_price", np.nan)
         self._export = of_sources("export_price", 0.0)
 
-        needed = {unit.profile for unit in (*case.loads, *case.generators)}
+        needed = {profile for _, profile in (*loads, *generators)}
         keys = ["min_kw", "max_kw", *(["import_price", "export_price"] if needs_prices else [])]
         needed |= {getattr(source, key) for source in case.sources for key in keys}
         self._is_needed = np.array([name in needed for name in names], dtype=np.bool_)
@@ -79,7 +79,7 @@ class LevelReader:
         demand = self._demand(values)
         demand *= load_scale[:, None]
         return Levels(
-            missing=np.isnan(samples.values[:, self._is_needed]).any(axis=1),
+            missing=np.asarray(np.isnan(samples.values[:, self._is_needed]).any(axis=1)),
             filled=samples.filled,
             demand=demand,
             least=np.minimum(self._floor, available),

@@ -131,7 +131,7 @@ class OfferBook:
         return offers
 
     def _excess_weight(self, unit: Source) -> float:
-        """An excess counts as a share of the source's larger fixed limit, or else of all ratings."""
+        """An excess counts as a share of the source's larger fixed limit, or of all ratings."""
         case = self._case
         fixed = [abs(limit) for limit in (unit.min_kw, unit.max_kw) if isinstance(limit, float)]
         ratings = sum(abs(u.power_kw or 0) for u in case.loads) + sum(

@@ -106,7 +106,7 @@ class Planner:
             solution.loadability[failed[is_short]] = np.clip(carried, 0, 1)
 
     def _fixed_loss(self, levels: Levels) -> Floats:
-        """What the converters of constant-power loads lose: part of the objective, but no choice."""
+        """What the converters of constant-power loads lose: in the objective, but no choice."""
         lossy = [
             i for i, u in enumerate(self.case.loads) if u.model == "power" and u.efficiency < 1
         ]

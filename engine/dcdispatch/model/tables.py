@@ -51,7 +51,7 @@ class PlanTables:
 
     @cached_property
     def _if_solved(self) -> Floats:
-        """One in solved steps, and NaN in the rest, where prices hold penalties and prove nothing."""
+        """One in solved steps; NaN in the rest, where prices hold penalties."""
         is_solved = self._status == _STATUSES.index(Status.SOLVED)
         return np.where(is_solved & (not self.figures.planner.power_flow), 1.0, np.nan)
 

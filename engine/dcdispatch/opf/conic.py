@@ -17,6 +17,8 @@ LONGEST_MOVE = 0.25
 # this share of the network's drop, or once the objective has settled.
 NOISE = 1e-7
 SETTLED_OBJECTIVE = 1e-10
+# The objective may settle long before the multipliers, which the proof needs, are near.
+SETTLED_PRICES = 1e-4
 # Where energy is free, this much curvature keeps the answer from wandering along a flat optimum.
 CURVATURE_FLOOR = 1e-3
 
@@ -96,7 +98,8 @@ class ConicBackend:
             closed = self._judge.close(step, point.u, point.x, point.prices)
             before, objective = objective, closed.objective[0] + penalty * closed.violation[0]
             stands = changes[-1] <= max(settings.tolerance, NOISE * self._network.drop)
-            settled = abs(objective - before) <= SETTLED_OBJECTIVE * abs(objective)
+            settled = abs(objective - before) <= SETTLED_OBJECTIVE * max(abs(objective), 1e-2)
+            settled &= changes[-1] <= SETTLED_PRICES
             if closed.converged[0] and (stands or settled):
                 solution = closed
                 break

@@ -5,6 +5,7 @@ scaled when resistances differ by orders of magnitude.
 """
 
 import warnings
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import cvxpy as cp
@@ -23,6 +24,7 @@ _ACCURACY = {
     "max_step_fraction": 0.9,
     "static_regularization_constant": 1e-10,
 }
+_STURDY = {"static_regularization_constant": 1e-8, "equilibrate_enable": False}
 
 
 @dataclass(frozen=True)
@@ -95,11 +97,7 @@ class ConicModel:
             values = np.nan_to_num(getattr(figures, name), posinf=0, neginf=0)
             parameter.value = values if len(values) else np.ones(1)
         self._penalty_weight.value = figures.penalty_weight
-        try:
-            with warnings.catch_warnings():
-                warnings.filterwarnings("ignore", "Solution may be inaccurate")  # see the status
-                self._problem.solve(solver=cp.CLARABEL, warm_start=False, **_ACCURACY)
-        except cp.SolverError:
+        if not any(self._run_clarabel(settings) for settings in (_ACCURACY, _STURDY)):
             return None
         if self._problem.status not in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
             return None
@@ -115,6 +113,16 @@ class ConicModel:
             current=np.asarray(self._current.value)[: len(network.g)],
             prices=prices,
         )
+
+    def _run_clarabel(self, settings: Mapping[str, float]) -> bool:
+        """False if it broke down in rounding, and so has no status."""
+        try:
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", "Solution may be inaccurate")  # see the status
+                self._problem.solve(solver=cp.CLARABEL, warm_start=False, **settings)
+        except cp.SolverError:
+            return False
+        return True
 
     def _objective(self) -> cp.Expression:
         """Equation 12, with the costs of offers and the curvature that the recursion adds."""

@@ -59,7 +59,9 @@ class NativeBackend:
 
 def _inputs(steps: Steps) -> Inputs:
     # Another memory layout would be another type to numba, and cost a second compilation.
-    return Inputs(*(np.require(getattr(steps, name), requirements="CW") for name in Inputs._fields))
+    return Inputs(
+        *(np.require(getattr(steps, name), requirements=["C", "W"]) for name in Inputs._fields)
+    )
 
 
 def _outputs(solution: Solution) -> Outputs:

@@ -46,7 +46,8 @@ def rows_with_stamps(table: Table, stamps: pa.Array, readable: Flags, values: li
         if faulty.sum() > 1:
             fault += f" So it is with {counted(int(faulty.sum()) - 1, 'more row')}."
         remedy = (
-            f"Write it like 2026-03-01 14:00, in a year from {FIRST_YEAR} to {LAST_YEAR}, or describe "
+            f"Write it like 2026-03-01 14:00, in a year from {FIRST_YEAR} to {LAST_YEAR}, "
+            f"or describe "
             "it with `time_format`. For a file without usable stamps, give `start` and `step`."
         )
         raise refuse(table.place(int(others[first])), fault, remedy)
@@ -71,7 +72,10 @@ def rows_without_stamps(table: Table, values: list[int]) -> Flags:
         raise refuse(table.name, "no row holds a number.", "Export it again, with its data.")
     is_data = (everything >= readings[0]) & (everything <= readings[-1]) & ~is_summary
     if (doubtful := is_data & is_blank).any():
-        fault = "the row is empty, and without stamps it could be a missing value or only a gap in the layout."
+        fault = (
+            "the row is empty, "
+            "and without stamps it could be a missing value or only a gap in the layout."
+        )
         remedy = "Write NaN for a missing value, or delete the empty row."
         raise refuse(table.place(int(doubtful.argmax())), fault, remedy)
-    return is_data
+    return np.asarray(is_data)

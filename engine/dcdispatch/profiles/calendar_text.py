@@ -80,7 +80,7 @@ class Clock:
 
 
 def read_clock(text: str, zone: ZoneInfo) -> Clock | None:
-    """A time of day with an optional zone. No text at all is midnight, and 24:00 is the next one."""
+    """A time of day with an optional zone. No text is midnight, and 24:00 is the next one."""
     bare = re.sub(r"^(?:[ ,_:-]|t(?=\d))+", "", re.sub(r"\s", " ", text.lower()))
     found = _CLOCK.fullmatch(bare)
     if not found:

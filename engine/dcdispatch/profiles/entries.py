@@ -191,12 +191,18 @@ class Entry:
             sum(piece.placed_grid.end - piece.placed_grid.start for piece in pieces) // extent.step
         )
         if extent.count > min(limits.STEPS, max(500_000, 100 * held)):
-            fault = f"the files of {quoted(name)} lie so far apart that they span {extent.count:,} steps."
+            fault = (
+                f"the files of {quoted(name)} lie so far apart that "
+                f"they span {extent.count:,} steps."
+            )
             raise refuse(place, fault, "Look for a mistyped year, and move stray files away.")
         for piece in pieces:
             grid = piece.placed_grid
             if grid.step % extent.step or (grid.start - extent.start) % extent.step:
-                fault = f"its stamps are off the {show_duration(extent.step)} grid of the files beside it."
+                fault = (
+                    f"its stamps are off the {show_duration(extent.step)} "
+                    f"grid of the files beside it."
+                )
                 raise refuse(
                     piece.file,
                     fault,

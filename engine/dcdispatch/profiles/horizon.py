@@ -28,7 +28,10 @@ def open_window(case: CaseData, window: Window) -> tuple[Profiles, Grid]:
         and not profiles.repeats_yearly
         and not data.within(grid.start, grid.end).count
     ):
-        fault = f"the profiles cover {show(data.start, zone)} to {show(data.end, zone)}, and no step of those lies in it."
+        fault = (
+            f"the profiles cover {show(data.start, zone)} to {show(data.end, zone)}, "
+            f"and no step of those lies in it."
+        )
         raise refuse(
             window.describe(zone),
             fault,

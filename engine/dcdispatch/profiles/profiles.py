@@ -135,7 +135,10 @@ def _read(name: str, entries: list[Entry]) -> list[Reading]:
         overlap = one.extent.start < other.extent.end and other.extent.start < one.extent.end
         if overlap or one.quantity != other.quantity:
             fault = f"the profile {quoted(name)} is also in {one.file}."
-            remedy = "Say which is meant with `columns`, or put both in one folder, where the newer wins."
+            remedy = (
+                "Say which is meant with `columns`, or put both in one folder, "
+                "where the newer wins."
+            )
             raise refuse(other.file, fault, remedy)
     return readings
 
@@ -151,7 +154,10 @@ def _unknown_names(case: CaseData, uses: list[Use], entries: list[Entry]) -> Ite
         header = mapping[0].keys.columns[name] if mapping else name
         known = list(mapping[0].offered) if mapping else offered
         remedy = f"{did_you_mean(header, known)}The files have {listing(known, 12)}. "
-        remedy += "`columns` maps a name to a header; a long table needs `name_column` and `value_column`."
+        remedy += (
+            "`columns` maps a name to a header; "
+            "a long table needs `name_column` and `value_column`."
+        )
         if not entries:
             remedy = "List the file that has it under `profiles`."
         elif not header.isascii() or not "".join(known).isascii():
@@ -213,7 +219,10 @@ def _doubts(
         for key in ("import_price", "export_price"):
             price = getattr(source, key)
             if isinstance(price, float) and abs(price) > LARGEST_PLAUSIBLE_PRICE:
-                yield f"The {key} of {quoted(source.name)} is {price:g} per kWh, which looks like a price per MWh."
+                yield (
+                    f"The {key} of {quoted(source.name)} is {price:g} per kWh, "
+                    f"which looks like a price per MWh."
+                )
     for entry in entries:
         if readings and not any(map(entry.has, readings)):
             yield f"The case uses nothing from {entry.label}."
@@ -226,4 +235,6 @@ def _doubts(
             if start < end
             else "no time"
         )
-        yield f"The profiles cover different times and share {shared}; other steps have missing data."
+        yield (
+            f"The profiles cover different times and share {shared}; other steps have missing data."
+        )

@@ -220,7 +220,10 @@ class TableReader:
             )
             if len(faulty) > 1:
                 fault += f" So it is with {counted(len(faulty) - 1, 'more cell')}."
-            remedy = "Write a finite number, with no unit and the file's one `decimal` mark, or leave the cell empty."
+            remedy = (
+                "Write a finite number, with no unit and the file's one `decimal` mark, "
+                "or leave the cell empty."
+            )
             raise refuse(self.table.place(int(rows[faulty[0]])), fault, remedy)
         return values
 

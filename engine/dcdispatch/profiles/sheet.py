@@ -42,7 +42,10 @@ class SheetTable(Table):
             stray = is_data & ~is_empty(self.column(index))
             if self.separator is not None and stray.any():
                 row = int(stray.argmax())
-                fault = f"the row has a cell, {quoted(self.column(index)[row])}, beyond the last header."
+                fault = (
+                    f"the row has a cell, {quoted(self.column(index)[row])}, "
+                    f"beyond the last header."
+                )
                 remedy = (
                     "If a comma split a number, put the numbers in quotes or separate the cells "
                     "with semicolons. Otherwise give that column a header."

@@ -99,7 +99,7 @@ class ParquetTable(Table):
         self._files, self._zone_is_stated = files, zone_is_stated
         depth = len(partition_values(files[0]))
         self.name = str(files[0] if len(files) == 1 else files[0].parents[depth])
-        headers, sizes = {}, []
+        headers, sizes = dict[str, None](), []
         self._types: dict[str, pa.DataType] = {}
         for path in files:
             with open_parquet(path) as file:

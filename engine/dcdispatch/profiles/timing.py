@@ -103,10 +103,13 @@ def _second_passes(wall: Ints, members: Ints, shift: int, zone: ZoneInfo, rows: 
 
     moves = np.diff(wall[others])
     if (moves > 0).any() and (moves < 0).any():
-        fault = "is in an hour that the clock shows twice, and the rows' order does not say which is which."
+        fault = (
+            "is in an hour that the clock shows twice, "
+            "and the rows' order does not say which is which."
+        )
         raise rows.refusal(members[:1], fault, "Sort the rows by time, or give the stamps offsets.")
     in_time_order = members[::-1] if (moves < 0).any() else members
-    seen, second = set(), []
+    seen, second = set[int](), []
     for member in in_time_order.tolist():
         if wall[member] in seen or wall[member] < max(seen, default=wall[member]):
             second.append(member)

@@ -73,8 +73,14 @@ def check_use(
         remedy = f"Give it its own unit under `profiles`, as in `unit: {{{use.profile}: ...}}`."
         yield origin.problem(use.path, fault, remedy)
     elif use.role in ("load", "generator") and looks_like_kw:
-        fault = f"the profile {name} has no unit, so it multiplies a rating, but its typical value is {typical:.4g}."
-        remedy = "If that is power, set `unit: kW` (or W, MW, kWh); if it is a multiplier, set `unit: pu`."
+        fault = (
+            f"the profile {name} has no unit, so it multiplies a rating, "
+            f"but its typical value is {typical:.4g}."
+        )
+        remedy = (
+            "If that is power, set `unit: kW` (or W, MW, kWh); if it is a multiplier, "
+            "set `unit: pu`."
+        )
         yield Problem(file, fault, remedy)
     elif use.role == "load":
         has_rating = case.loads[int(use.path[1])].power_kw is not None

@@ -13,6 +13,7 @@ import numpy as np
 from markupsafe import Markup
 from matplotlib import dates
 from matplotlib.axes import Axes
+from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter
 
@@ -25,6 +26,7 @@ BLUE, ORANGE, GREEN, PINK, SKY, RED, YELLOW = PALETTE = (
     "#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#f0e442",
 )  # fmt: skip
 INK, GREY = "#1c2430", "#b9c0c9"
+LOSS_COLOURS = ListedColormap(mpl.colormaps["viridis_r"](np.linspace(0.06, 1, 256)))
 
 # Narrow enough to read on a phone without zooming.
 WIDTH_INCHES = 4.9

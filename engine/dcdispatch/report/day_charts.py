@@ -30,9 +30,10 @@ def by_unit(data: Gathered, rows: pd.DataFrame, column: str) -> pd.DataFrame:
 
 
 def day_charts(data: Gathered, dispatch: pd.DataFrame) -> Iterator[Chart]:
-    yield _stacked_dispatch(data, dispatch[dispatch["kind"] != "load"])
+    stacked = _stacked_dispatch(data, dispatch[dispatch["kind"] != "load"])
+    yield stacked
     if len(batteries := dispatch[dispatch["kind"] == "battery"]):
-        yield _charge(data, batteries)
+        yield _charge(data, batteries, {name: colour for name, colour, _ in stacked.legend})
     if data.case.objective == "cost" and data.steps["marginal"].notna().any():
         with _over_time(data, "Price", "Cost of one more kWh (per kWh)") as (chart, edges):
             chart.axes.plot(canvas.ends(edges), held(data.steps["marginal"]), color=BLUE)
@@ -52,7 +53,7 @@ def _stacked_dispatch(data: Gathered, rows: pd.DataFrame) -> Chart:
                 chart.axes.fill_between(
                     canvas.ends(edges), held(base), held(base + part), color=colour, linewidth=0
                 )
-                base += part.fillna(0).to_numpy()
+                base[:] += part.fillna(0).to_numpy()
             chart.legend.append((str(name), colour, "area"))
         chart.axes.plot(canvas.ends(edges), held(data.steps["load_kw"]), color=INK, linewidth=1.5)
         chart.axes.yaxis.set_major_formatter(canvas.thousands())
@@ -61,9 +62,10 @@ def _stacked_dispatch(data: Gathered, rows: pd.DataFrame) -> Chart:
     return chart
 
 
-def _charge(data: Gathered, rows: pd.DataFrame) -> Chart:
+def _charge(data: Gathered, rows: pd.DataFrame, colours: dict[str, str]) -> Chart:
     with _over_time(data, "Battery charge", "Charge at the step's end (%)") as (chart, edges):
-        for (name, soc), colour in zip(by_unit(data, rows, "soc").items(), cycle(PALETTE)):
+        for (name, soc), spare in zip(by_unit(data, rows, "soc").items(), cycle(PALETTE)):
+            colour = colours.get(str(name), spare)
             chart.axes.plot(
                 edges[1:], 100 * soc, color=colour, marker=".", markersize=3, clip_on=False
             )

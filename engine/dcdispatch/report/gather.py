@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from dcdispatch.case.checks import held_voltage, units
 from dcdispatch.case.schema import CaseData
 from dcdispatch.results import schema
 from dcdispatch.results.folder import Folder
@@ -38,7 +39,7 @@ class Gathered:
 def gather(folder: Folder, start: int, end: int) -> Gathered:
     case, step = folder.case(), folder.marker.step_us
     summary, hours = Summary(step, case.batteries), step / HOUR
-    holders = [*case.sources, *(u for u in (*case.batteries, *case.generators) if u.voltage_pu)]
+    holders = [unit for _, unit in units(case) if held_voltage(unit)]
     steps, lines = [], None
     for tables in folder.chunks(start, end):
         if tables["losses"].num_rows:

@@ -1,8 +1,10 @@
 """The templates. Whatever is put into them is escaped, unless it is a chart."""
 
+import re
 from dataclasses import dataclass
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
+from markupsafe import Markup, escape
 
 from dcdispatch.version import __version__
 
@@ -15,6 +17,11 @@ class Table:
     text_columns: tuple[int, ...] = (0,)
 
 
+def _whole_dates(text: str) -> Markup:
+    """A narrow screen would break a date at its hyphens."""
+    return Markup(re.sub(r"\d{4}-\d\d-\d\d", r"<time>\g<0></time>", str(escape(text))))
+
+
 def render(**parts: object) -> str:
     loader = PackageLoader("dcdispatch.report")
     pages = Environment(
@@ -24,4 +31,5 @@ def render(**parts: object) -> str:
         trim_blocks=True,
         lstrip_blocks=True,
     )
+    pages.filters["whole_dates"] = _whole_dates
     return pages.get_template("page.html").render(version=__version__, **parts)

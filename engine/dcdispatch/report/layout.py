@@ -1,4 +1,4 @@
-"""Where to draw each bus: along the page by its resistance from a held voltage, a branch to a row."""
+"""Where to draw each bus: outward from the held voltage, with a row for each branch."""
 
 import heapq
 from collections.abc import Iterable

@@ -1,11 +1,11 @@
 """The network drawn with its losses, and the voltage along it."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
-from matplotlib import colormaps
+from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
-from matplotlib.colors import ListedColormap, PowerNorm
+from matplotlib.colors import PowerNorm
 from matplotlib.ticker import MaxNLocator
 
 from dcdispatch.report import canvas
@@ -45,17 +45,21 @@ def _drawing(data: Gathered, tree: Tree) -> Chart:
         "The network and its losses", "Distance from the held bus (lines)", "", height
     ) as chart:
         axes, norm = chart.axes, PowerNorm(0.5, 0, loss.max() or 1)
-        colours = ListedColormap(colormaps["plasma_r"](np.linspace(0.12, 1, 256)))
         widths = 1.1 + 3 * norm(loss[drawn])
         lines = LineCollection(
-            paths, array=loss[drawn], cmap=colours, norm=norm, linewidths=widths, linestyles=styles
+            paths,
+            array=loss[drawn],
+            cmap=canvas.LOSS_COLOURS,
+            norm=norm,
+            linewidths=widths,
+            linestyles=styles,
         )
         lines.set_rasterized(len(drawn) > MOST_VECTOR_LINES)
         axes.add_collection(lines)
         if len(place) <= MOST_VECTOR_LINES:
-            axes.scatter(*np.transpose(list(place.values())), s=6, color=INK, zorder=3)
+            _dots(axes, place.values(), 6, INK)
         held = [place[bus] for bus in place if bus not in tree.above]
-        axes.scatter(*np.transpose(held), s=50, marker="s", color=INK, zorder=3)
+        _dots(axes, held, 50, INK, "s")
         _name_buses(chart, tree, place)
         axes.margins(0.1, 0.25 if rows < 6 else 0.06)
         axes.invert_yaxis()
@@ -71,8 +75,18 @@ def _drawing(data: Gathered, tree: Tree) -> Chart:
         )
         if len(drawn) < len(by_loss):
             share = loss[drawn].sum() / (loss.sum() or 1)
-            chart.note += f" Drawn are {len(drawn):,} of {len(by_loss):,} lines, with {share:.0%} of the line losses."
+            chart.note += (
+                f" Drawn are {len(drawn):,} of {len(by_loss):,} lines, "
+                f"with {share:.0%} of the line losses."
+            )
     return chart
+
+
+def _dots(
+    axes: Axes, points: Iterable[tuple[float, float]], size: float, colour: str, marker: str = "o"
+) -> None:
+    x, y = np.transpose(list(points))
+    axes.scatter(x, y, size, colour, marker=marker, zorder=3)
 
 
 def _paths(
@@ -126,8 +140,8 @@ def _voltage_profile(data: Gathered, tree: Tree) -> Chart:
             )
         )
         if not is_large:
-            chart.axes.scatter(*np.transpose(list(point.values())), s=7, color=BLUE)
-        chart.axes.scatter(*point[wiring.number[lowest.bus]], s=45, marker="v", color=RED, zorder=3)
+            _dots(chart.axes, point.values(), 7, BLUE)
+        _dots(chart.axes, [point[wiring.number[lowest.bus]]], 45, RED, "v")
         band = data.case.network  # a distant limit would flatten the profile
         near = band.min_voltage_pu if (band.min_voltage_pu or 0) > lowest.pu - 0.02 else None
         canvas.draw_voltage_limits(chart, near, None)

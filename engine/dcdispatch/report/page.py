@@ -40,8 +40,11 @@ def results_page(folder: Folder, start: int, end: int) -> str:
             f"{counted(absent, 'step')} in this time were never run, and are in no total"
         )
     verdict = wording.headline(summary)
-    if summary.solved and not data.power_flow:
-        verdict += f"; {'all' if summary.proven == summary.steps else f'{summary.proven:,}'} proven optimal"
+    if summary.solved == summary.steps and not data.power_flow:
+        verdict += (
+            f"; {'all' if summary.proven == summary.steps else f'{summary.proven:,}'} "
+            f"proven optimal"
+        )
     tables = [_lines_table(data)] if data.lines["loss_kwh"].notna().any() else []
     if data.dispatch is None:
         tables.append(_totals_table(folder, start, end, period_length(data)))
@@ -76,6 +79,7 @@ def _table(
 
 
 def _lines_table(data: Gathered) -> Table:
+    title = "The lines that lose most"
     lines, total = data.lines.head(LINES_SHOWN), data.lines["loss_kwh"].sum()
     columns = {
         "Line": list(lines.index),
@@ -84,8 +88,10 @@ def _lines_table(data: Gathered) -> Table:
         "Peak current (A)": column_of(lines["peak_a"]),
         "Peak loading (%)": column_of(100 * lines["loading_pu"], 0),
     }
+    if lines["loading_pu"].isna().all():
+        return _table(title, dict(list(columns.items())[:-1]))
     note = "Loading is the current as a share of the line's limit, where it has one."
-    return _table("The lines that lose most", columns, note)
+    return _table(title, columns, note)
 
 
 def _totals_table(folder: Folder, start: int, end: int, by: str) -> Table:
@@ -123,6 +129,9 @@ def _set_points(data: Gathered, dispatch: pd.DataFrame) -> Table:
             columns[f"{unit} (% charge)"] = column_of(100 * soc[unit], 1)
     note = "Power is positive into the network."
     if len(shown) < len(power.columns) or len(power) > MOST_STEPS_IN_TABLE:
-        note += f" Shown are the {len(shown)} busiest units, for at most {MOST_STEPS_IN_TABLE} steps; the dispatch table has all."
+        note += (
+            f" Shown are the {len(shown)} busiest units, "
+            f"for at most {MOST_STEPS_IN_TABLE} steps; the dispatch table has all."
+        )
     columns = {name: cells[:MOST_STEPS_IN_TABLE] for name, cells in columns.items()}
     return _table("Set-points", columns, note, (0, 1) if is_troubled else (0,))

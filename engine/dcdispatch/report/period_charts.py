@@ -74,7 +74,7 @@ def _heat_map(data: Gathered) -> Chart:
         )
         image = chart.axes.imshow(
             table,
-            cmap="viridis",
+            cmap=canvas.LOSS_COLOURS,
             aspect="auto",
             origin="lower",
             interpolation="none",
@@ -112,7 +112,10 @@ def convergence_chart(data: Gathered) -> Chart:
         chart.axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
         chart.axes.yaxis.set_major_formatter(canvas.thousands())
         chart.axes.grid(False, axis="x")
-        chart.note = f"{summary.warm_started:,} of {counted(summary.counted, 'step')} started from the step before."
+        chart.note = (
+            f"{summary.warm_started:,} of {counted(summary.counted, 'step')} "
+            f"started from the step before."
+        )
         if len(gaps):
             chart.note += f" The largest optimality gap is {gaps.max():.1e}."
     return chart

@@ -24,7 +24,8 @@ def outcome_words(record: Record) -> str:
     parts = []
     if record["cut_off_buses"]:
         parts.append(
-            f"{counted(record['cut_off_buses'], 'bus', 'buses')} cut off, {record['cut_off_kwh']:,.0f} kWh not served"
+            f"{counted(record['cut_off_buses'], 'bus', 'buses')} cut off, "
+            f"{record['cut_off_kwh']:,.0f} kWh not served"
         )
     if record["steps_limits_violated"]:
         parts.append(f"limits broken in {counted(record['steps_limits_violated'], 'step')}")

@@ -7,7 +7,7 @@ from dcdispatch.report import canvas
 from dcdispatch.report.canvas import BLUE, INK, ORANGE, Chart
 from dcdispatch.report.html import Table, render
 from dcdispatch.report.ranking import Record, outcome_words, ranking_rows
-from dcdispatch.results.wording import amount
+from dcdispatch.results.wording import amount, column_of
 
 MOST_BARS = 24
 TROUBLES_SHOWN = 6
@@ -31,7 +31,7 @@ def study_page(name: str, span: str, objective: str, records: list[Record]) -> s
     ]
     figures = figures[::-1] if objective == "cost" else figures
     rows = ranking_rows(records)
-    note = f"Ranked by {objective}, after those with every step solved and no load cut off. Changes are against the base."
+    note = f"Ranked by {objective}, with troubled runs last. Changes are against the base."
     return render(
         name=name,
         span=span,
@@ -63,7 +63,10 @@ def _facts(records: list[Record], objective: str) -> Iterator[tuple[str, str, st
         ("cost_change", " in cost") if objective == "cost" else ("loss_change_kwh", " kWh"),
     )
     if best[change] is not None:
-        saving = f"{amount(abs(best[change]))}{unit} {'less' if best[change] < 0 else 'more'} than the base"
+        saving = (
+            f"{amount(abs(best[change]))}{unit} "
+            f"{'less' if best[change] < 0 else 'more'} than the base"
+        )
         yield (
             "Ranked first",
             best["scenario"],
@@ -79,7 +82,10 @@ def _bars(records: list[Record], figure: str, title: str, label: str) -> Chart:
         for r in shown
     ]
     with canvas.drawing(f"{title} by scenario", label, "", 0.9 + 0.26 * len(shown)) as chart:
-        chart.axes.barh(range(len(shown)), [record[figure] for record in shown], color=colours)
+        values = [record[figure] for record in shown]
+        bars = chart.axes.barh(range(len(shown)), values, color=colours)
+        chart.axes.bar_label(bars, column_of(values), padding=3, size=9)
+        chart.axes.margins(x=0.32)
         chart.axes.set_yticks(
             range(len(shown)), [canvas.short(record["scenario"], 24) for record in shown]
         )

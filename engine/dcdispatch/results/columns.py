@@ -14,9 +14,7 @@ from numpy.typing import NDArray
 from dcdispatch.arrays import Flags, Floats, Ints
 
 
-def column(
-    values: Floats | Ints | Flags, kind: pa.DataType, known: Flags | None = None
-) -> pa.Array:
+def column(values: NDArray[Any], kind: pa.DataType, known: Flags | None = None) -> pa.Array:
     flat = np.ascontiguousarray(values).ravel()
     data = np.packbits(flat, bitorder="little") if kind == pa.bool_() else flat
     validity = None

@@ -78,7 +78,10 @@ def _describe(limit: str, breach: Breach) -> str:
     while digits < 9 and f"{breach.value:.{digits}f}" == f"{breach.bound:.{digits}f}":
         digits += 1
     side = "under" if breach.value < breach.bound else "over"
-    text = f"{kind}{breach.element} at {breach.value:,.{digits}f}{unit}, {side} {breach.bound:,.{digits}f}"
+    text = (
+        f"{kind}{breach.element} at {breach.value:,.{digits}f}{unit}, "
+        f"{side} {breach.bound:,.{digits}f}"
+    )
     notes = [limit] if limit.endswith(("soc", "kw")) else []
     if others := len(breach.elements) - 1:
         notes.append(

@@ -63,7 +63,10 @@ class Folder:
         if not path.is_dir() or (keys := read_json(path, MARKER)) is None:
             return None
         if keys.get("format") != FORMAT:
-            fault = f"it has results format {keys.get('format')}, and this release reads up to {FORMAT}."
+            fault = (
+                f"it has results format {keys.get('format')}, "
+                f"and this release reads up to {FORMAT}."
+            )
             raise refuse(path, fault, "Upgrade dcdispatch to open it. It has not been changed.")
         try:
             return cls(path, Marker(**keys))
@@ -158,5 +161,6 @@ def read_json(root: Path, name: str) -> dict[str, Any] | None:
 def _damaged(file: Path, error: Exception) -> StorageError:
     cause = getattr(error, "strerror", None) or error
     return StorageError(
-        f"Cannot read {file}: {cause}. Restore it from a backup, or delete it and run its period again."
+        f"Cannot read {file}: {cause}. Restore it from a backup, "
+        f"or delete it and run its period again."
     )

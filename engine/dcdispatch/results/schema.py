@@ -31,7 +31,8 @@ _TYPES = {
 }
 _COLUMNS = {
     "dispatch": "time unit kind bus status power_kw voltage_v available_kw soc",
-    "losses": "time status loss_kw loss_kwh line_loss_kw conversion_loss_kw load_kw curtailed_kw shed_kw cost",
+    "losses": "time status loss_kw loss_kwh line_loss_kw conversion_loss_kw "
+    "load_kw curtailed_kw shed_kw cost",
     "convergence": "time status iterations voltage_change_pu residual_kw warm_started backend "
     "optimality_gap filled loadability_pu",
     "buses": "time bus voltage_pu marginal",

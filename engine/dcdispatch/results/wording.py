@@ -92,7 +92,7 @@ def facts(summary: Summary, zone: ZoneInfo, power_flow: bool) -> Iterator[tuple[
                 f"{kwh('imported')} imported, {kwh('exported')} exported",
             )
         for name, cycles in summary.cycles.items():
-            yield "Battery cycles", f"{cycles:,.2f}", f"of {name}"
+            yield "Battery cycles", f"{cycles:,.2f}", f"({name})"
     if summary.lowest:
         yield "Lowest voltage", *voltage(summary.lowest)
     if power_flow:

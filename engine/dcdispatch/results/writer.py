@@ -31,7 +31,7 @@ class Writer:
         self.riders = {}
 
     def store(self, period: str, pieces: list[Piece], new: Sequence[tuple[Grid, Tables]]) -> Tables:
-        """Put the new steps in place of the period's old ones, and return all that it then holds."""
+        """Put the new steps in place of the period's old ones, and return all that it holds."""
         tables = {name: self._merged(name, period, pieces, new) for name in schema.SCHEMAS}
         self.commit(period_files(period, pieces, tables))
         return tables
@@ -111,7 +111,10 @@ def _find_fitting(path: Path, wanted: Marker) -> Folder | None:
         return None
     held = folder.marker
     if held.name != wanted.name:
-        fault = f"it holds the results of the case named {quoted(held.name)}, not {quoted(wanted.name)}."
+        fault = (
+            f"it holds the results of the case named {quoted(held.name)}, "
+            f"not {quoted(wanted.name)}."
+        )
     elif held.step_us != wanted.step_us:
         steps = show_duration(held.step_us), show_duration(wanted.step_us)
         fault = f"it holds results with a step of {steps[0]}, and this run's step is {steps[1]}."

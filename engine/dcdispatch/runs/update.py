@@ -128,7 +128,7 @@ class Updater:
         self._summary.add(tables)
 
     def _follow_charge(self) -> int:
-        """Redo the stored days after the job's, for as long as their starting charge has changed."""
+        """Redo the stored days after the job's, while their starting charge has changed."""
         job, redone, reached = self._job, 0, self._job.grid.end
         while job.case.batteries and (piece := self._ledger.after(reached)) is not None:
             day = job.grid.between(piece.start, piece.end)
@@ -141,7 +141,10 @@ class Updater:
                 job.missing_steps(day)
                 > columns.equals(stored, "status", schema.Status.MISSING_DATA).sum()
             ):
-                note = "its starting charge changed, but its profiles are gone, so it is left as it was"
+                note = (
+                    "its starting charge changed, but its profiles are gone, "
+                    "so it is left as it was"
+                )
                 self._log.warning(
                     "later day not redone", start=show(day.start, job.zone), note=note
                 )

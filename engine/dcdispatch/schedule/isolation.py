@@ -58,7 +58,10 @@ def _receive(reader: Connection, limit: float, stop: threading.Event) -> Headway
         if stop.is_set():
             return None
         if time.monotonic() > give_up:
-            return f"it passed its time limit of {show_duration(round(limit * SECOND))}, and was stopped"
+            return (
+                f"it passed its time limit of {show_duration(round(limit * SECOND))}, "
+                f"and was stopped"
+            )
     message: Headway | str | None = reader.recv()
     return message
 

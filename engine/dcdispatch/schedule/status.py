@@ -47,7 +47,7 @@ def read_status(out: Path, now: int) -> FolderStatus:
     notes = read_notes(out)
     folder = Folder.find(out) if notes else Folder.open(out)
     record = (folder.last_run() if folder else None) or {}
-    owner = notes or (folder and folder.marker)
+    owner = notes or (folder.marker if folder else None)
     assert owner is not None
     zone, issued = ZoneInfo(owner.timezone), issued_days(folder) if folder else []
 
@@ -96,7 +96,7 @@ def _day_status(
     folder: Folder | None, notes: Notes | None, timetable: Timetable | None, day: date, now: int
 ) -> DayStatus:
     key = day.isoformat()
-    reason = notes and (notes.failed.get(key) or notes.waiting.get(key))
+    reason = (notes.waiting | notes.failed).get(key) if notes else None
     if folder and (latest := revision_of(folder, day)):
         first = parse_moment(
             (revision_of(folder, day, first=True) or latest).issued_at, folder.zone, key

@@ -1,4 +1,4 @@
-"""Changing a case's keys by address, such as `network.nominal_voltage_v` or `lines.1-2.in_service`."""
+"""Changing a case's keys by address, such as `lines.1-2.in_service`."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -69,7 +69,10 @@ class Editor:
     def _elements(self, address: str, kind: str, name: str) -> list[Keys]:
         if kind not in LISTS or not name:
             remedy = did_you_mean(kind, {*LISTS, *_SETTINGS} - {kind})
-            remedy += "Write it like objective, network.nominal_voltage_v, generators.roof.max_kw or, to remove, generators.roof."
+            remedy += (
+                "Write it like objective, network.nominal_voltage_v, "
+                "generators.roof.max_kw or, to remove, generators.roof."
+            )
             raise refuse(
                 self._place, f"{quoted(address)} is not the address of anything in a case.", remedy
             )
@@ -77,6 +80,9 @@ class Editor:
         found = [element for element in elements if name in ("*", element.get("name"))]
         if not found:
             names = [str(element.get("name")) for element in elements]
-            remedy = f"{did_you_mean(name, names)}The {kind} are {listing(names) or 'none'}; * stands for all."
+            remedy = (
+                f"{did_you_mean(name, names)}The {kind} are {listing(names) or 'none'}; "
+                f"* stands for all."
+            )
             raise refuse(self._place, f"{quoted(address)} names none of the {kind}.", remedy)
         return found

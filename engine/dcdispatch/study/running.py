@@ -36,7 +36,7 @@ class Running:
         return not self._waiting and not self.tasks_out
 
     def next_task(self) -> Task | None:
-        """None if nothing is left, or if batteries need the charge from a task that is still out."""
+        """None if nothing is left, or if batteries need the charge from a task still out."""
         job, periods, soc = self._job, list[tuple[str, Grid]](), Charges()
         if job.case.batteries and self.tasks_out:
             return None

@@ -99,7 +99,10 @@ class Study:
         lines = wiring.in_service
         if wanted not in (("*",), ("all",), ("true",)):
             for name in sorted(set(wanted) - set(wiring.names)):
-                remedy = f"{did_you_mean(name, wiring.names)}List names of lines, or write `each_line_out: all`."
+                remedy = (
+                    f"{did_you_mean(name, wiring.names)}List names of lines, "
+                    f"or write `each_line_out: all`."
+                )
                 raise refuse(scenario.place, f"no line is named {quoted(name)}.", remedy)
             lines = [wiring.names.index(name) for name in wanted]
         return [
@@ -135,7 +138,7 @@ def _sweep(keys: ScenarioKeys, place: str) -> Iterator[Scenario]:
 
 
 def _with_folders(scenarios: list[Scenario]) -> Iterator[Scenario]:
-    """A name that had to be changed, or differs from another only in case, gets a mark of its own."""
+    """A name that had to be changed, or differs from another only in case, gets a suffix."""
     spellings = Counter(scenario.name.casefold() for scenario in scenarios)
     for scenario in scenarios:
         folder = folder_name(scenario.name)

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TypeAlias
 
 import numpy as np
 import pyarrow as pa
@@ -11,7 +12,7 @@ from dcdispatch import limits
 from dcdispatch.arrays import Flags
 from dcdispatch.errors import refuse
 
-Text = pa.Array
+Text: TypeAlias = pa.Array
 TOTAL = r"(?:grand |sub-?)?(?:totals?|sum|summe|gesamt)\b.*"
 SPACES = " \t\u00a0\u202f\u2009\u200b\ufeff\n"
 

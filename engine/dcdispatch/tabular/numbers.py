@@ -47,7 +47,10 @@ def find_decimal(place: str, separator: str | None, columns: Iterable[Text], rem
         if witness:
             break
     if len(witness) == 2:
-        fault = f"numbers have two decimal marks, as in {quoted(witness['.'])} and {quoted(witness[','])}."
+        fault = (
+            f"numbers have two decimal marks, "
+            f"as in {quoted(witness['.'])} and {quoted(witness[','])}."
+        )
         raise refuse(place, fault, "Use one decimal mark throughout the file.")
     if witness or not doubtful or separator in (",", None):
         return next(iter(witness), ".")

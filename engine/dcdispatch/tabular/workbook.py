@@ -82,7 +82,7 @@ def cell_text(cell: object) -> str:
         # Spreadsheets count in fractions of a day, so a filled-down stamp drifts by milliseconds.
         return (cell + timedelta(seconds=0.5)).isoformat(" ", "seconds")
     if isinstance(cell, time):
-        cell = datetime.combine(date.min, cell) - datetime.min
+        cell = datetime.combine(date.min, cell) - datetime.combine(date.min, time())
     if isinstance(cell, timedelta):
         minutes, seconds = divmod(round(cell.total_seconds()), 60)
         return f"{minutes // 60:02}:{minutes % 60:02}:{seconds:02}"

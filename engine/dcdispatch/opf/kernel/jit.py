@@ -9,11 +9,16 @@ from pkgutil import iter_modules
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 from numba.core import event
 
 from dcdispatch.opf import kernel
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+# numba compiles a function afresh for each literal that it is called with, but not for these.
+YES, NO = cast(bool, np.True_), cast(bool, np.False_)
+FIRST = cast(int, np.int64(0))
 
 
 def inner(function: Function) -> Function:

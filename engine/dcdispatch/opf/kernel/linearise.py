@@ -75,7 +75,10 @@ def set_curvature(m: Model, convex: bool) -> None:
     for vertex in vertices:
         vertex.hessian, vertex.diagonal = 0.0, 0.0
 
-    heaviest = state.loss_weight
+    heaviest = state.loss_weight if len(m.lines) else 1.0
+    for r in m.supplied:
+        if rows[r].kind == NODE:
+            heaviest = max(heaviest, abs(rows[r].price))
     for line in m.lines:
         a, b = vertices[line.a], vertices[line.b]
         price_a, price_b = rows[line.a].price, rows[line.b].price

@@ -69,7 +69,7 @@ LINE = _record("g", ints="a b entry meter entry_a entry_b", flags="metered")
 SEGMENT = _record(
     "x lo hi cost "  # as the subproblem sees them
     "rated_lo rated_hi own_cost waste penalty link_gain "
-    "room_lo room_hi push_lo push_hi "  # interior point: slacks of the bounds, and their multipliers
+    "room_lo room_hi push_lo push_hi "  # interior point: the bounds' slacks and multipliers
     "give pull dx dpush_lo dpush_hi",
     ints="row offer exponent link entry",
     flags="linked is_load is_holder inside",

@@ -5,8 +5,9 @@ import numpy as np
 from dcdispatch.opf.kernel import blocks, physics
 from dcdispatch.opf.kernel.active_set import settle
 from dcdispatch.opf.kernel.interior import FINAL_GAP, solve_interior
-from dcdispatch.opf.kernel.jit import inner
+from dcdispatch.opf.kernel.jit import NO, YES, inner
 from dcdispatch.opf.kernel.linearise import is_convex, linearise, set_curvature
+from dcdispatch.opf.kernel.proof import appraise
 from dcdispatch.opf.kernel.records import Model
 from dcdispatch.opf.problem import BALANCE_TOLERANCE
 
@@ -16,20 +17,35 @@ LONGEST_MOVE = 0.25
 STALLED_CHANGE = 1e-7
 # A day's early subproblems are solved roughly, each this much closer than the one before.
 TIGHTENING = 1e-3
+# After this many iterations, an objective that changes by less than this share will do.
+PATIENCE, SETTLED_OBJECTIVE = 9, 1e-10
 
 
 @inner
 def _solve_subproblem(m: Model, is_first: bool, aim: float) -> bool:
     has_stores = m.state[0].has_stores  # a store ties prices together, which defeats guessing
-    set_curvature(m, np.bool_(False))
+    set_curvature(m, NO)
     if not has_stores and settle(m):
+        return True
+    can_resume = has_stores and not is_first
+    # Near the answer the exact curvature serves even where it is not convex; the pivots tell.
+    if can_resume and solve_interior(m, YES, aim):
         return True
     blocks.rewind(m)
     if not is_convex(m):
-        set_curvature(m, np.bool_(True))
-    if has_stores and not is_first and solve_interior(m, np.bool_(True), aim):
-        return True
-    return solve_interior(m, np.bool_(False), aim)
+        set_curvature(m, YES)
+        if can_resume and solve_interior(m, YES, aim):
+            return True
+    return solve_interior(m, NO, aim)
+
+
+@inner
+def _objective_has_settled(m: Model) -> bool:
+    """On a flat optimum the voltages may creep on for ever, to no purpose."""
+    state = m.state[0]
+    before = state.objective
+    appraise(m)
+    return bool(abs(state.objective - before) <= SETTLED_OBJECTIVE * max(abs(before), 1e-2))
 
 
 @inner
@@ -49,7 +65,7 @@ def _move(m: Model) -> float:
 def recurse(m: Model) -> bool:
     """True once the voltages stand, on the high root, and the exact balance holds."""
     state = m.state[0]
-    before = np.inf
+    before, state.objective = np.inf, np.nan
     physics.evaluate(m)
     aim = 1.0 if state.has_stores else FINAL_GAP
     for iteration in range(state.max_iterations):
@@ -63,6 +79,8 @@ def recurse(m: Model) -> bool:
         state.iterations += 1
         physics.evaluate(m)
         stands = state.change <= state.tolerance or before / 2 < state.change <= STALLED_CHANGE
+        if not stands and iteration >= PATIENCE:
+            stands = _objective_has_settled(m)
         if stands and aim == FINAL_GAP:
             state.residual = physics.imbalance(m)
             if state.residual <= BALANCE_TOLERANCE:

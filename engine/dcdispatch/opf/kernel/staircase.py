@@ -6,7 +6,7 @@ bound, so the value is known and the price is free.
 
 import numpy as np
 
-from dcdispatch.opf.kernel.jit import inner
+from dcdispatch.opf.kernel.jit import NO, YES, inner
 from dcdispatch.opf.kernel.records import Record, Table
 
 
@@ -19,7 +19,7 @@ def _side_of(segment: Record, row: Record) -> float:
 
 @inner
 def locate(row: Record, segments: Table, level: float, side: float) -> None:
-    """Put the row on the piece at price `level`, or just above or below it by the sign of `side`."""
+    """Put the row on the piece at price `level`, or just beside it by the sign of `side`."""
     row.level, row.side = level, side
     for s in range(row.first, row.last):
         segment = segments[s]
@@ -85,5 +85,5 @@ def allocate(row: Record, segments: Table) -> None:
         segment.x = min(max(wanted, segment.lo), segment.hi)
         rest -= segment.x
     if row.flat:
-        rest = spread(row, segments, rest, np.bool_(False), row.level)
-        spread(row, segments, rest, np.bool_(True), row.level)
+        rest = spread(row, segments, rest, NO, row.level)
+        spread(row, segments, rest, YES, row.level)

@@ -6,7 +6,7 @@ import numpy as np
 
 from dcdispatch.arrays import Floats
 from dcdispatch.opf.kernel import attempts, physics
-from dcdispatch.opf.kernel.jit import entry, inner
+from dcdispatch.opf.kernel.jit import FIRST, NO, YES, entry, inner
 from dcdispatch.opf.kernel.proof import appraise
 from dcdispatch.opf.kernel.records import CURRENT, NODE, VOLTAGE, Model
 from dcdispatch.opf.kernel.staircase import spread
@@ -52,7 +52,7 @@ def _load(m: Model, given: Inputs, t: int) -> None:
         segment.hi = segment.rated_hi = given.upper[t, segment.offer]
         segment.own_cost = given.cost[t, segment.offer]
         segment.x = min(max(segment.x, segment.lo), segment.hi)
-    attempts.set_costs(m, np.int64(m.state[0].offers))
+    attempts.set_costs(m, len(m.segments[: m.state[0].offers]))
 
 
 @inner
@@ -101,7 +101,7 @@ def _solve_cold(m: Model, out: Outputs, t: int) -> None:
     out.outcome[t] = Outcome.NOT_CONVERGED.value
     if _diagnose(m, out, t):
         return
-    converged = attempts.try_cold(m, np.bool_(True)) or attempts.try_cold(m, np.bool_(False))
+    converged = attempts.try_cold(m, YES) or attempts.try_cold(m, NO)
     _store_progress(m, out, t)
     while converged:
         appraise(m)
@@ -112,7 +112,7 @@ def _solve_cold(m: Model, out: Outputs, t: int) -> None:
 
 @entry
 def solve_steps(m: Model, given: Inputs, start_u: Floats, out: Outputs) -> None:
-    """Solve the steps in order, each from the one before; the first from `start_u`, if not empty."""
+    """Solve the steps in order, each from the one before; the first from any `start_u`."""
     state = m.state[0]
     has_voltages, has_prices = len(start_u) > 0, False
     if has_voltages:
@@ -144,8 +144,8 @@ def close_step(m: Model, given: Inputs, u: Floats, x: Floats, prices: Floats, ou
 
     With no dispatch, or one that does not close, find out whether any would have.
     """
-    state, first = m.state[0], np.int64(0)
-    _load(m, given, first)
+    state = m.state[0]
+    _load(m, given, FIRST)
     out.outcome[0] = Outcome.NOT_CONVERGED.value
     if len(x) > 0:
         _set_voltages(m, u)
@@ -154,12 +154,12 @@ def close_step(m: Model, given: Inputs, u: Floats, x: Floats, prices: Floats, ou
             segment.x = min(max(x[segment.offer], segment.lo), segment.hi)
         if physics.power_flow(m):
             for r in m.supplied:
-                spread(m.rows[r], m.segments, m.rows[r].miss, np.bool_(True), np.nan)
+                spread(m.rows[r], m.segments, m.rows[r].miss, YES, np.nan)
             state.residual, state.violation = physics.imbalance(m), physics.violation(m)
             if state.residual <= BALANCE_TOLERANCE:
                 for row in m.rows:
                     row.price = prices[row.index]
                 appraise(m)
-                _store(m, out, first)
+                _store(m, out, FIRST)
                 return
-    _diagnose(m, out, first)
+    _diagnose(m, out, FIRST)

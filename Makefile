@@ -1,0 +1,38 @@
+PYTHON ?= python3
+VENV ?= .venv
+PEERS ?= .venv-peers
+BIN := $(VENV)/bin
+
+.PHONY: demo test lint bench stress endure
+
+demo: $(VENV)/.installed ## Solve the 85-bus feeder over a year, and write its report
+	$(BIN)/dcdispatch run configs/feeder85-year.yaml
+	$(BIN)/dcdispatch report results/feeder85-year
+
+test: $(VENV)/.installed ## The tests; a few minutes
+	$(BIN)/pytest -q -n 2
+
+lint: $(VENV)/.installed ## Style, types and the direction of imports
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: $(VENV)/.installed $(PEERS)/.installed ## Speed and memory beside the peers
+	$(BIN)/python -m tests.benchmarks.speed $(PEERS)/bin/python
+
+stress: $(VENV)/.installed ## Thousands of random networks against IPOPT
+	$(BIN)/python -m tests.benchmarks.stress
+
+endure: $(VENV)/.installed ## Kills, years of scheduling, a thousand jobs, and fuzzing
+	$(BIN)/python -m tests.benchmarks.endurance
+
+$(VENV)/.installed: pyproject.toml ops/constraints.txt
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/pip install -q -c ops/constraints.txt -e '.[dev]'
+	touch $@
+
+$(PEERS)/.installed: tests/benchmarks/peers.txt
+	$(PYTHON) -m venv $(PEERS)
+	$(PEERS)/bin/pip install -q -r tests/benchmarks/peers.txt
+	touch $@

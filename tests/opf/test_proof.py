@@ -1,0 +1,67 @@
+import copy
+
+import numpy as np
+import pytest
+
+import dcdispatch
+from dcdispatch.model.planner import Planner
+from dcdispatch.opf.native import NativeBackend
+from dcdispatch.opf.problem import Settings
+from dcdispatch.runs.job import prepare
+from dcdispatch.runs.options import options_of
+from dcdispatch.timeline import Window
+from tests.reference.ipopt import Ipopt
+from tests.reference.plain import read_keys
+from tests.reference.random_cases import random_case
+from tests.support import BACKENDS, BATTERY, CASES, priced, small, solve
+
+
+@pytest.mark.parametrize("share", [0.0, 0.5, 0.9, 0.999])
+@pytest.mark.parametrize("price_error", [0.0, 0.1])
+def test_a_spoiled_dispatch_gets_at_least_its_true_gap(share, price_error):
+    keys = read_keys(CASES / "feeder85" / "case.yaml")
+    case = dcdispatch.Case(**keys)
+    job = prepare(case, Window(), options_of(case))
+    planner = Planner(case, job.profiles, 1.0, "native")
+    steps, _ = planner.book.steps(job.levels(job.grid))
+    judge = NativeBackend(planner.network, Settings())
+    best = judge.solve(steps, None)
+    prices = np.r_[best.price[0], np.zeros(len(planner.network.banded_nodes))]
+    prices += price_error * np.random.default_rng(1).normal(size=len(prices)) * np.abs(prices)
+
+    spoiled = judge.close(steps, best.u[0], share * best.x[0], prices)
+    to_kw = planner.circuit.base_kw / Settings().loss_weight(planner.network)
+    optimum_kw = Ipopt(keys).solve().objective
+    assert spoiled.objective[0] * to_kw > optimum_kw * (1 + 1e-7)
+    assert spoiled.bound[0] * to_kw <= optimum_kw * (1 + 1e-9)
+
+
+@pytest.mark.parametrize("backend", BACKENDS)
+@pytest.mark.parametrize(
+    ("keys", "column"),
+    [
+        (small(), "loss_kw"),
+        (random_case(3, "converters"), "loss_kw"),
+        (small(network={"nominal_voltage_v": 750, "max_voltage_pu": 1.0}), "loss_kw"),
+        (priced(), "cost"),
+        (priced(batteries=[BATTERY]), "cost"),
+    ],
+)
+def test_marginal_matches_finite_differences(keys, column, backend):
+    keys = copy.deepcopy(keys)
+    keys["profiles"] = keys["profiles"].iloc[:24].assign(probe=0.0)
+    step, bus = 2, keys["loads"][-1]["bus"]
+    keys["profiles"].iloc[step, -1] = 1.0
+    nudge = 1e-4 * sum(load["power_kw"] for load in keys["loads"])
+
+    def total(extra_kw):
+        probe = {"name": "probe", "bus": bus, "power_kw": extra_kw, "profile": "probe"}
+        return solve(keys | {"loads": [*keys["loads"], probe]}).losses[column].sum()
+
+    buses = solve(keys, backend=backend).buses
+    marginal = buses[buses.bus == str(bus)].marginal.iloc[step]
+    assert marginal == pytest.approx((total(nudge) - total(-nudge)) / (2 * nudge), rel=1e-4)
+
+
+def test_a_power_flow_claims_no_optimality():
+    assert solve(small(), power_flow=True).convergence.optimality_gap.isna().all()

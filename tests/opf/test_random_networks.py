@@ -1,0 +1,81 @@
+"""A quick sample of the stress run, and properties that every network must have."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from tests.benchmarks.stress import compare
+from tests.reference.audit import audit
+from tests.reference.random_cases import MICROGRID_KINDS, NETWORK_KINDS, random_case
+from tests.support import solve
+
+
+@pytest.mark.parametrize("kind", NETWORK_KINDS + MICROGRID_KINDS)
+def test_no_wrong_and_no_missed_answer(kind):
+    assert sum(compare(seed, kind)["compared"] for seed in range(5)) > 0
+
+
+@pytest.mark.parametrize(
+    ("seed", "kind", "backend"),
+    [
+        pytest.param(5, "battery, least loss", "native", id="an idle battery"),
+        pytest.param(52, "battery, least loss", "native", id="a nearly idle battery"),
+        pytest.param(164, "battery, least loss", "native", id="a battery behind droop"),
+        pytest.param(208, "battery, least loss", "native", id="curvature that is not convex"),
+        pytest.param(7, "island", "native", id="slow voltages"),
+        pytest.param(177, "island", "native", id="a flat optimum"),
+        pytest.param(9, "no load", "conic", id="no load to scale by"),
+        pytest.param(1, "tariff", "conic", id="a cost of zero"),
+        pytest.param(5, "battery, least loss", "conic", id="Clarabel breaks down"),
+    ],
+)
+def test_hard_cases_that_the_stress_run_found(seed, kind, backend):
+    assert compare(seed, kind, backend)["compared"] > 0
+
+
+def test_the_conic_backend_proves_its_answer_near_collapse():
+    assert compare(1, "near collapse", "conic")["proven"] == 4
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("kind", ["ordinary", "tight", "switchgear", "converters"])
+def test_backends_agree(kind, seed):
+    keys = random_case(seed, kind)
+    native, conic = solve(keys, backend="native").losses, solve(keys, backend="conic")
+    audit(keys, conic)
+    assert list(native.status) == list(conic.losses.status)
+    solved = native.status == "solved"
+    assert_allclose(conic.losses.loss_kw[solved], native.loss_kw[solved], rtol=1e-6)
+
+
+@pytest.mark.parametrize("seed", range(10))
+@pytest.mark.parametrize("kind", ["ordinary", "stiff", "switchgear"])
+def test_the_order_of_buses_and_units_does_not_matter(kind, seed):
+    keys, rng = random_case(seed, kind), np.random.default_rng(seed)
+    shuffled = keys | {
+        name: list(rng.permutation(keys[name])) for name in ("lines", "loads", "generators")
+    }
+    shuffled["lines"] = [
+        line | {"from_bus": line["to_bus"], "to_bus": line["from_bus"]}
+        for line in shuffled["lines"]
+    ]
+    one, other = solve(keys).losses, solve(shuffled).losses
+    assert list(one.status) == list(other.status)
+    assert_allclose(
+        one.loss_kw[one.status == "solved"],
+        other.loss_kw[one.status == "solved"],
+        rtol=1e-7,
+        atol=1e-15,
+    )
+
+
+@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize("kind", ["tight", "near collapse", "negative prices"])
+def test_a_step_is_the_same_alone_as_in_a_series(kind, seed):
+    keys = random_case(seed, kind)
+    series = solve(keys).losses
+    for step, time in enumerate(series.time):
+        alone = solve(keys, start=time, end=time + np.timedelta64(1, "h")).losses
+        assert alone.status[0] == series.status[step]
+        column = "cost" if kind == "negative prices" else "loss_kw"
+        assert alone[column][0] == pytest.approx(series[column][step], rel=1e-6)
