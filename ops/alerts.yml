@@ -4,7 +4,7 @@ groups:
     rules:
       - alert: DcdispatchScheduleOverdue
         # The time is compared here, so this fires even when nothing updates the file.
-        expr: time() > dcdispatch_overdue_timestamp_seconds or dcdispatch_overdue_days > 0
+        expr: time() > dcdispatch_overdue_timestamp_seconds or dcdispatch_overdue_schedules > 0
         labels: {severity: critical}
         annotations:
           summary: "A day of {{ $labels.case }} has no schedule. Run dcdispatch status."
@@ -20,7 +20,7 @@ groups:
         annotations:
           summary: "The case {{ $labels.case }} cannot be read. Run dcdispatch check."
       - alert: DcdispatchForecastLate
-        expr: dcdispatch_waiting_days > 0
+        expr: dcdispatch_waiting_schedules > 0
         for: 1h
         labels: {severity: warning}
         annotations:

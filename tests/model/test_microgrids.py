@@ -182,3 +182,14 @@ def test_a_battery_never_makes_a_day_dearer(seed):
     keys = random_case(seed, "battery")
     without = solve(keys | {"batteries": []}).losses.cost
     assert solve(keys).losses.cost.sum() <= without.sum() + 1e-7 * without.abs().sum()
+
+
+@pytest.mark.parametrize("trouble", [{"max_kw": 5}, {}])
+def test_a_day_that_breaks_a_limit_has_no_proof_and_no_prices_in_any_step(trouble):
+    battery = IDEAL | (
+        {"initial_soc": 0.1, "final_soc": 0} if trouble else {"initial_soc": 0, "final_soc": 1}
+    )
+    results = solve(site([0.1, 0.2, 0.3], trouble, batteries=[battery]))
+    assert set(results.losses.status) == {"solved", "limits_violated"}
+    assert results.convergence.optimality_gap.isna().all()
+    assert results.buses.marginal.isna().all()

@@ -1,5 +1,6 @@
 """A list of a case, kept in a table file whose columns are the list's keys."""
 
+import math
 import re
 from collections import Counter
 from pathlib import Path
@@ -23,6 +24,9 @@ _FLAGS = dict.fromkeys(("wahr", "vrai", "ja", "oui", "verdadero"), "true")
 _FLAGS |= dict.fromkeys(("falsch", "faux", "nein", "non", "falso"), "false")
 _REMARK = re.compile(r"#.*|(note|comment|remark|description)s?|unnamed:?_\d+|index_level_\d+")
 _TOTAL = re.compile(TOTAL, re.IGNORECASE)
+# Left blank, a broken formula would quietly become a limit that does not exist.
+_FORMULA_ERROR = r"#.*!"
+_UNIT = re.compile(r"[\[(]?(-+|k?wh?|k?a|k?v|k?m|pu|%|(ohms?|ω|Ω)(/km)?|)[\])]?", re.IGNORECASE)
 _HEADER_SEARCH_ROWS = 100
 
 
@@ -75,13 +79,19 @@ def _find_header(cells: Cells, keys: list[str]) -> int:
 
 
 def _body_rows(cells: Cells, header: int, keys: list[str]) -> pa.Array:
-    """The rows of elements: not empty ones, remarks, repeated headers, or a total at the end."""
+    """The rows of elements: not empty ones, units, remarks, repeated headers, or a total."""
     headers = cells.row(header)
     bus_columns = [i for i, cell in enumerate(headers) if _key(cell) in _NAME_KEYS[1:]]
     body, notes = [], []
     for index, row in enumerate(zip(*(c.to_pylist() for c in cells.columns), strict=True)):
         filled = [cell for cell in row if cell]
         if index <= header or not filled or list(row) == headers:
+            continue
+        if (
+            index == header + 1
+            and all(map(_UNIT.fullmatch, filled))
+            and not any(row[i].isalpha() for i in bus_columns)
+        ):
             continue
         on_every_bus = all(row[i] and not _TOTAL.fullmatch(row[i]) for i in bus_columns)
         if filled[0].startswith("# ") or (not on_every_bus and _TOTAL.fullmatch(filled[0])):
@@ -127,13 +137,13 @@ def _values(cells: Cells, columns: dict[str, pa.Array]) -> dict[str, list[str]]:
         if key in figures:
             numbers, unreadable = parse_numbers(column, decimal)
             written = [
-                text if bad or _reads_as(text, number) else repr(number)
+                text if bad or math.isnan(number) or _reads_as(text, number) else repr(number)
                 for text, number, bad in zip(written, numbers.tolist(), unreadable, strict=True)
             ]
         if key in _FLAG_KEYS:
             written = [_FLAGS.get(text.casefold(), text) for text in written]
         if key not in _NAME_KEYS:
-            unknown = matches(column, UNKNOWN)
+            unknown = matches(column, UNKNOWN) & ~matches(column, _FORMULA_ERROR)
             written = ["" if blank else text for text, blank in zip(written, unknown, strict=True)]
         values[key] = written
     return values

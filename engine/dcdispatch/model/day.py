@@ -18,6 +18,7 @@ from dcdispatch.opf.problem import FORBIDDEN, Network, Offers, Settings, Solutio
 # The cost of charge outside the band or short of the target: above all shedding, so that it is
 # the last resort before a limit of the network.
 STRAY_CHARGE_COST = 1e3
+STRAY_CHARGE_NOISE = 1e-8
 
 
 class Day:
@@ -125,6 +126,8 @@ class Day:
         }
         for field in fields(steps):
             getattr(steps, field.name)[:] = split.get(field.name, getattr(day, field.name))
+        stray = np.abs(day.x[0, steps.x.size + self.network.stores :])
+        steps.violation[:] += stray[stray > STRAY_CHARGE_NOISE].sum()
         return steps
 
 

@@ -9,7 +9,7 @@ import pyarrow as pa
 from dcdispatch.arrays import Floats, Ints
 from dcdispatch.model.figures import Figures
 from dcdispatch.model.violations import Broken, broken_limits
-from dcdispatch.opf.problem import Outcome
+from dcdispatch.opf.problem import LIMIT_TOLERANCE, Outcome
 from dcdispatch.results.columns import column, figures, labels
 from dcdispatch.results.schema import SCHEMAS, TIME, Status, joined
 from dcdispatch.timeline import Grid
@@ -51,8 +51,9 @@ class PlanTables:
 
     @cached_property
     def _if_solved(self) -> Floats:
-        """One in solved steps; NaN in the rest, where prices hold penalties."""
+        """One in solved steps; NaN where prices hold penalties, as in all of a troubled day."""
         is_solved = self._status == _STATUSES.index(Status.SOLVED)
+        is_solved &= self._solution.violation <= LIMIT_TOLERANCE
         return np.where(is_solved & (not self.figures.planner.power_flow), 1.0, np.nan)
 
     def _time(self, rows_a_step: int = 1) -> pa.Array:

@@ -33,7 +33,7 @@ def write_metrics(out: Path, now: int) -> None:
     )
     for state in ("overdue", "waiting"):
         gauge(
-            f"{state}_days",
+            f"{state}_schedules",
             f"Days not issued that are {state}.",
             sum(day.state == state for day in status.days),
         )

@@ -1,6 +1,7 @@
 """A file's bytes, and the text that they encode."""
 
 import codecs
+import re
 import unicodedata
 from pathlib import Path
 
@@ -13,6 +14,8 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+# Four bytes in a row beyond ASCII, a UTF-8 accent, or a lead byte of Shift JIS.
+_NOT_WESTERN = re.compile(rb"[\x80-\x9f\xa1-\xff]{4}|[\xc2\xc3][\x80-\xbf]|\x83[\x40-\x96]\x83")
 
 
 def require_file(path: Path) -> int:
@@ -64,8 +67,18 @@ def decode(data: bytes, path: Path, encoding: str | None = None) -> str:
         text = text.lstrip("\ufeff").rstrip("\x1a\0")
         if "\0" in text:
             break
+        if candidate == "cp1252" and not encoding:
+            _check_western(data, path)
         return text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
     raise refuse(path, "this is not text in an encoding that is known.", "Save it as UTF-8.")
+
+
+def _check_western(data: bytes, path: Path) -> None:
+    """Any bytes decode as Windows-1252, but other scripts and damaged UTF-8 come out as nonsense."""
+    if found := _NOT_WESTERN.search(data):
+        place = f"{path}, line {data.count(10, 0, found.start()) + 1}"
+        fault = "the file is neither UTF-8 throughout, nor in the Western Windows code page."
+        raise refuse(place, fault, "Save it as UTF-8, or give a profile file its `encoding`.")
 
 
 def tidy(text: str) -> str:

@@ -2,6 +2,7 @@
 
 import re
 import zipfile
+import zlib
 from collections.abc import Iterator
 from datetime import date, datetime, time, timedelta
 from pathlib import Path
@@ -36,6 +37,7 @@ def read_workbook(path: Path, sheet: str | None) -> Iterator[Cells]:
         ValueError,
         RuntimeError,
         EOFError,
+        zlib.error,
     ) as error:
         fault = f"this workbook is cut off, damaged or locked with a password ({error})."
         raise refuse(path, fault, "Save it again as .xlsx, without a password.") from None

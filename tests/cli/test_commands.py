@@ -1,0 +1,125 @@
+import os
+import pty
+import shlex
+import subprocess
+import sys
+from contextlib import suppress
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+from tests.support import CASES, COMMAND, ROOT, events, frame, small, two_buses, write_case
+
+EXAMPLES = sorted(file.stem for file in (ROOT / "configs").glob("*.yaml"))
+
+
+@pytest.mark.parametrize("example", EXAMPLES)
+def test_each_example_runs_by_the_command_that_init_prints(cli, example):
+    printed = shlex.split(cli("init", "my site", "--example", example).out.splitlines()[-1])
+    if example == "study":
+        file = Path("my site/study.yaml")
+        file.write_text(file.read_text().replace("end: 2036-01-01", "end: 2026-01-03"))
+    shorter = ["--end", "2026-01-08"] if example in ("site", "island") else []
+    assert cli(*printed[1:], *shorter).code == 0
+    assert example in cli("init", "--help").out
+
+
+def test_init_overwrites_nothing(cli):
+    Path("case.yaml").write_text("mine")
+    assert (cli("init", ".").code, os.listdir(), Path("case.yaml").read_text()) == (
+        2,
+        ["case.yaml"],
+        "mine",
+    )
+
+
+def test_the_default_example_can_be_dispatched_on_any_date(cli):
+    cli("init", "site")
+    assert (
+        cli("dispatch", "site/case.yaml").code
+        == cli("dispatch", "site/case.yaml", "--date", "2048-02-29").code
+        == 0
+    )
+
+
+def test_the_summary_gives_the_figures_and_says_what_it_leaves_out(cli):
+    load = {"name": "load", "bus": "b", "power_kw": 100, "profile": "load"}
+    keys = two_buses(0, loads=[load], profiles=frame(steps=4, load=[0.9, 1.6, 1.6, None]))
+    keys["network"]["min_voltage_pu"] = 0.85
+    finished = cli("run", write_case(keys))
+    text = " ".join(finished.out.split())
+    assert finished.code == 3
+    assert "pair: 1 of 4 steps solved; 2 breaking a limit, 1 with missing data" in text
+    assert "bus b at 0.800 pu, under 0.850, from 2026-01-01 01:00 to 03:00" in text
+    assert "Energy lost 90.00 kWh 22% of the load" in text
+    assert "Lowest voltage 0.8000 pu at bus b, 2026-01-01 01:00" in text
+    assert "Left out 1 step" in text
+    assert f"Results {Path('results/pair')}" in text
+
+
+def test_the_log_has_an_event_a_period_and_summarises_many_failures(cli):
+    finished = cli(
+        "run", write_case(small(profiles=frame("2026-01-31", 48, load=[None] * 15 + [0.5] * 33)))
+    )
+    names = [event["event"] for event in events(finished) if event["event"] != "compiling"]
+    assert names == ["step not solved"] * 10 + ["more steps not solved"] + ["period solved"] * 2
+
+
+@pytest.mark.parametrize("backend", ["native", "conic"])
+def test_the_debug_log_has_every_iteration(cli, backend):
+    finished = cli(
+        "run",
+        CASES / "six-bus" / "case.yaml",
+        "--out",
+        "out",
+        "--backend",
+        backend,
+        "--log-level",
+        "debug",
+    )
+    changes = [
+        event["voltage_change_pu"] for event in events(finished) if event["event"] == "iteration"
+    ]
+    assert len(changes) == pd.read_parquet("out/convergence").iterations[0]
+    assert changes == sorted(changes, reverse=True)
+
+
+def test_a_terminal_gets_readable_lines_and_a_progress_bar():
+    ours, theirs = pty.openpty()
+    with subprocess.Popen(
+        [*COMMAND, "run", write_case(small())], stderr=theirs, env=os.environ | {"TERM": "xterm"}
+    ):
+        os.close(theirs)
+        shown = b""
+        with suppress(OSError):
+            while chunk := os.read(ours, 4096):
+                shown += chunk
+    assert b"period solved" in shown
+    assert b"48/48" in shown
+    assert b'"event"' not in shown
+
+
+def test_names_cannot_command_the_terminal(cli):
+    finished = cli("run", write_case(small(name="\x1b[2J[bold]x")))
+    assert finished.out.startswith("\\x1b[2J[bold]x: 48 steps solved")
+
+
+def test_check_says_how_each_file_was_understood(cli):
+    text = cli("check", ROOT / "tests" / "inputs" / "meter-interval-end" / "case.yaml").out
+    assert all(words in text for words in ("192 steps of 15 min", "missing", "zone of the stamps"))
+
+
+def test_help_and_check_load_no_solver():
+    script = (
+        "import sys\nfrom dcdispatch.cli.app import app\napp(sys.argv[1:], "
+        "standalone_mode=False)\nprint(*sys.modules)"
+    )
+    for arguments, heavy in (
+        (["--help"], {"numpy", "pydantic"}),
+        (["check", write_case(small())], {"numba", "scipy", "matplotlib"}),
+    ):
+        loaded = subprocess.run(
+            [sys.executable, "-c", script, *arguments], capture_output=True, text=True, check=True
+        )
+        assert not heavy & set(loaded.stdout.splitlines()[-1].split())

@@ -1,0 +1,185 @@
+"""Series written in many forms read back as they were."""
+
+import io
+from pathlib import Path
+
+import duckdb
+import numpy as np
+import pandas as pd
+import polars as pl
+import pytest
+from hypothesis import HealthCheck, given, settings
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+
+from dcdispatch import InputError
+from tests.profiles.fuzzing import fuzz
+from tests.profiles.reading import read
+from tests.support import ROOT
+
+INPUTS = sorted(folder for folder in (ROOT / "tests" / "inputs").iterdir() if folder.is_dir())
+
+
+@pytest.mark.parametrize("folder", INPUTS, ids=lambda folder: folder.name)
+def test_everyday_files(cli, folder):
+    finished = cli("profiles", folder / "case.yaml")
+    if (folder / "expected.txt").exists():
+        assert (finished.code, "time_format" in finished.err) == (2, True)
+        return
+    found, expected = pd.read_csv(io.StringIO(finished.out)), pd.read_csv(folder / "expected.csv")
+    assert list(pd.to_datetime(found.time, utc=True)) == list(
+        pd.to_datetime(expected.time, utc=True)
+    )
+    assert_allclose(
+        found[expected.columns[1:]], expected.iloc[:, 1:], rtol=1e-7
+    )  # one file is float32
+
+
+def formatted(pattern):
+    return lambda time: {"Time": time.strftime(pattern)}
+
+
+STAMPS = {
+    "offsets": lambda time: {"timestamp": [stamp.isoformat() for stamp in time]},
+    "utc": lambda time: {"time": time.tz_convert("UTC").strftime("%Y-%m-%dT%H:%M:%SZ")},
+    "local": formatted("%Y-%m-%d %H:%M"),
+    "dotted": formatted("%d.%m.%Y %H:%M:%S"),
+    "day first": formatted("%d/%m/%Y %H:%M"),
+    "twelve hours": formatted("%m/%d/%Y %I:%M %p"),
+    "month names": formatted("%d %b %Y %H:%M"),
+    "seconds": lambda time: {"epoch": time.as_unit("s").asi8},
+    "milliseconds": lambda time: {"time": time.as_unit("ms").asi8},
+    "two columns": lambda time: {"Date": time.strftime("%Y-%m-%d"), "Time": time.strftime("%H:%M")},
+    "intervals": lambda time: {
+        "Period": time.strftime("%d.%m.%Y %H:%M - ") + (time + time.freq).strftime("%d.%m.%Y %H:%M")
+    },
+}
+
+
+@settings(
+    max_examples=250,
+    derandomize=True,
+    deadline=None,
+    database=None,
+    suppress_health_check=list(HealthCheck),
+)
+@given(
+    seed=st.integers(0, 999),
+    start=st.sampled_from(["2026-01-20", "2026-03-28", "2026-10-24", "2024-02-28"]),
+    freq=st.sampled_from(["15min", "30min", "h"]),
+    stamps=st.sampled_from(sorted(STAMPS)),
+    marks=st.sampled_from([",.", ";,", ";.", "\t.", "\t,", "|.", ",,"]),
+    encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "cp1252"]),
+    unknown=st.sampled_from(["", "NaN", "n/a", "-", "#N/A"]),
+    has_frills=st.booleans(),
+    is_reversed=st.booleans(),
+)
+def test_random_series_in_random_forms(
+    seed, start, freq, stamps, marks, encoding, unknown, has_frills, is_reversed
+):
+    rng = np.random.default_rng(seed)
+    time = pd.date_range(
+        start,
+        periods=int(pd.Timedelta(days=2) / pd.Timedelta(freq if freq != "h" else "1h")),
+        freq=freq,
+        tz="Europe/Berlin",
+    )
+    values = rng.uniform(-50, 3000, len(time)).round(2)
+    values[rng.integers(1, len(time) - 1, 3)] = np.nan
+    table = pd.DataFrame(STAMPS[stamps](time) | {" ZÄHLER ": values})[:: -1 if is_reversed else 1]
+    text = table.to_csv(
+        index=False, sep=marks[0], decimal=marks[1], na_rep=unknown, lineterminator="\r\n"
+    )
+    if has_frills:
+        text = f"Meter export\r\nSite: Süd\r\n\r\n{text}\r\nValues are provisional\r\n"
+    Path("series.csv").write_bytes(text.encode(encoding))
+
+    found = read({"path": "series.csv"}, names=["Zähler"], timezone="Europe/Berlin")
+    assert list(found.index) == list(time)
+    assert_allclose(found["Zähler"], values)
+
+
+HOURS = pd.DataFrame(
+    {"time": pd.date_range("2026-01-31", periods=48, freq="h", tz="UTC"), "p": np.arange(48.0)}
+)
+LONG = {"name_column": "id", "value_column": "value"}
+
+
+def by_duckdb(query, options=""):
+    return lambda: (
+        duckdb.connect()
+        .register("t", HOURS)
+        .sql(f"copy ({query}) to 'data' (format parquet{options})")
+    )
+
+
+@pytest.mark.parametrize(
+    ("write", "keys"),
+    [
+        (
+            lambda: HOURS.set_index("time").rename_axis(None).astype("float32").to_parquet("data"),
+            {},
+        ),
+        (
+            lambda: HOURS.astype({"p": "Int16"}).to_parquet(
+                "data", use_deprecated_int96_timestamps=True
+            ),
+            {},
+        ),
+        (
+            lambda: HOURS.assign(month=HOURS.time.dt.month).to_parquet(
+                "data", partition_cols=["month"]
+            ),
+            {},
+        ),
+        (lambda: HOURS.melt("time", var_name="id").to_parquet("data", partition_cols=["id"]), LONG),
+        (
+            lambda: (
+                pl.from_pandas(HOURS)
+                .with_columns(pl.col("time").dt.cast_time_unit("ms"))
+                .write_parquet("data")
+            ),
+            {},
+        ),
+        (by_duckdb("select time, p::decimal(9, 3) as p from t order by p desc"), {}),
+        (by_duckdb("select time, p, month(time) as m from t", ", partition_by m"), {}),
+        (
+            lambda: HOURS.assign(time=HOURS.time.dt.tz_localize(None)).to_excel(
+                Path("data").open("wb"), index=False
+            ),
+            {},
+        ),
+    ],
+)
+def test_parquet_from_many_writers_and_workbooks(write, keys):
+    write()
+    found = read({"path": "data"} | keys)
+    assert (list(found.index), list(found.p)) == (list(HOURS.time), list(HOURS.p))
+
+
+def test_excel_serial_dates_and_24_00():
+    Path("serial.csv").write_text("time,p\n46023.0,1\n46023.0416666667,2\n46023.0833333333,3\n")
+    Path("late.csv").write_text(
+        "time,p\n2026-01-01 23:00,1\n2026-01-01 24:00,2\n2026-01-02 01:00,3\n"
+    )
+    assert read({"path": "serial.csv"}).index[1] == pd.Timestamp("2026-01-01 01:00Z")
+    assert read({"path": "late.csv", "stamps": "end"}).p["2026-01-01 23:00"] == 2
+
+
+def test_stamps_that_ignore_clock_changes_are_told_the_cure():
+    pd.DataFrame({"time": pd.date_range("2026-03-28", periods=48, freq="h"), "p": 1.0}).to_csv(
+        "data.csv", index=False
+    )
+    with pytest.raises(InputError, match=r"(?s)2026-03-29 02:00.*`timezone`"):
+        read({"path": "data.csv"}, timezone="Europe/Berlin")
+
+
+def test_a_mark_that_could_mean_thousands_is_not_guessed():
+    Path("data.csv").write_text("time;p\n2026-01-01 00:00;1.250\n2026-01-01 01:00;2.500\n")
+    with pytest.raises(InputError, match="decimal"):
+        read({"path": "data.csv"})
+    assert list(read({"path": "data.csv", "decimal": ","}).p) == [1250, 2500]
+
+
+def test_damaged_files_raise_nothing_but_input_errors(tmp_path):
+    assert 0 < fuzz(np.random.default_rng(0), tmp_path, 400) < 400

@@ -1,0 +1,116 @@
+"""The real daemon as a process, its jobs as processes, and the files that run it."""
+
+import json
+import multiprocessing
+import os
+import re
+import shutil
+import signal
+import subprocess
+import threading
+import time
+from datetime import date
+from pathlib import Path
+
+import pytest
+
+from dcdispatch.schedule.isolation import RoundError, isolated_round
+from dcdispatch.schedule.keeper import Keeper
+from dcdispatch.timeline import now
+from tests.schedule.simulation import revisions
+from tests.support import COMMAND, ROOT, solve, two_buses, write_case
+
+
+def served(name, **schedule):
+    schedule = {"at": "00:00", "catch_up_days": 0, "retry_every": "1s"} | schedule
+    return write_case(two_buses(10, name=name, output="out", schedule=schedule), Path(name))
+
+
+def wait_for(condition):
+    give_up = time.monotonic() + 180
+    while not condition():
+        assert time.monotonic() < give_up
+        time.sleep(0.1)
+
+
+def test_the_daemon_serves_one_case_while_another_is_broken_and_stops_on_sigterm(cli):
+    solve(two_buses(1))  # compile here, once
+    good, broken = served("good"), served("broken")
+    broken.write_text("lines: [")
+    with subprocess.Popen(
+        [*COMMAND, "serve", good, broken], stderr=subprocess.PIPE, text=True
+    ) as daemon:
+        try:
+            wait_for(lambda: Path("good/out/metrics.prom").exists())
+            first = Path("good/out/scheduler.json").read_text()
+            wait_for(lambda: Path("good/out/scheduler.json").read_text() != first)
+        finally:
+            daemon.send_signal(signal.SIGTERM)
+        log = [json.loads(line) for line in daemon.stderr]
+    assert daemon.returncode == 0
+    assert set(revisions(Path("good/out")).values()) == {1}
+    assert any(
+        event["event"] == "job failed" and "not valid YAML" in event["reason"] for event in log
+    )
+    assert cli("status", "good/out").code == 0
+
+
+def test_once_issues_what_is_due_and_ends(cli):
+    solve(two_buses(1))
+    assert cli("serve", "--once", served("site")).code == 0
+    assert len(revisions(Path("site/out"))) >= 2
+
+
+def test_a_job_that_hangs_is_stopped_and_goes_last_the_next_time():
+    def make_round(path, suspects):
+        for headway in isolated_round(path, suspects, threading.Event(), "error"):
+            tried.append(headway.next_day)
+            for child in multiprocessing.active_children():
+                os.kill(child.pid, signal.SIGSTOP)
+            yield headway
+
+    tried, keeper = [], Keeper(served("site", time_limit="1s"), make_round, now)
+    keeper.tend()
+    failed = json.loads(Path("site/out/scheduler.json").read_text())["failed"]
+    assert failed == {date.isoformat(tried[0]): "it passed its time limit of 1 s, and was stopped"}
+    keeper.tend()
+    assert tried[1] > tried[0]
+    assert not multiprocessing.active_children()
+
+
+def test_a_job_that_crashes_is_an_error_and_no_more():
+    headways = isolated_round(served("site"), [], threading.Event(), "error")
+    next(headways)
+    for child in multiprocessing.active_children():
+        child.kill()
+    with pytest.raises(RoundError, match="ended with code -9"):
+        list(headways)
+
+
+@pytest.mark.skipif(not shutil.which("systemd-analyze"), reason="needs systemd")
+@pytest.mark.parametrize("with_timer", [False, True])
+def test_systemd_accepts_the_units(with_timer):
+    files = {name: name for name in ("dcdispatch.service", "dcdispatch.timer")}
+    files |= {"once.conf": "dcdispatch.service.d/once.conf"} if with_timer else {}
+    Path("dcdispatch.service.d").mkdir()
+    for name, place in files.items():
+        Path(place).write_text(
+            (ROOT / "ops" / name).read_text().replace("/opt/dcdispatch/bin/dcdispatch", "/bin/true")
+        )
+    verified = subprocess.run(
+        ["systemd-analyze", "verify", "./dcdispatch.service", "./dcdispatch.timer"],
+        capture_output=True,
+        text=True,
+        check=True,
+    )
+    assert "dcdispatch" not in verified.stderr
+
+
+@pytest.mark.skipif(not shutil.which("promtool"), reason="needs Prometheus")
+def test_prometheus_accepts_the_rules_and_the_metrics(cli):
+    rules = ROOT / "ops" / "alerts.yml"
+    subprocess.run(["promtool", "check", "rules", rules], check=True)
+    cli("serve", "--once", served("site"))
+    metrics = Path("site/out/metrics.prom").read_text()
+    subprocess.run(["promtool", "check", "metrics"], input=metrics, text=True, check=True)
+    assert all(name in metrics for name in re.findall(r"dcdispatch_\w+", rules.read_text()))

@@ -1,0 +1,184 @@
+import json
+import socket
+import subprocess
+import sys
+from contextlib import ExitStack
+from pathlib import Path
+
+import pandas as pd
+import pytest
+import yaml
+
+from tests.support import (
+    BATTERY,
+    COMMAND,
+    assert_same_tables,
+    events,
+    frame,
+    priced,
+    small,
+    solve,
+    write_case,
+)
+
+TIE = {"from_bus": "grid", "to_bus": "b", "resistance_ohm": 0.3}
+
+
+def write_study(base, scenarios, **keys):
+    write_case(base)
+    Path("study.yaml").write_text(
+        yaml.safe_dump({"base": "case.yaml", "output": "out", "scenarios": scenarios} | keys)
+    )
+    return "study.yaml"
+
+
+def comparison(out="out"):
+    return pd.read_parquet(f"{out}/comparison.parquet").set_index("scenario")
+
+
+def changed(kind, index, **changes):
+    keys = small()
+    keys[kind][index] |= changes
+    return keys
+
+
+def test_each_scenario_equals_the_case_that_it_describes(cli):
+    doubled = small(loads=[load | {"power_kw": 2 * load["power_kw"]} for load in small()["loads"]])
+    expected = {
+        "base": small(),
+        "growth": doubled,
+        "cable": changed("lines", 1, resistance_ohm=0.1),
+        "tie": small(lines=[*small()["lines"], TIE]),
+        "battery": small(batteries=[BATTERY]),
+        "bare": small(generators=[]),
+        "roof 10": changed("generators", 0, max_kw=10),
+        "roof 80": changed("generators", 0, max_kw=80),
+        "../volts": small(network={"nominal_voltage_v": 1500}),
+    }
+    scenarios = [
+        {"name": "growth", "load_factor": 2},
+        {"name": "cable", "scale": {"lines.a-b.resistance_ohm": 0.5}},
+        {"name": "tie", "add": {"lines": [TIE]}},
+        {"name": "battery", "add": {"batteries": BATTERY}},
+        {"name": "bare", "remove": "generators.*"},
+        {"name": "roof", "sweep": {"generators.roof.max_kw": [10, 80]}},
+        {"name": "../volts", "set": {"network.nominal_voltage_v": 1500}},
+        {"name": "as it is", "power_flow": True},
+    ]
+    assert cli("study", write_study(small(), scenarios)).code == 0
+    table = comparison()
+    losses = {name: solve(keys).losses.loss_kwh.sum() for name, keys in expected.items()}
+    losses["as it is"] = losses["bare"]
+    assert table.loss_kwh.to_dict() == pytest.approx(losses, rel=1e-6)
+    assert table.loss_kwh.is_monotonic_increasing
+    assert table.loss_change_kwh["tie"] == pytest.approx(losses["tie"] - losses["base"])
+    assert {Path(folder).parent for folder in table.folder} == {Path("scenarios")}
+    assert cli("report", Path("out", table.folder["../volts"])).code == 0
+    assert "Ranking" in Path("out/report.html").read_text()
+
+
+def test_an_outage_that_cuts_buses_off_is_a_result_that_ranks_last(cli):
+    study = write_study(small(profiles=frame(load=0.5)), [{"name": "out", "each_line_out": "all"}])
+    assert cli("study", study).code == 0
+    table = comparison()
+    assert list(table.index) == ["base", "out a-b", "out grid-a"]
+    assert table[["outcome", "cut_off_buses", "cut_off_kwh"]].to_numpy().tolist() == [
+        ["solved", 0, 0],
+        ["cut_off", 1, 480],
+        ["cut_off", 2, 1200],
+    ]
+
+
+def test_growth_compounds_by_year_and_large_tables_can_be_left_out(cli):
+    base = small(profiles=frame("2026-12-31", load=0.5))
+    cli(
+        "study",
+        write_study(
+            base,
+            [{"name": "flat", "load_growth_per_year": 0}],
+            load_growth_per_year=0.1,
+            large_tables=False,
+        ),
+    )
+    assert comparison().load_kwh.to_dict() == pytest.approx({"base": 600 + 660, "flat": 1200})
+    assert comparison().min_voltage_pu["flat"] == pytest.approx(solve(base).buses.voltage_pu.min())
+    assert pd.read_parquet("out/scenarios/base/buses").empty
+    assert cli("report", "out/scenarios/base").code == 0
+
+
+def test_a_study_survives_a_failed_scenario_and_resumes(cli):
+    base = priced(batteries=[BATTERY | {"final_soc": 0.2}], profiles=frame("2026-01-30", 96))
+    study = write_study(
+        base,
+        [
+            {"name": "typo", "set": {"loads.shop.profile": "lod"}},
+            {"name": "tie", "add": {"lines": TIE}},
+        ],
+    )
+    assert cli("study", study).code == 3
+    assert "no profile file has 'lod'" in comparison().error["typo"]
+    cli("run", "case.yaml", "--out", "alone")
+    assert_same_tables("out/scenarios/base", "alone")
+
+    Path("out/scenarios/tie/periods/2026-02.json").unlink()
+    before, again = comparison(), cli("study", study)
+    assert {
+        e["scenario"]: e["steps_computed"] for e in events(again) if e["event"] == "scenario done"
+    } == {"base": 0, "tie": 48}
+    pd.testing.assert_frame_equal(comparison(), before)
+
+
+@pytest.mark.parametrize(
+    ("scenario", "words"),
+    [
+        ({"set": {"generators.rof.max_kw": 1}}, "Did you mean 'roof'"),
+        ({"set": {"generators.roof.max_kW": 1}}, "Did you mean 'max_kw'"),
+        ({"set": {"voltage": 1}}, "is not the address"),
+        ({"sweep": {"lines.a-b.resistance_ohm": [1, -1]}}, "is negative"),
+        ({"sweeps": {}}, "Did you mean 'sweep'"),
+        ({"scale": {"sources.grid.max_kw": 2}}, "no number to scale"),
+        ({"each_line_out": ["a-c"]}, "no line is named 'a-c'"),
+        ({"name": "base"}, "2 scenarios are named 'base'"),
+    ],
+)
+def test_a_faulty_study_file_writes_nothing(cli, scenario, words):
+    finished = cli("study", write_study(small(), [{"name": "x"} | scenario]))
+    assert (finished.code, words in finished.err, Path("out").exists()) == (2, True, False)
+
+
+def test_a_cluster_that_loses_a_worker_gives_the_tables_of_a_local_run(cli):
+    scenarios = [{"name": "load", "sweep": {"load_factor": [1 + n / 20 for n in range(1, 13)]}}]
+    study = write_study(small(profiles=frame("2026-10-01", 2 * 8760)), scenarios)
+    assert cli("study", study, "--out", "local").code == 0
+    with socket.create_server(("127.0.0.1", 0)) as spare:
+        port = spare.getsockname()[1]
+    address = f"tcp://127.0.0.1:{port}"
+
+    with ExitStack() as stack:
+
+        def start(*arguments):
+            quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.PIPE, "text": True}
+            process = stack.enter_context(subprocess.Popen(arguments, **quiet))
+            stack.callback(process.kill)
+            return process
+
+        dask, on_loopback = (
+            (sys.executable, "-m", "dask"),
+            ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"),
+        )
+        start(*dask, "scheduler", "--port", str(port), *on_loopback)
+        workers = [
+            start(*dask, "worker", address, "--nthreads", "1", "--no-nanny", *on_loopback)
+            for _ in range(2)
+        ]
+        for worker in workers:
+            assert any("Registered to" in line for line in worker.stderr)
+        client = start(*COMMAND, "study", study, "--scheduler", address)
+        assert json.loads(client.stderr.readline())["event"] == "scenario done"
+        workers[0].kill()
+        assert not Path("out/comparison.parquet").exists()
+        assert client.wait(300) == 0
+
+    pd.testing.assert_frame_equal(comparison(), comparison("local"), check_exact=True)
+    for folder in comparison().folder:
+        assert_same_tables(f"out/{folder}", f"local/{folder}")
