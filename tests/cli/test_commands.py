@@ -27,9 +27,9 @@ def test_each_example_runs_by_the_command_that_init_prints(cli, example):
 
 def test_init_overwrites_nothing(cli):
     Path("case.yaml").write_text("mine")
-    assert (cli("init", ".").code, os.listdir(), Path("case.yaml").read_text()) == (
+    assert (cli("init", ".").code, list(Path().iterdir()), Path("case.yaml").read_text()) == (
         2,
-        ["case.yaml"],
+        [Path("case.yaml")],
         "mine",
     )
 

@@ -105,6 +105,11 @@ HOURS = pd.DataFrame(
 LONG = {"name_column": "id", "value_column": "value"}
 
 
+def as_workbook():
+    HOURS.assign(time=HOURS.time.dt.tz_localize(None)).to_excel("book.xlsx", index=False)
+    Path("book.xlsx").rename("data")
+
+
 def by_duckdb(query, options=""):
     return lambda: (
         duckdb.connect()
@@ -144,9 +149,7 @@ def by_duckdb(query, options=""):
         (by_duckdb("select time, p::decimal(9, 3) as p from t order by p desc"), {}),
         (by_duckdb("select time, p, month(time) as m from t", ", partition_by m"), {}),
         (
-            lambda: HOURS.assign(time=HOURS.time.dt.tz_localize(None)).to_excel(
-                Path("data").open("wb"), index=False
-            ),
+            as_workbook,
             {},
         ),
     ],

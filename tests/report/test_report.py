@@ -148,7 +148,7 @@ def test_in_a_browser_it_fits_a_phone_and_names_stay_text(cli):
         document.body.innerText = JSON.stringify({
             overflow: page.documentElement.scrollWidth - page.documentElement.clientWidth,
             images: all('img').length, title: page.querySelector('h1').textContent,
-            charts: all('figure svg').map(chart => chart.getBoundingClientRect().width)})"></iframe>"""
+            charts: all('figure svg').map(svg => svg.getBoundingClientRect().width)})"></iframe>"""
     Path("probe.html").write_text(
         '<meta charset="utf-8">' + probe % html.escape(page(cli)), encoding="utf-8"
     )

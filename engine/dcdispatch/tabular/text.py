@@ -74,7 +74,7 @@ def decode(data: bytes, path: Path, encoding: str | None = None) -> str:
 
 
 def _check_western(data: bytes, path: Path) -> None:
-    """Any bytes decode as Windows-1252, but other scripts and damaged UTF-8 come out as nonsense."""
+    """Any bytes decode as Windows-1252, but other scripts and damaged UTF-8 become nonsense."""
     if found := _NOT_WESTERN.search(data):
         place = f"{path}, line {data.count(10, 0, found.start()) + 1}"
         fault = "the file is neither UTF-8 throughout, nor in the Western Windows code page."

@@ -27,7 +27,7 @@ def inner(function: Function) -> Function:
     It allocates nothing, so it goes without reference counts, which cost more than most of
     these functions do.
     """
-    options = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    options: Any = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
     return cast(
         Function, numba.njit(error_model="numpy", fastmath={"contract"}, **options)(function)
     )

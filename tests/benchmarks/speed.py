@@ -1,0 +1,222 @@
+"""Speed and memory beside the peers: `python -m tests.benchmarks.speed PEERS_PYTHON [PART...]`.
+
+Answers are compared before times are. Each of our times is the best of a few runs.
+"""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import yaml
+from numpy.testing import assert_allclose
+
+import dcdispatch
+from dcdispatch.profiles.profiles import open_profiles
+from tests.benchmarks import workloads
+from tests.benchmarks.cvxpy_loop import cvxpy_loop
+from tests.benchmarks.workloads import YEAR
+from tests.reference.ipopt import WARM, Ipopt
+from tests.reference.plain import Plain
+from tests.support import COMMAND, two_buses, write_case
+
+# A small launcher, because a child's peak memory starts from that of the process that forks it.
+MEASURE = """
+import os, resource, subprocess, sys, time
+os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[: int(sys.argv[1])])
+began = time.perf_counter()
+subprocess.run(sys.argv[2:], check=True, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+print(time.perf_counter() - began, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1024)
+"""
+CORES = len(os.sched_getaffinity(0))
+
+
+def show(work, ours, peer, theirs, unit="s"):
+    print(
+        f"{work:44} {ours:9.4g} {unit:3} {peer:24} {theirs:9.4g} "
+        f"{unit:3} ratio {theirs / ours:7.4g}",
+        flush=True,
+    )
+
+
+def best_of(runs, call):
+    timings = []
+    for _ in range(runs):
+        began = time.perf_counter()
+        result = call()
+        timings.append(time.perf_counter() - began)
+    return min(timings), result
+
+
+def ours(keys, runs=7):
+    """From a case to its table of losses, with the proof and every check."""
+    case = dcdispatch.Case(**keys)
+    return best_of(runs, lambda: dcdispatch.solve(case).losses)
+
+
+def command(*arguments, runs=5, cores=CORES):
+    """The best seconds of a whole process, and its peak megabytes. `out` is cleared for each run."""
+    figures = []
+    for _ in range(runs):
+        shutil.rmtree("out", ignore_errors=True)
+        measured = subprocess.check_output(
+            [sys.executable, "-c", MEASURE, str(cores), *map(str, arguments)]
+        )
+        figures.append([float(figure) for figure in measured.split()])
+    return min(seconds for seconds, _ in figures), max(peak for _, peak in figures)
+
+
+def ipopt(keys, steps, together=1):
+    peer = Ipopt(keys, together, WARM)
+    answers = [peer.solve(first) for first in range(0, steps, together)]
+    assert all(answer.succeeded for answer in answers)
+    return sum(answer.seconds for answer in answers), np.array(
+        [answer.objective for answer in answers]
+    )
+
+
+def year(peers_python):
+    keys = workloads.feeder_year()
+    seconds, losses = ours(keys)
+    theirs, expected = ipopt(keys, 8760)
+    assert_allclose(losses.loss_kwh, expected, rtol=1e-5)
+    show("solve, 85 buses, a year", seconds, "IPOPT", theirs)
+    a_step, looped = cvxpy_loop(keys, 168)
+    assert_allclose(losses.loss_kw[:168], looped, rtol=1e-5)
+    show("the same", seconds, "cvxpy loop", 8760 * a_step)
+    for name, found in _ac_peers(peers_python, keys).items():
+        tolerance = {"pandapower": 1e-2, "power-grid-model": 1e-5}[name]
+        assert_allclose(losses.loss_kw[: len(found["loss_kw"])], found["loss_kw"], rtol=tolerance)
+        show("the same", seconds, name, 8760 * found["seconds_a_step"])
+
+    seconds, strained = ours(workloads.strained_year(), 3)
+    show(
+        f"a year with {(strained.status == 'limits_violated').mean():.0%} "
+        f"of steps breaking a limit",
+        seconds,
+        "IPOPT, feasible year",
+        theirs,
+    )
+    seconds, peak = command(*COMMAND, "run", YEAR, "--out", "out")
+    show("whole command, a year, all tables", seconds, "IPOPT, solving alone", theirs)
+    decade, decade_peak = command(
+        *COMMAND, "run", YEAR, "--out", "out", "--end", "2036-01-01", runs=2
+    )
+    show("whole command, a year", seconds, "ten years", decade)
+    show("its peak memory", peak, "ten years", decade_peak, "MB")
+
+
+def _ac_peers(python, keys):
+    plain, dispatch = Plain(keys), dcdispatch.solve(dcdispatch.Case(**keys)).dispatch
+    np.savez(
+        "feeder.npz",
+        volts=plain.volts,
+        threads=CORES,
+        ends=[[plain.bus(line, "from_bus"), plain.bus(line, "to_bus")] for line in plain.lines],
+        ohms=[line["resistance_ohm"] for line in plain.lines],
+        load_bus=[plain.bus(load) for load in plain.loads],
+        generator_bus=[plain.bus(unit) for unit in plain.generators],
+        demand=np.column_stack([plain.demand(load) for load in plain.loads]),
+        available=np.column_stack([plain.output_range(unit)[1] for unit in plain.generators]),
+        output=dispatch[dispatch.kind == "generator"].power_kw.to_numpy().reshape(8760, -1),
+    )
+    return json.loads(
+        subprocess.check_output([python, Path(__file__).with_name("ac_peers.py"), "feeder.npz"])
+    )
+
+
+def cost(_):
+    keys = workloads.priced_year()
+    (seconds, losses), (theirs, expected) = ours(keys), ipopt(keys, 8760)
+    assert abs(losses.cost.sum() - expected.sum()) <= 1e-5 * np.abs(expected).sum()
+    show("cost objective, a year", seconds, "IPOPT", theirs)
+
+    keys = workloads.priced_year(batteries=2) | {"timezone": "Etc/GMT-1"}  # days of 24 hours
+    (seconds, losses), (theirs, expected) = ours(keys, 2), ipopt(keys, 8760, together=24)
+    assert abs(losses.cost.sum() - expected.sum()) <= 1e-5 * np.abs(expected).sum()
+    show("two batteries, 365 days", seconds, "IPOPT", theirs)
+
+
+def size(_):
+    steps, a_step = 2190, {}
+    for buses, compared in ((1_000, 168), (10_000, 48)):
+        keys = workloads.large_network(buses, steps)
+        seconds, losses = ours(keys, 3)
+        theirs, expected = ipopt(keys | {"profiles": keys["profiles"][:compared]}, compared)
+        assert_allclose(losses.loss_kwh[:compared], expected, rtol=1e-4)
+        assert (losses.loss_kwh[:compared] <= expected * (1 + 1e-6)).all()
+        a_step[buses] = 1000 * seconds / steps
+        show(
+            f"solve, {buses:,} buses, a step",
+            a_step[buses],
+            "IPOPT",
+            1000 * theirs / compared,
+            "ms",
+        )
+    show("solve, 1,000 buses, a step", a_step[1_000], "10,000 buses", a_step[10_000], "ms")
+    seconds, peak = command(
+        *COMMAND, "run", write_case(workloads.large_network(10_000)), "--out", "out", runs=1
+    )
+    show(f"whole command, 10,000 buses, a year, {seconds:.0f} s", peak, "2 GB", 2048, "MB")
+
+
+def start(_):
+    pandas, _ = command(sys.executable, "-c", "import pandas", runs=9)
+    show("--help", command(*COMMAND, "--help", runs=9)[0], "import pandas", pandas)
+    for name in ("six-bus", "site"):
+        show(
+            f"check, {name}",
+            command(*COMMAND, "check", YEAR.with_stem(name), runs=9)[0],
+            "import pandas",
+            pandas,
+        )
+
+
+def reading(_):
+    rng, names, seconds = np.random.default_rng(0), [f"meter{n}" for n in range(20)], {}
+    loads = [{"name": name, "bus": "b", "profile": name} for name in names]
+    case = dcdispatch.Case(
+        **two_buses(0, loads=loads, profiles=[{"path": "meters.csv", "unit": "kW"}])
+    )
+    for years in (1, 10):
+        stamps = pd.date_range("2016-01-01", periods=35_064 * years, freq="15min", name="time")
+        pd.DataFrame(rng.uniform(0, 90, (len(stamps), 20)).round(3), stamps, names).to_csv(
+            "meters.csv"
+        )
+        seconds[years], profiles = best_of(3, lambda: open_profiles(case))
+    theirs, expected = best_of(3, lambda: pd.read_csv("meters.csv", parse_dates=["time"]))
+    assert_allclose(profiles.sample(profiles.grid).values, expected[names])
+    show("CSV, 20 meters, ten years", seconds[10], "pandas.read_csv", theirs)
+    show("CSV, 20 meters, one year", seconds[1], "ten years", seconds[10])
+
+
+def study(_):
+    def run(scenarios, cores):
+        sweep = {"load_factor": [1 + n / 100 for n in range(1, scenarios)]}
+        Path("study.yaml").write_text(
+            yaml.safe_dump({"base": str(YEAR), "scenarios": [{"name": "load", "sweep": sweep}]})
+        )
+        return command(*COMMAND, "study", "study.yaml", "--out", "out", runs=2, cores=cores)
+
+    (two, peak), (one, _), (_, small_peak) = run(50, 2), run(50, 1), run(10, 2)
+    show("study, 50 scenario-years, two cores", two, "one core", one)
+    show("its largest process", peak, "10 scenario-years", small_peak, "MB")
+
+
+def main(peers_python, *chosen):
+    peers_python = Path(peers_python).absolute()
+    with tempfile.TemporaryDirectory() as scratch:
+        os.chdir(scratch)
+        for part in (year, cost, size, start, reading, study):
+            if part.__name__ in chosen or not chosen:
+                part(peers_python)
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

@@ -1,0 +1,88 @@
+"""The cases that the benchmarks run."""
+
+import numpy as np
+import pandas as pd
+
+import dcdispatch
+from tests.support import ROOT
+
+YEAR = ROOT / "configs" / "feeder85-year.yaml"
+
+
+def year_profiles():
+    return pd.read_parquet(ROOT / "profiles" / "year.parquet").set_index("time")
+
+
+def feeder_year():
+    keys = dcdispatch.load_case(YEAR).model_dump(mode="json", exclude_defaults=True)
+    return keys | {"profiles": year_profiles()}
+
+
+def strained_year():
+    """A band so narrow that about a third of the steps cannot keep it."""
+    keys = feeder_year()
+    keys["network"]["min_voltage_pu"] = 0.9905
+    return keys
+
+
+def priced_year(batteries=0):
+    keys = feeder_year() | {"objective": "cost"}
+    keys["network"] |= {"min_voltage_pu": 0.95, "max_voltage_pu": 1.02}
+    keys["sources"][0] |= {"import_price": "retail", "export_price": "spot", "min_kw": -900}
+    keys["generators"][-1]["cost_per_kwh"] = 0.19
+    store = {
+        "charge_efficiency": 0.95,
+        "discharge_efficiency": 0.94,
+        "min_soc": 0.1,
+        "initial_soc": 0.5,
+    }
+    keys["batteries"] = [
+        store
+        | {
+            "name": f"store{bus}",
+            "bus": bus,
+            "capacity_kwh": 4 * kw,
+            "max_charge_kw": kw,
+            "max_discharge_kw": kw,
+            "wear_cost_per_kwh": 0.01,
+        }
+        for bus, kw in (("54", 500), ("71", 300))[:batteries]
+    ]
+    return keys
+
+
+def large_network(buses, steps=8760):
+    """A random tree with generators on 5% of its buses, and 1% more lines as ties."""
+    rng = np.random.default_rng(buses)
+    parents = [bus - 1 if rng.random() < 0.7 else int(rng.integers(bus)) for bus in range(1, buses)]
+    ends = [*zip(parents, range(1, buses), strict=True)]
+    ends += [tuple(map(int, rng.choice(buses, 2, replace=False))) for _ in range(buses // 100)]
+    kinds, size_kw = ("homes", "shops", "works"), 2000 / buses
+    return {
+        "name": f"large-{buses}",
+        "network": {"nominal_voltage_v": 11_000, "min_voltage_pu": 0.9, "max_voltage_pu": 1.1},
+        "lines": [
+            {"from_bus": a, "to_bus": b, "resistance_ohm": float(rng.uniform(0.1, 1))}
+            for a, b in ends
+        ],
+        "sources": [{"name": "grid", "bus": 0}],
+        "loads": [
+            {
+                "name": f"load{bus}",
+                "bus": bus,
+                "power_kw": size_kw * rng.uniform(0.5, 1.5),
+                "profile": kinds[bus % 3],
+            }
+            for bus in range(1, buses)
+        ],
+        "generators": [
+            {
+                "name": f"gen{bus}",
+                "bus": int(bus),
+                "max_kw": 30 * size_kw,
+                "profile": ("pv", "wind")[bus % 2],
+            }
+            for bus in rng.choice(np.arange(1, buses), buses // 20, replace=False)
+        ],
+        "profiles": year_profiles()[:steps],
+    }
