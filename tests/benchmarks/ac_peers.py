@@ -1,6 +1,7 @@
-"""pandapower and power-grid-model on a feeder posed as resistive AC. Runs in the peers' environment.
+"""pandapower and power-grid-model on a feeder posed as resistive AC.
 
-Reads arrays from the .npz file named first, and prints seconds and losses as JSON.
+Runs in the peers' environment. Reads arrays from the .npz file named first,
+and prints seconds and losses as JSON.
 """
 
 import json

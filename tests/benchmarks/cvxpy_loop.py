@@ -1,4 +1,4 @@
-"""The recursion as anyone would write it in cvxpy: built once, with parameters, and warm-started."""
+"""The recursion as anyone would write it in cvxpy: built once, and warm-started."""
 
 import time
 

@@ -61,7 +61,7 @@ def ours(keys, runs=7):
 
 
 def command(*arguments, runs=5, cores=CORES):
-    """The best seconds of a whole process, and its peak megabytes. `out` is cleared for each run."""
+    """The best seconds of a whole process, and its peak megabytes."""
     figures = []
     for _ in range(runs):
         shutil.rmtree("out", ignore_errors=True)

@@ -7,12 +7,16 @@ import numpy as np
 from dcdispatch.arrays import Floats
 from dcdispatch.machine import cores
 from dcdispatch.opf.kernel.build import build_model
+from dcdispatch.opf.kernel.lanes import make_lanes, solve_in_lanes
 from dcdispatch.opf.kernel.records import Model
 from dcdispatch.opf.kernel.steps import Inputs, Outputs, close_step, solve_steps
 from dcdispatch.opf.problem import Network, Settings, Solution, Steps
 
-# A fixed length, so that the answers do not depend on the number of cores.
-STRETCH = 192
+# The most steps that a thread takes at once. It is fixed, so that the answers do not depend on
+# the number of cores.
+STRETCH = 384
+# With fewer steps, warming the lanes up takes longer than they save.
+FEWEST_STEPS_FOR_LANES = 64
 
 _NOTHING = np.empty(0)
 
@@ -21,19 +25,28 @@ class NativeBackend:
     def __init__(self, network: Network, settings: Settings) -> None:
         self._network, self._settings = network, settings
         self._model = build_model(network, settings)
+        is_plain = not (network.stores or len(network.droop_node) or network.offers.exponent.any())
+        is_usual = settings.prove and settings.warm_start and settings.full_linearisation
+        self._suits_lanes = is_plain and is_usual and not (settings.minimise_cost or settings.trace)
 
     def solve(self, steps: Steps, start_u: Floats | None) -> Solution:
         solution = Solution.empty(self._network, len(steps), self._settings)
+        uses_lanes = self._suits_lanes and len(steps) >= FEWEST_STEPS_FOR_LANES
+        given, out = _inputs(steps), _outputs(solution)
 
         def solve_stretch(first: int) -> None:
-            model = self._fresh_model()
+            model, stretch = self._fresh_model(), slice(first, min(first + STRETCH, len(steps)))
             start = _NOTHING if start_u is None else start_u
+            if uses_lanes:
+                # The very first step starts from the caller's voltages, which no lane has.
+                solve_in_lanes(model, make_lanes(model), given, max(first, 1), stretch.stop, out)
+                if solution.converged[stretch].all():
+                    return
             if first > 0:
                 # Solving the step before once more lets the stretch begin warm, like the rest.
                 before = Solution.empty(self._network, 1, self._settings)
                 solve_steps(model, _inputs(steps[first - 1 : first]), _NOTHING, _outputs(before))
                 start = before.u[0] if before.converged[0] else _NOTHING
-            stretch = slice(first, first + STRETCH)
             solve_steps(model, _inputs(steps[stretch]), start, _outputs(solution[stretch]))
 
         firsts = range(0, len(steps), STRETCH)

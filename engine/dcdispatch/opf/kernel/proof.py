@@ -132,9 +132,13 @@ def _dual_bound(m: Model, losses: float, scale: float, shift: float) -> float:
 
 
 @inner
+def is_within_proof(objective: float, bound: float) -> bool:
+    return objective - bound <= 1e-7 * max(abs(objective), 1e-6)
+
+
+@inner
 def is_proven(m: Model) -> bool:
-    state = m.state[0]
-    return bool(state.objective - state.bound <= 1e-7 * max(abs(state.objective), 1e-6))
+    return is_within_proof(m.state[0].objective, m.state[0].bound)
 
 
 @inner

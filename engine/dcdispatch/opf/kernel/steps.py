@@ -43,7 +43,7 @@ class Outputs(NamedTuple):
 
 
 @inner
-def _load(m: Model, given: Inputs, t: int) -> None:
+def load_step(m: Model, given: Inputs, t: int) -> None:
     for row in m.rows:
         if row.kind not in (VOLTAGE, CURRENT):
             row.demand = given.demand[t, row.index]
@@ -112,7 +112,7 @@ def _solve_cold(m: Model, out: Outputs, t: int) -> None:
 
 @entry
 def solve_steps(m: Model, given: Inputs, start_u: Floats, out: Outputs) -> None:
-    """Solve the steps in order, each from the one before; the first from any `start_u`."""
+    """Solve the steps that are still open, each from the one before; the first from `start_u`."""
     state = m.state[0]
     has_voltages, has_prices = len(start_u) > 0, False
     if has_voltages:
@@ -121,7 +121,12 @@ def solve_steps(m: Model, given: Inputs, start_u: Floats, out: Outputs) -> None:
         if given.missing[t]:
             has_voltages = False
             continue
-        _load(m, given, t)
+        if out.outcome[t] == Outcome.CONVERGED.value:
+            has_voltages, has_prices = True, False
+            continue
+        if t > 0 and has_voltages and not has_prices:
+            _set_voltages(m, out.u[t - 1])
+        load_step(m, given, t)
         if has_voltages and state.warm_start:
             if not has_prices:
                 attempts.forget_prices(m)
@@ -130,12 +135,10 @@ def solve_steps(m: Model, given: Inputs, start_u: Floats, out: Outputs) -> None:
             _store(m, out, t)
             _store_progress(m, out, t)
         else:
-            _load(m, given, t)
+            load_step(m, given, t)
             _solve_cold(m, out, t)
         has_voltages = out.outcome[t] == Outcome.CONVERGED.value
         has_prices = state.penalty_weight == attempts.PENALTY_WEIGHTS[0]
-        if has_voltages and not has_prices:
-            _set_voltages(m, out.u[t])  # the last attempt may have failed
 
 
 @entry
@@ -145,7 +148,7 @@ def close_step(m: Model, given: Inputs, u: Floats, x: Floats, prices: Floats, ou
     With no dispatch, or one that does not close, find out whether any would have.
     """
     state = m.state[0]
-    _load(m, given, FIRST)
+    load_step(m, given, FIRST)
     out.outcome[0] = Outcome.NOT_CONVERGED.value
     if len(x) > 0:
         _set_voltages(m, u)

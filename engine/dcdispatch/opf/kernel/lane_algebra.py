@@ -1,0 +1,147 @@
+"""The algebra of `linearise`, `blocks` and `proof` for several steps at once."""
+
+from typing import Any
+
+import numpy as np
+
+from dcdispatch.opf.kernel.jit import inner
+from dcdispatch.opf.kernel.records import RIGID, Model, Table
+from dcdispatch.opf.kernel.simd import WIDTH, everywhere, larger, smaller
+
+Wide = Any
+
+
+def _record(names: str) -> np.dtype[np.void]:
+    return np.dtype([(name, np.float64, WIDTH) for name in names.split()])
+
+
+# A node's offers supply `supply`. Its compliance is rigid where they set its price instead.
+NODE = _record("u price demand supply compliance outflow uu uy yy step_u step_y")
+BLOCK = _record("uu uy yu yy")
+
+
+@inner
+def evaluate(m: Model, nodes: Table) -> Wide:
+    """Find each node's current into the lines, and return the lines' losses."""
+    losses = everywhere(0.0)
+    for node in nodes:
+        node.outflow = everywhere(0.0)
+    for line in m.lines:
+        a, b = nodes[line.a], nodes[line.b]
+        fall = a.u - b.u
+        a.outflow += line.g * fall
+        b.outflow -= line.g * fall
+        losses += line.g * fall * fall
+    return losses
+
+
+@inner
+def assemble(m: Model, nodes: Table, blocks: Table, exact: bool) -> None:
+    """Pose the subproblem or, if `exact`, the exact Lagrangian's slope and curvature."""
+    weight, zero = m.state[0].loss_weight, everywhere(0.0)
+    for i in range(len(nodes)):
+        node, v = nodes[i], 1 + nodes[i].u
+        node.uu = everywhere(RIGID if m.vertices[i].held else 0.0)
+        node.uy = node.outflow if exact else (node.supply - node.demand) / v
+        node.yy = zero - node.compliance
+        node.step_u = zero - 2 * weight * node.outflow - node.price * node.uy
+        node.step_y = node.supply - node.demand - v * node.outflow
+    for block in blocks:
+        block.uu, block.uy, block.yu, block.yy = zero, zero, zero, zero
+    for line in m.lines:
+        a, b, block = nodes[min(line.a, line.b)], nodes[max(line.a, line.b)], blocks[line.entry]
+        at_a, at_b = line.g * (1 + a.u), line.g * (1 + b.u)
+        pull = at_a * a.price - at_b * b.price
+        a.step_u -= pull
+        b.step_u += pull
+        a.uu += 2 * line.g * (weight + a.price)
+        b.uu += 2 * line.g * (weight + b.price)
+        block.uu -= line.g * (2 * weight + a.price + b.price)
+        a.uy += at_a
+        b.uy += at_b
+        block.uy -= at_a
+        block.yu -= at_b
+
+
+@inner
+def eliminate(m: Model, nodes: Table, blocks: Table) -> None:
+    """Block LDL', applied to the right-hand side as it goes."""
+    for i in range(len(nodes)):
+        pivot, first, last = nodes[i], m.vertices[i].first, m.vertices[i].last
+        scale = 1 / (pivot.uu * pivot.yy - pivot.uy * pivot.uy)
+        uu, uy, yy = pivot.yy * scale, 0 - pivot.uy * scale, pivot.uu * scale
+        u, y = pivot.step_u, pivot.step_y
+        pivot.step_u, pivot.step_y = uu * u + uy * y, uy * u + yy * y
+        for e in range(first, last):
+            block, below = blocks[e], nodes[m.entries[e].below]
+            l_uu, l_uy = block.uu * uu + block.uy * uy, block.uu * uy + block.uy * yy
+            l_yu, l_yy = block.yu * uu + block.yy * uy, block.yu * uy + block.yy * yy
+            below.uu -= l_uu * block.uu + l_uy * block.uy
+            below.uy -= l_uu * block.yu + l_uy * block.yy
+            below.yy -= l_yu * block.yu + l_yy * block.yy
+            below.step_u -= l_uu * u + l_uy * y
+            below.step_y -= l_yu * u + l_yy * y
+            slot = np.int64(m.vertices[m.entries[e].below].first)
+            for f in range(e + 1, last):
+                while m.entries[slot].below != m.entries[f].below:
+                    slot += 1
+                fill, other = blocks[slot], blocks[f]
+                fill.uu -= other.uu * l_uu + other.uy * l_uy
+                fill.uy -= other.uu * l_yu + other.uy * l_yy
+                fill.yu -= other.yu * l_uu + other.yy * l_uy
+                fill.yy -= other.yu * l_yu + other.yy * l_yy
+            block.uu, block.uy, block.yu, block.yy = l_uu, l_uy, l_yu, l_yy
+
+
+@inner
+def move(m: Model, nodes: Table, blocks: Table) -> Wide:
+    """Finish the solve, take the step, and return the largest change of a voltage."""
+    change = everywhere(0.0)
+    for i in range(len(nodes) - 1, -1, -1):
+        node, vertex = nodes[i], m.vertices[i]
+        u, y = node.step_u, node.step_y
+        for e in range(vertex.first, vertex.last):
+            block, below = blocks[e], nodes[m.entries[e].below]
+            u -= block.uu * below.step_u + block.yu * below.step_y
+            y -= block.uy * below.step_u + block.yy * below.step_y
+        node.step_u, node.step_y = everywhere(0.0) if vertex.held else u, y
+        node.u += node.step_u
+        node.price += y
+        change = larger(change, larger(node.step_u, 0 - node.step_u))
+    return change
+
+
+@inner
+def least_over_voltages(m: Model, nodes: Table, blocks: Table) -> tuple[Wide, Wide]:
+    """What other voltages could save on the Lagrangian, and the least pivot."""
+    saving, least = everywhere(0.0), everywhere(RIGID)
+    for i in range(len(nodes)):
+        pivot, first, last = nodes[i], m.vertices[i].first, m.vertices[i].last
+        inverse, least = 1 / pivot.uu, smaller(least, pivot.uu)
+        saving += 0.5 * pivot.step_u * pivot.step_u * inverse
+        for e in range(first, last):
+            factor, below = blocks[e].uu * inverse, nodes[m.entries[e].below]
+            below.uu -= factor * blocks[e].uu
+            below.step_u -= factor * pivot.step_u
+            slot = np.int64(m.vertices[m.entries[e].below].first)
+            for f in range(e + 1, last):
+                while m.entries[slot].below != m.entries[f].below:
+                    slot += 1
+                blocks[slot].uu -= factor * blocks[f].uu
+    return saving, least
+
+
+@inner
+def excess_over_limits(m: Model, nodes: Table) -> Wide:
+    """Positive where a voltage or a current is outside its range."""
+    excess, drop = everywhere(0.0), m.state[0].drop
+    for gauge in m.rows[len(nodes) :]:
+        u, allowed = nodes[gauge.node].u, m.segments[gauge.first]
+        excess = larger(excess, larger(u - drop * allowed.hi, drop * allowed.lo - u))
+    for line in m.lines:
+        if line.metered:
+            current = line.g * (nodes[line.a].u - nodes[line.b].u)
+            excess = larger(
+                excess, larger(current, 0 - current) - m.segments[m.rows[line.meter].first].hi
+            )
+    return excess
