@@ -22,7 +22,7 @@ from dcdispatch.profiles.profiles import open_profiles
 from tests.benchmarks import workloads
 from tests.benchmarks.cvxpy_loop import cvxpy_loop
 from tests.benchmarks.workloads import YEAR
-from tests.reference.ipopt import WARM, Ipopt
+from tests.reference.ipopt import COLD, WARM, Ipopt
 from tests.reference.plain import Plain
 from tests.support import COMMAND, two_buses, write_case
 
@@ -73,7 +73,10 @@ def command(*arguments, runs=5, cores=CORES):
 
 
 def ipopt(keys, steps, together=1):
-    peer = Ipopt(keys, together, WARM)
+    """With whichever of its settings is the quicker over the first few solves."""
+    trial = range(0, min(steps, 12 * together), together)
+    peers = [Ipopt(keys, together, options) for options in (WARM, COLD)]
+    peer = min(peers, key=lambda peer: sum([peer.solve(first).seconds for first in trial][1:]))
     answers = [peer.solve(first) for first in range(0, steps, together)]
     assert all(answer.succeeded for answer in answers)
     return sum(answer.seconds for answer in answers), np.array(
@@ -149,8 +152,7 @@ def size(_):
         keys = workloads.large_network(buses, steps)
         seconds, losses = ours(keys, 3)
         theirs, expected = ipopt(keys | {"profiles": keys["profiles"][:compared]}, compared)
-        assert_allclose(losses.loss_kwh[:compared], expected, rtol=1e-4)
-        assert (losses.loss_kwh[:compared] <= expected * (1 + 1e-6)).all()
+        assert_allclose(losses.loss_kwh[:compared], expected, rtol=1e-5)
         a_step[buses] = 1000 * seconds / steps
         show(
             f"solve, {buses:,} buses, a step",

@@ -1,13 +1,16 @@
 """A quick sample of the stress run, and properties that every network must have."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
+from dcdispatch import load_case
+from dcdispatch.opf import native
 from tests.benchmarks.stress import compare
 from tests.reference.audit import audit
 from tests.reference.random_cases import MICROGRID_KINDS, NETWORK_KINDS, random_case
-from tests.support import solve
+from tests.support import ROOT, solve
 
 
 @pytest.mark.parametrize("kind", NETWORK_KINDS + MICROGRID_KINDS)
@@ -41,11 +44,11 @@ def test_the_conic_backend_proves_its_answer_near_collapse():
 @pytest.mark.parametrize("kind", ["ordinary", "tight", "switchgear", "converters"])
 def test_backends_agree(kind, seed):
     keys = random_case(seed, kind)
-    native, conic = solve(keys, backend="native").losses, solve(keys, backend="conic")
+    compiled, conic = solve(keys, backend="native").losses, solve(keys, backend="conic")
     audit(keys, conic)
-    assert list(native.status) == list(conic.losses.status)
-    solved = native.status == "solved"
-    assert_allclose(conic.losses.loss_kw[solved], native.loss_kw[solved], rtol=1e-6)
+    assert list(compiled.status) == list(conic.losses.status)
+    solved = compiled.status == "solved"
+    assert_allclose(conic.losses.loss_kw[solved], compiled.loss_kw[solved], rtol=1e-6)
 
 
 @pytest.mark.parametrize("seed", range(10))
@@ -79,3 +82,28 @@ def test_a_step_is_the_same_alone_as_in_a_series(kind, seed):
         assert alone.status[0] == series.status[step]
         column = "cost" if kind == "negative prices" else "loss_kw"
         assert alone[column][0] == pytest.approx(series[column][step], rel=1e-6)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_the_lanes_and_the_general_way_give_the_same_tables(seed, monkeypatch):
+    keys = random_case(seed, "long series")
+    keys["profiles"].iloc[[9, 30, 31], 0] = np.nan
+    in_lanes = solve(keys)
+    monkeypatch.setattr(native, "FEWEST_STEPS_FOR_LANES", 10**9)
+    general = solve(keys)
+    pd.testing.assert_frame_equal(
+        in_lanes.losses[["status", "loss_kw"]], general.losses[["status", "loss_kw"]], rtol=1e-7
+    )
+    assert_allclose(in_lanes.buses.voltage_pu, general.buses.voltage_pu, rtol=1e-7)
+    after_a_gap = general.convergence.status.shift() == "missing_data"
+    assert not in_lanes.convergence.warm_started[after_a_gap].any()
+
+
+def test_a_year_starts_warm_and_does_not_depend_on_the_number_of_cores(monkeypatch):
+    case = load_case(ROOT / "configs" / "feeder85-year.yaml")
+    usual = solve(case.model_dump()).convergence
+    monkeypatch.setattr(native, "cores", lambda: 1)
+    pd.testing.assert_frame_equal(solve(case.model_dump()).convergence, usual, check_exact=True)
+    assert usual.warm_started[1:].all()
+    assert (usual.voltage_change_pu <= 1e-10).all()
+    assert (usual.optimality_gap <= 1e-12).all()

@@ -16,6 +16,7 @@ STRICT = {
     "acceptable_iter": 0,
     "max_iter": 500,
 }
+COLD = {"tol": 1e-8, "mu_strategy": "adaptive"}
 WARM = {
     "tol": 1e-8,
     "warm_start_init_point": "yes",

@@ -15,6 +15,7 @@ NETWORK_KINDS = (
     "reverse flow",
     "near collapse",
     "switchgear",
+    "long series",
 )
 MICROGRID_KINDS = (
     "converters",
@@ -80,6 +81,7 @@ def random_case(seed, kind):
     ties = int(rng.integers(1, 5)) * (rng.random() < 0.5)
     decades = 6 if kind == "stiff" else rng.choice([1, 1, 3, 6])
     steps = 8 if kind in ("battery", "battery, least loss", "island") else 4
+    steps = 70 if kind == "long series" else steps  # enough for the vector lanes
     keys = feeder(rng, buses, decades, ties, int(rng.integers(1, 6)), steps)
     for change in _CHANGES[kind]:
         change(keys, rng)
@@ -152,6 +154,17 @@ def _close_switches(keys, rng):
         if rng.random() < 0.3:
             line["resistance_ohm"] = 0
     keys["lines"] += [{**tree[0]}, {**tree[-1], "in_service": False}]
+
+
+def _vary(keys, rng):
+    for change in (_tighten, _force_generation, _close_switches):
+        if rng.random() < 0.3:
+            change(keys, rng)
+    for unit in keys["sources"] + keys["generators"]:
+        if rng.random() < 0.2:
+            unit["efficiency"] = rng.uniform(0.95, 1)
+    if rng.random() < 0.3:
+        keys["profiles"].iloc[rng.integers(70, size=5), :2] *= rng.uniform(0, 4)
 
 
 def _add_converters(keys, rng):
@@ -242,6 +255,7 @@ _CHANGES = {
     "reverse flow": [_second_source, _force_generation],
     "near collapse": [_approach_collapse],
     "switchgear": [_tighten, _close_switches],
+    "long series": [_second_source, _vary],
     "converters": [_second_source, _add_converters],
     "tariff": [_second_source, _sometimes_converters, _add_prices],
     "negative prices": [_sometimes_converters, _add_prices, _lower_prices],

@@ -8,6 +8,7 @@ from typing import Annotated
 import typer
 
 from dcdispatch.cli.exits import reporting_errors
+from dcdispatch.machine import collect_garbage_less_often
 from dcdispatch.version import __version__
 
 app = typer.Typer(
@@ -241,5 +242,6 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):  # a name that the terminal lacks must not end a run
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
+    collect_garbage_less_often()
     with reporting_errors():
         app(prog_name="dcdispatch")

@@ -88,10 +88,18 @@ class OfferBook:
             sizes = np.abs(cost)
             sizes[:, self.having("shed")] /= DEAREST_SHEDDING
             going = np.where(sizes.any(axis=1), sizes.max(axis=1), 1.0)
-        demand = (self._to_rows @ at_bus(levels.demand, self._load_efficiency).T).T
+        demand = self._by_row(at_bus(levels.demand, self._load_efficiency))
         base = self._circuit.base_kw
         lower, upper = table("lower") / base, table("upper") / base
         return Steps(levels.missing, demand, lower, upper, cost / going[:, None]), going
+
+    def _by_row(self, by_load: Floats) -> Floats:
+        """A few steps at a time, so that turning them round stays within the processor's cache."""
+        by_row = np.empty((len(by_load), self._to_rows.shape[0]))
+        stride = max(2**15 // by_row.shape[1], 4)
+        for first in range(0, len(by_load), stride):
+            by_row[first : first + stride] = (self._to_rows @ by_load[first : first + stride].T).T
+        return by_row
 
     def _source(self, i: int, unit: Source) -> list[Offer]:
         if self._power_flow:

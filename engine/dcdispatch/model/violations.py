@@ -42,8 +42,13 @@ def _names(units: Sequence[Unit]) -> list[str]:
 
 def broken_limits(figures: Figures, ends_a_day: Flags) -> Iterator[Broken]:
     case, circuit, levels = figures.case, figures.circuit, figures.levels
-    for limit in ("min_voltage_pu", "max_voltage_pu"):
-        if (bound := getattr(case.network, limit)) is not None:
+    for limit, extreme in (("min_voltage_pu", np.fmin), ("max_voltage_pu", np.fmax)):
+        bound = getattr(case.network, limit)
+        # One pass over the voltages nearly always shows that none is beyond the limit.
+        if (
+            bound is not None
+            and extreme.reduce(figures.solution.u, None, initial=bound - 1) != bound - 1
+        ):
             yield from _broken(
                 limit, circuit.wiring.buses, figures.voltage_pu, bound, VOLTAGE_MARGIN
             )

@@ -30,12 +30,13 @@ class NativeBackend:
         self._suits_lanes = is_plain and is_usual and not (settings.minimise_cost or settings.trace)
 
     def solve(self, steps: Steps, start_u: Floats | None) -> Solution:
-        solution = Solution.empty(self._network, len(steps), self._settings)
+        solution = Solution.empty(self._network, len(steps), self._settings, is_blank=False)
         uses_lanes = self._suits_lanes and len(steps) >= FEWEST_STEPS_FOR_LANES
         given, out = _inputs(steps), _outputs(solution)
 
         def solve_stretch(first: int) -> None:
             model, stretch = self._fresh_model(), slice(first, min(first + STRETCH, len(steps)))
+            solution.u[stretch], solution.price[stretch] = np.nan, np.nan  # here, on every core
             start = _NOTHING if start_u is None else start_u
             if uses_lanes:
                 # The very first step starts from the caller's voltages, which no lane has.

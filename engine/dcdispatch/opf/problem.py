@@ -137,15 +137,20 @@ class Solution(ByStep):
     trace: Floats  # the voltage change of each iteration, if asked for
 
     @classmethod
-    def empty(cls, network: Network, steps: int, settings: Settings) -> Self:
+    def empty(cls, network: Network, steps: int, settings: Settings, is_blank: bool = True) -> Self:
+        """Unless it `is_blank`, the caller must fill in or blank every step's `u` and `price`."""
+
+        def large(columns: int) -> Floats:
+            return unknown(columns) if is_blank else np.empty((steps, columns))
+
         def unknown(*columns: int) -> Floats:
             return np.full((steps, *columns), np.nan)
 
         return cls(
             outcome=np.full(steps, Outcome.MISSING_DATA, dtype=np.int64),
-            u=unknown(network.nodes),
+            u=large(network.nodes),
             x=unknown(len(network.offers.row)),
-            price=unknown(network.rows),
+            price=large(network.rows),
             objective=unknown(),
             violation=unknown(),
             bound=unknown(),

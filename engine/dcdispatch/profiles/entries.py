@@ -21,6 +21,8 @@ from dcdispatch.profiles.uses import Quantity, conversion
 from dcdispatch.tabular.files import kind_of
 from dcdispatch.timeline import DAY, Grid, microseconds, show_duration
 
+TYPICAL_SAMPLE = 20_000
+
 Span = tuple[int, int]
 
 
@@ -133,11 +135,10 @@ class Entry:
                 min(p.raw.grid.start for p in read), max(p.raw.grid.end for p in read)
             )
 
-        values = np.full(grid.count, np.nan)
-        for piece in read:  # oldest first, so that the newest value stands
-            part = grid.within(piece.raw.grid.start, piece.raw.grid.end)
-            new = piece.raw.on(part) / conversion(unit, piece.raw.grid.hours)[1]
-            np.copyto(values[grid.index(part.start) :][: part.count], new, where=~np.isnan(new))
+        is_as_read = (
+            len(read) == 1 and read[0].raw.grid == grid and conversion(unit, grid.hours)[1] == 1
+        )
+        values = read[0].raw.on(grid) if is_as_read else _overlaid(read, grid, unit)
         filled = np.zeros(grid.count, dtype=np.bool_)
         if keys.gaps != "skip":
             longest = microseconds(keys.max_gap) // grid.step if keys.max_gap else None
@@ -146,8 +147,9 @@ class Entry:
         def shelved(array: Floats) -> Series:
             return Series(grid, self._shelf.put(array), keys.typical_year)
 
-        known = values[~np.isnan(values)]
-        sizes = np.abs(known[known != 0])
+        is_known = ~np.isnan(values)
+        known = values if is_known.all() else values[is_known]
+        sizes = np.abs(known[known != 0][:: len(known) // TYPICAL_SAMPLE + 1])
         return Reading(
             name=name,
             file=pieces[0].file if len(pieces) == 1 else f"{self.label} ({len(pieces)} files)",
@@ -155,7 +157,9 @@ class Entry:
             unit=unit,
             quantity=conversion(unit, 1)[0],
             extent=extent,
-            values=shelved(values),
+            values=replace(read[0].raw, is_typical_year=keys.typical_year)
+            if is_as_read and not filled.any()
+            else shelved(values),
             filled=shelved(filled.astype(float)) if filled.any() else None,
             missing_steps=len(values) - len(known),
             filled_steps=int(filled.sum()),
@@ -212,6 +216,15 @@ class Entry:
             days = (extent.end - extent.start) / DAY
             fault = f"the typical year of {quoted(name)} covers {days:g} days."
             raise refuse(place, fault, "Give at least 365 days, in steps that divide a day.")
+
+
+def _overlaid(pieces: list[_Piece], grid: Grid, unit: str | None) -> Floats:
+    values = np.full(grid.count, np.nan)
+    for piece in pieces:  # oldest first, so that the newest value stands
+        part = grid.within(piece.raw.grid.start, piece.raw.grid.end)
+        new = piece.raw.on(part) / conversion(unit, piece.raw.grid.hours)[1]
+        np.copyto(values[grid.index(part.start) :][: part.count], new, where=~np.isnan(new))
+    return values
 
 
 def span(grids: list[Grid]) -> Grid:

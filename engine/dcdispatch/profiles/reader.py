@@ -76,19 +76,23 @@ class TableReader:
         else:
             chosen = self._is_data & (self._names == self.found[header])
             placed, column = self._place(np.flatnonzero(chosen)), self._value_columns[0]
-        stamps = placed.grid.start + placed.steps * placed.grid.step
-        needed = np.ones(len(stamps), dtype=np.bool_)
+        rows, steps, grid = placed.rows, placed.steps, placed.grid
         if window is not None:
-            needed = (stamps + placed.grid.step > window[0]) & (stamps < window[1])
-        rows = placed.rows[needed]
-        found = self._numbers(column, np.concatenate([rows, placed.skipped.numbers]))
+            needed = (steps >= grid.index(window[0] - grid.step + 1)) & (
+                steps < grid.index(window[1])
+            )
+            rows, steps = rows[needed], steps[needed]
+        skipped = placed.skipped.numbers
+        found = self._numbers(column, np.concatenate([rows, skipped]) if len(skipped) else rows)
         if len(filled := np.flatnonzero(~np.isnan(found[len(rows) :]))):
             fault = (
                 f"does not exist in {self._zone.key}, where the clock skips it, yet it has a value."
             )
             raise placed.skipped.refusal(filled, fault, zone_remedy(placed.grid.start, self._zone))
-        values = np.full(placed.grid.count, np.nan)
-        values[placed.steps[needed]] = found[: len(rows)]
+        if len(steps) == grid.count and _is_run(steps):
+            return placed, found[: len(rows)]
+        values = np.full(grid.count, np.nan)
+        values[steps] = found[: len(rows)]
         return placed, values
 
     @cached_property
@@ -175,7 +179,7 @@ class TableReader:
         if not self._stamps.is_utc:
             instants, exists = to_utc(written, self._zone, rows)
             remedy += " If the clock was set back there, set the file's `timezone` to its zone."
-        if self._names is None and len(np.unique(written)) <= len(written) / 2:
+        if self._names is None and np.count_nonzero(np.diff(np.sort(written))) < len(written) / 2:
             remedy += " For a long table, give `name_column` and `value_column`."
         if not exists.any():
             fault = f"does not exist in {self._zone.key}."
@@ -196,7 +200,11 @@ class TableReader:
     @cached_property
     def _decimal(self) -> str:
         columns = (self.table.column(index) for index in self._value_columns)
-        text = (as_text(c).filter(self._is_data) for c in columns if not _is_numeric(c.type))
+        text = (
+            as_text(_rows_of(c, np.flatnonzero(self._is_data)))
+            for c in columns
+            if not _is_numeric(c.type)
+        )
         remedy = "Set `decimal` to '.' or ','."
         return self._entry.decimal or find_decimal(
             self.table.name, self.table.separator, text, remedy
@@ -205,9 +213,11 @@ class TableReader:
     def _numbers(self, index: int, rows: Ints) -> Floats:
         if not len(rows):
             return np.empty(0)
-        wanted = np.zeros(self.table.rows, dtype=np.bool_)
-        wanted[rows] = True
-        column = self.table.column(index, wanted).take(rows)
+        wanted = None
+        if not self.table.is_sheet:  # a sheet has been read already
+            wanted = np.zeros(self.table.rows, dtype=np.bool_)
+            wanted[rows] = True
+        column = _rows_of(self.table.column(index, wanted), rows)
         if _is_numeric(column.type):
             values = np.array(column.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False))
             unreadable = np.zeros(len(rows), dtype=np.bool_)
@@ -226,6 +236,19 @@ class TableReader:
             )
             raise refuse(self.table.place(int(rows[faulty[0]])), fault, remedy)
         return values
+
+
+def _is_run(numbers: Ints) -> bool:
+    """Whether different numbers count up one by one. Most do, and then nothing need be copied."""
+    return (
+        bool(len(numbers))
+        and numbers[-1] - numbers[0] == len(numbers) - 1
+        and bool((numbers[1:] > numbers[:-1]).all())
+    )
+
+
+def _rows_of(column: pa.Array, rows: Ints) -> pa.Array:
+    return column.slice(rows[0], len(rows)) if _is_run(rows) else column.take(rows)
 
 
 def _is_numeric(kind: pa.DataType) -> bool:

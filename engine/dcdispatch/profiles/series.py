@@ -21,6 +21,8 @@ class Series:
         return resample(self._on_own_steps, self.grid, target)
 
     def _on_own_steps(self, steps: Grid) -> Floats:
+        if steps == self.grid:
+            return self.slicer(0, steps.count)
         values = np.full(steps.count, np.nan)
         if self.is_typical_year:
             index = _same_time_of_year(steps.stamps(), self.grid)

@@ -32,7 +32,7 @@ class Shelf:
             kept = values.copy()  # a view would keep all of its base alive
             return lambda start, stop: kept[start:stop]
         offset, size = self._file.seek(0, 2), values.itemsize
-        self._file.write(values.tobytes())
+        self._file.write(np.ascontiguousarray(values).data)
 
         def read(start: int, stop: int) -> Floats:
             self._file.seek(offset + start * size)

@@ -60,7 +60,8 @@ class Table(ABC):
 
 def as_text(column: pa.Array) -> Text:
     try:
-        return trimmed(pc.fill_null(pc.cast(column, pa.string()), ""))
+        text = pc.cast(column, pa.string())
+        return trimmed(pc.fill_null(text, "") if text.null_count else text)
     except pa.ArrowException:
         return pa.array([str(cell) for cell in column.to_pylist()], pa.string())
 

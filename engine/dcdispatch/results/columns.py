@@ -1,8 +1,4 @@
-"""Between NumPy arrays and Arrow columns.
-
-These work on raw buffers, because Arrow's own conversions import pandas, and that takes longer
-than solving a year.
-"""
+"""Between NumPy arrays and Arrow columns, on their raw buffers, with as few copies as can be."""
 
 from collections.abc import Iterator, Sequence
 from typing import Any

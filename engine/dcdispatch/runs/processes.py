@@ -6,6 +6,8 @@ import signal
 import threading
 from multiprocessing.connection import wait
 
+from dcdispatch.machine import collect_garbage_less_often
+
 
 def follow_parent() -> None:
     """Leave Ctrl-C to the parent, and end when it does, however it ends."""
@@ -15,5 +17,6 @@ def follow_parent() -> None:
             wait([parent.sentinel])
             os._exit(1)
 
+    collect_garbage_less_often()
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=watch, daemon=True).start()

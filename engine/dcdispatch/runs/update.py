@@ -1,6 +1,6 @@
 """Bringing a results folder up to date: solve what is stale, and keep what is not."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
@@ -12,6 +12,7 @@ from dcdispatch.case.wiring import Wiring
 from dcdispatch.logs import log
 from dcdispatch.results import columns, schema
 from dcdispatch.results.folder import Charges, Piece
+from dcdispatch.results.schema import Tables
 from dcdispatch.results.summary import Summary
 from dcdispatch.results.writer import Writer
 from dcdispatch.runs.job import Job
@@ -55,9 +56,11 @@ class Updater:
                 record.note_inputs(job.samples(job.reach(part))[part])
                 solved = self._solve_stale(part)
                 computed += sum(one.grid.count for one in solved)
+                # The tables are built on this thread, because the other is the busier.
+                new = [(one.grid, dict(one.tables)) for one in solved]
                 self._wait()
                 self._writing = scribe.submit(
-                    self._finish, period, part, self._ledger.of(period), solved
+                    self._finish, period, part, self._ledger.of(period), new
                 )
                 if progress:
                     progress(part.count)
@@ -117,9 +120,11 @@ class Updater:
         is_same_network = columns.texts(rows, "bus").tolist() == Wiring(self._job.case.lines).buses
         return voltages if is_same_network and not np.isnan(voltages).any() else None
 
-    def _finish(self, period: str, part: Grid, pieces: list[Piece], solved: list["Solved"]) -> None:
-        if solved:
-            stored = self._writer.store(period, pieces, [(one.grid, one.tables) for one in solved])
+    def _finish(
+        self, period: str, part: Grid, pieces: list[Piece], new: Sequence[tuple[Grid, Tables]]
+    ) -> None:
+        if new:
+            stored = self._writer.store(period, pieces, new)
             tables = schema.window(stored, part.start, part.end)
             log_period(self._log, period, tables, part.step, self._job.zone)
         else:

@@ -52,6 +52,10 @@ def columns_of(path: Path, rows: list[list[str]]) -> list[Text]:
 
 
 def trimmed(column: Text) -> Text:
+    # Looking for a space, or for a byte beyond ASCII, is far quicker than trimming.
+    data = column.buffers()[2] if len(column) > 10_000 else None
+    if data and np.frombuffer(data, np.int8).min() > ord(" "):
+        return column
     return pc.utf8_trim(column, SPACES)
 
 

@@ -18,6 +18,7 @@ from dcdispatch.tabular.text import decode, read_bytes
 # A comma comes last, because it also turns up inside numbers.
 SEPARATORS = "\t;|,"
 SAMPLE_LINES = 100
+END_CHARACTERS = 50_000
 
 _QUOTED = re.compile(r'"[^"]*"')
 _NUMBER_WITH_COMMA = re.compile(r"\s*[-+]?[\d. ]+,\d+\s*")
@@ -25,13 +26,16 @@ _NUMBER_WITH_COMMA = re.compile(r"\s*[-+]?[\d. ]+,\d+\s*")
 
 def read_delimited(path: Path, encoding: str | None = None) -> Cells:
     text = decode(read_bytes(path, limits.TEXT_TABLE_BYTES), path, encoding)
-    check_size(path, text.count("\n"), 10)  # a line costs about ten cells' memory
+    count = text.count("\n")
+    check_size(path, count, 10)  # a line costs about ten cells' memory
+    if count > 10 * SAMPLE_LINES and (cells := _read_plain(path, text, count)):
+        return cells
     lines = text.removesuffix("\n").split("\n")
     if declared := re.fullmatch(r'"?sep=([^\w"])"?[,;\t]*', lines[0].strip(" "), re.IGNORECASE):
         separator, lines[0] = declared[1], ""  # Excel's hint
     else:
         separator = _find_separator(lines)
-    columns = _split_quickly(path, lines, separator) or _split_carefully(path, lines, separator)
+    columns = _split_padded(path, lines, separator) or _split_carefully(path, lines, separator)
     return Cells(path, columns, separator)
 
 
@@ -57,27 +61,43 @@ def _is_one_column_of_decimal_commas(lines: list[str], sample: list[str]) -> boo
     return not any("," in line for line in headers[-1:])
 
 
-def _split_quickly(path: Path, lines: list[str], separator: str) -> list[Text] | None:
-    """Pad the lines to one width and hand them to Arrow. None if quotes get in its way."""
+def _read_plain(path: Path, text: str, count: int) -> Cells | None:
+    """A long table with no titles, notes or quotes goes to Arrow as it is."""
+    ends = [*text[:END_CHARACTERS].split("\n")[:-1], *text[-END_CHARACTERS:].split("\n")[1:-1]]
+    if '"' in text or not ends:
+        return None
+    separator = _find_separator(ends)
+    width, *others = {line.count(separator) + 1 for line in ends}
+    check_size(path, count, width)
+    columns = None if others else _by_arrow(text, width, separator)
+    return Cells(path, columns, separator) if columns else None
+
+
+def _split_padded(path: Path, lines: list[str], separator: str) -> list[Text] | None:
+    """Pad the lines to one width for Arrow. None if quotes get in its way."""
     bare = [_QUOTED.sub("", line) if '"' in line else line for line in lines]
-    if any('"' in line for line in bare):
+    keeps_quotes = f'{separator} "' in lines[len(lines) // 2]  # as Arrow does after a space
+    if keeps_quotes or any('"' in line for line in bare):
         return None
     counts = [line.count(separator) for line in bare]
     most = max(counts)
     check_size(path, len(lines), most + 1)
     padded = (line + separator * (most - n) for line, n in zip(lines, counts, strict=True))
-    names = [str(index) for index in range(most + 1)]
+    return _by_arrow("\n".join([*padded, ""]), most + 1, separator)
+
+
+def _by_arrow(text: str, width: int, separator: str) -> list[Text] | None:
+    names = [str(index) for index in range(width)]
     with suppress(pa.ArrowInvalid, ValueError):
         table = pyarrow.csv.read_csv(
-            pa.BufferReader("\n".join([*padded, ""]).encode()),
+            pa.BufferReader(text.encode()),
             read_options=pyarrow.csv.ReadOptions(column_names=names, block_size=2**23),
             parse_options=pyarrow.csv.ParseOptions(delimiter=separator, ignore_empty_lines=False),
             convert_options=pyarrow.csv.ConvertOptions(
                 column_types=dict.fromkeys(names, pa.string()), check_utf8=False
             ),
         )
-        if f'{separator} "' not in lines[len(lines) // 2]:  # Arrow keeps quotes after a space
-            return [trimmed(column.combine_chunks()) for column in table.columns]
+        return [trimmed(column.combine_chunks()) for column in table.columns]
     return None
 
 
