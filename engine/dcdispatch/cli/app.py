@@ -1,5 +1,6 @@
 """The commands and their arguments. Each imports its work only when it runs, to start quickly."""
 
+import json
 import sys
 from enum import StrEnum
 from pathlib import Path
@@ -230,6 +231,14 @@ def study(
     from dcdispatch.cli.studying import run_study_file
 
     raise typer.Exit(run_study_file(file, out, scheduler, workers, force))
+
+
+@app.command()
+def schema() -> None:
+    """Print the JSON Schema of a case file, for editors."""
+    from dcdispatch.case.json_schema import case_schema
+
+    print(json.dumps(case_schema(), indent=1))
 
 
 def _begin_logs(level: Level) -> None:

@@ -30,11 +30,13 @@ class _WideRecord(types.Record):
 
 
 _LANES = _LanesType("lanes")
+# These come without types.
+_models: Any = models
 _intrinsic: Any = intrinsic
 _overload: Any = overload
 _register_model: Any = register_model
 _register_model(_WideRecord)(models.RecordModel)
-_register_model(_LanesType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _VECTOR))
+_register_model(_LanesType)(lambda manager, kind: _models.PrimitiveModel(manager, kind, _VECTOR))
 
 
 def _as_vector(context: Any, builder: Any, value: Any, kind: Any) -> Any:
@@ -83,7 +85,7 @@ smaller = _binary(lambda builder, a, b: builder.select(builder.fcmp_ordered("<",
 
 def _everywhere(_: Any, number: Any) -> Any:
     return _LANES(number), lambda context, builder, _, given: _as_vector(
-        context, builder, *given, number
+        context, builder, given[0], number
     )
 
 
@@ -94,7 +96,7 @@ def _lane_of(_: Any, lanes: Any, index: Any) -> Any:
 
 
 def _wide(_: Any, table: Any) -> Any:
-    fields = [
+    fields: Any = [
         (name, {"type": _LANES, "offset": field.offset})
         for name, field in table.dtype.fields.items()
     ]
