@@ -1,7 +1,7 @@
 """A case from a pandapower network. Only its tables are read, so pandapower is never imported.
 
 An AC feeder becomes the DC network that has the same voltages, powers and losses as the feeder
-would have with no reactance and no reactive power. docs/pandapower.md gives the rules.
+would have with no reactance and no reactive power. docs/python.md gives the rules.
 """
 
 import math

@@ -1,0 +1,105 @@
+"""The manual's examples run, and its reference pages name every key and column."""
+
+import json
+import re
+import shlex
+from pathlib import Path
+
+import jsonschema
+import pytest
+import yaml
+
+import dcdispatch
+from dcdispatch.case.schema import SECTIONS, CaseData
+from dcdispatch.results import totals
+from dcdispatch.results.schema import SCHEMAS
+from dcdispatch.study import comparison
+from dcdispatch.study.schema import ScenarioKeys, StudyKeys
+from tests.support import CASES, ROOT
+
+DOCS = ROOT / "docs"
+# To keep the test short, the planner's decade ends early.
+SHORTER = ("2036-01-01", "2026-04-02")
+
+
+def section(page, heading):
+    text = (DOCS / f"{page}.md").read_text()
+    return re.search(rf"^#+ `?{heading}`?\n(.*?)(?=^#|\Z)", text, re.MULTILINE | re.DOTALL)[1]
+
+
+def first_column(text):
+    return {
+        key
+        for row in re.findall(r"^\| (`.*?) \|", text, re.MULTILINE)
+        for key in re.findall(r"`(\w+)`", row)
+    }
+
+
+@pytest.mark.parametrize(
+    "page",
+    [ROOT / "README.md", DOCS / "getting-started.md", DOCS / "python.md"],
+    ids=lambda page: page.name,
+)
+def test_examples_run_as_written(cli, page):
+    blocks = re.findall(r"```(\w+) ?(\S*)\n(.*?)```", page.read_text(), re.DOTALL)
+    for language, file, code in blocks:
+        if file:
+            Path(file).parent.mkdir(exist_ok=True)
+            Path(file).write_text(code)
+        elif language == "python":
+            exec(code, {})
+        for line in re.findall(r"^dcdispatch (.*)", code.replace(*SHORTER), re.MULTILINE):
+            assert cli(*shlex.split(line, comments=True)).code == 0, line
+            for study in Path().glob("*/study.yaml"):
+                study.write_text(study.read_text().replace(*SHORTER))
+    assert any(Path().iterdir())
+
+
+@pytest.mark.parametrize(
+    ("page", "heading", "model"),
+    [
+        ("case", "Top level", CaseData),
+        ("profiles", "Keys", SECTIONS["profiles"]),
+        ("operations", "schedule", SECTIONS["schedule"]),
+        ("studies", "The study file", StudyKeys),
+        ("studies", "Scenarios", ScenarioKeys),
+        *(
+            ("case", name, model)
+            for name, model in SECTIONS.items()
+            if name not in ("profiles", "schedule")
+        ),
+    ],
+)
+def test_the_reference_has_exactly_the_keys(page, heading, model):
+    assert first_column(section(page, heading)) == set(model.model_fields) - {"data"}
+
+
+def test_every_column_and_public_name_is_described():
+    assert first_column(section("reports", "Totals for other jobs")) == set(totals.SCHEMA.names)
+    for page, names in (
+        ("results", {name for schema in SCHEMAS.values() for name in schema.names}),
+        ("studies", set(comparison.SCHEMA.names) - set(totals.SCHEMA.names)),
+        ("python", set(dcdispatch.__all__) - {"__version__"}),
+    ):
+        assert names <= set(re.findall(r"`(\w+)", (DOCS / f"{page}.md").read_text()))
+
+
+def test_links_lead_somewhere():
+    for page in (ROOT / "README.md", *DOCS.glob("*.md")):
+        for target in re.findall(r"\]\(([^)#]+)", page.read_text()):
+            assert (page.parent / target).exists(), f"{page.name}: {target}"
+
+
+def test_the_json_schema_is_current_and_takes_the_examples(cli):
+    schema = json.loads((DOCS / "case.schema.json").read_text())
+    assert schema == json.loads(cli("schema").out)
+    for file in (
+        *(ROOT / "configs").glob("[!s]*.yaml"),
+        *(ROOT / "configs").glob("si*.yaml"),
+        *CASES.glob("*/case.yaml"),
+    ):
+        keys = yaml.safe_load(file.read_text().replace("1e-10", "1.0e-10"))
+        jsonschema.validate(keys, schema)
+    for mistake in ({"line": []}, {"network": {"nominal_voltage_v": -1}}):
+        with pytest.raises(jsonschema.ValidationError):
+            jsonschema.validate(keys | mistake, schema)
