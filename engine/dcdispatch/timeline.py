@@ -66,10 +66,19 @@ def day_bounds(day: date, zone: ZoneInfo) -> tuple[int, int]:
     return midnight(day, zone), midnight(day + timedelta(days=1), zone)
 
 
+def period_bounds(label: str, zone: ZoneInfo) -> tuple[int, int]:
+    """Of a local year, month or day, written like 2026, 2026-03 or 2026-03-01."""
+    first = date.fromisoformat(f"{label}-01-01"[:10])
+    if len(label) == len("2026-03-01"):
+        return day_bounds(first, zone)
+    after = next_month(first) if "-" in label else first.replace(year=first.year + 1)
+    return midnight(first, zone), midnight(after, zone)
+
+
 def parse_moment(value: Moment, zone: ZoneInfo, option: str) -> int:
     """Read a bound of a period. Without an offset it is local time."""
     try:
-        moment = datetime.fromisoformat(value.strip()) if isinstance(value, str) else value
+        moment = value if isinstance(value, date) else datetime.fromisoformat(str(value).strip())
         if not FIRST_YEAR <= moment.year <= LAST_YEAR:
             raise ValueError(moment)
     except (ValueError, AttributeError):

@@ -62,6 +62,13 @@ def test_what_would_be_misread_in_silence_is_refused(rows, encoding, words):
         with_lines("lines.csv")
 
 
+@pytest.mark.parametrize("cell", ["#REF!", "#N/A", "=2*10"])
+def test_a_broken_formula_is_not_a_limit_that_does_not_exist(cell):
+    LINES.assign(max_current_a=[None, cell]).to_excel("book.xlsx", index=False)
+    with pytest.raises(InputError, match="row 3: max_current_a holds an error"):
+        with_lines("book.xlsx")
+
+
 def test_a_cable_counts_both_conductors():
     cable = {"from_bus": "a", "to_bus": "b", "length_m": 250, "conductor_ohm_per_km": 2}
     assert solve(two_buses(90, lines=[cable])).losses.loss_kw[0] == pytest.approx(10)

@@ -15,7 +15,7 @@ from numpy.testing import assert_allclose
 from dcdispatch import InputError
 from tests.profiles.fuzzing import fuzz
 from tests.profiles.reading import read
-from tests.support import ROOT
+from tests.support import ROOT, two_buses, write_case
 
 INPUTS = sorted(folder for folder in (ROOT / "tests" / "inputs").iterdir() if folder.is_dir())
 
@@ -186,3 +186,103 @@ def test_a_mark_that_could_mean_thousands_is_not_guessed():
 
 def test_damaged_files_raise_nothing_but_input_errors(tmp_path):
     assert 0 < fuzz(np.random.default_rng(0), tmp_path, 400) < 400
+
+
+@pytest.mark.parametrize("with_zone", [False, True])
+def test_daily_energy_is_spread_over_days_of_any_length(with_zone):
+    days = pd.date_range(
+        "2026-03-27", periods=5, tz="Europe/Berlin" if with_zone else None, name="time"
+    )
+    pd.DataFrame({"p": [24, 48, 23, None, 72]}, days).to_csv("days.csv")
+    found = read({"path": "days.csv", "unit": "kWh"}, timezone="Europe/Berlin").p
+    assert_allclose(found, np.repeat([1, 2, 1, np.nan, 3], [24, 24, 23, 24, 24]))
+
+
+def test_a_header_that_says_utc_is_believed():
+    Path("data.csv").write_text("time (UTC),p\n2026-01-01 00:00,1\n2026-01-01 01:00,2\n")
+    assert read({"path": "data.csv"}, timezone="Europe/Berlin").index[0] == pd.Timestamp(
+        "2026-01-01 00:00Z"
+    )
+
+
+def test_a_day_that_ends_at_00_00_under_its_own_date():
+    Path("data.csv").write_text(
+        "Datum;Zeit;p\n20.06.2026;22:00;1\n20.06.2026;23:00;2\n20.06.2026;00:00;3\n21.06.2026;01:00;4\n"
+    )
+    assert list(read({"path": "data.csv", "stamps": "end"}).p) == [1, 2, 3, 4]
+
+
+def test_pandas_periods_are_times_not_counts():
+    periods = pd.DataFrame({"p": [1.0, 2.0]}, pd.period_range("2025-06-20", periods=2, freq="D"))
+    assert read({"data": periods}).index[0] == pd.Timestamp("2025-06-20 00:00Z")
+    periods.to_parquet("data")
+    with pytest.raises(InputError, match="to_timestamp"):
+        read({"path": "data"})
+
+
+def csv_of(*ranges, header="time,p"):
+    return (
+        "\n".join(
+            [
+                header,
+                *(
+                    f"{time},1"
+                    for start, count, freq in ranges
+                    for time in pd.date_range(start, periods=count, freq=freq)
+                ),
+            ]
+        )
+        + "\n"
+    )
+
+
+HOURS_THEN_QUARTERS = csv_of(("2026-01-01", 24, "h"), ("2026-01-02", 96, "15min"))
+
+
+@pytest.mark.parametrize(
+    ("text", "keys", "words"),
+    [
+        (HOURS_THEN_QUARTERS, {"unit": "kWh"}, "Split the file"),
+        (
+            csv_of(("2026-01-01", 3, "h")) + csv_of(("2026-01-02", 3, "h"), header="time,q"),
+            {},
+            "second table",
+        ),
+        (
+            csv_of(("2018-01-01", 744, "h"), ("2021-02-01", 672, "h")),
+            {"typical_year": True},
+            "different years",
+        ),
+        (csv_of(("2026-01-01", 12, "MS")), {}, "Months are not"),
+    ],
+)
+def test_files_that_would_be_misread_are_refused(text, keys, words):
+    Path("data.csv").write_text(text)
+    with pytest.raises(InputError, match=words):
+        read({"path": "data.csv"} | keys)
+
+
+@pytest.mark.parametrize(
+    ("text", "keys", "words"),
+    [
+        (HOURS_THEN_QUARTERS, {}, "`gaps: hold`"),
+        (csv_of(("2026-01-01", 3, "h"), header="Interval End,p"), {}, "`stamps: end`"),
+        (csv_of(("2026-01-01", 3, "h"), header="time,p\n,MW"), {}, "another unit than kW"),
+        (
+            csv_of(("2026-01-01", 3, "h"), header="time,Energy (kWh)"),
+            {"columns": {"p": "Energy (kWh)"}},
+            "another unit",
+        ),
+        (csv_of(("2026-01-01", 3, "h")).replace(",1", ",-9999", 1), {}, "means unknown"),
+        (HOURS.to_csv(index=False), {"unit": "kWh"}, "register"),
+    ],
+)
+def test_files_that_seem_to_contradict_the_case_get_a_warning(cli, text, keys, words):
+    Path("data.csv").write_text(text)
+    case = two_buses(
+        0,
+        loads=[{"name": "l", "bus": "b", "profile": "p"}],
+        profiles=[{"path": "data.csv", "unit": "kW"} | keys],
+    )
+    finished = cli("check", write_case(case))
+    assert (finished.code, words in finished.err) == (0, True)

@@ -118,7 +118,8 @@ def test_a_total_over_no_figures_is_unknown_not_zero(cli):
         dcdispatch.Case(**small(profiles=frame(load=[None] * 24 + [0.5] * 24))), "out"
     )
     assert results.totals("day").load_kwh.tolist() == pytest.approx([np.nan, 600], nan_ok=True)
-    assert results.totals("year").steps.tolist() == [48]
+    assert results.totals("year")[["steps", "steps_not_run"]].to_numpy().tolist() == [[48, 8712]]
+    assert "24 steps of the time asked for: never run" in page(cli, "--end", "2026-01-04")
     assert "Energy served" not in page(cli, "--end", "2026-01-02")
 
 

@@ -58,13 +58,14 @@ def test_each_scenario_equals_the_case_that_it_describes(cli):
     scenarios = [
         {"name": "growth", "load_factor": 2},
         {"name": "cable", "scale": {"lines.a-b.resistance_ohm": 0.5}},
-        {"name": "tie", "add": {"lines": [TIE]}},
+        {"name": "tie", "add": {"lines": "ties.csv"}},
         {"name": "battery", "add": {"batteries": BATTERY}},
         {"name": "bare", "remove": "generators.*"},
         {"name": "roof", "sweep": {"generators.roof.max_kw": [10, 80]}},
         {"name": "../volts", "set": {"network.nominal_voltage_v": 1500}},
         {"name": "as it is", "power_flow": True},
     ]
+    pd.DataFrame([TIE]).to_csv("ties.csv")
     assert cli("study", write_study(small(), scenarios)).code == 0
     table = comparison()
     losses = {name: solve(keys).losses.loss_kwh.sum() for name, keys in expected.items()}
@@ -89,6 +90,17 @@ def test_an_outage_that_cuts_buses_off_is_a_result_that_ranks_last(cli):
     ]
 
 
+def test_losing_less_by_shedding_is_no_gain(cli):
+    cheap = {
+        "objective": "cost",
+        "sources.grid.import_price": 1,
+        "loads.homes.shed_cost_per_kwh": 0.1,
+    }
+    cli("study", write_study(small(), [{"name": "shed", "set": cheap}]))
+    assert comparison().outcome.to_dict() == {"base": "solved", "shed": "load_shed"}
+    assert comparison().index[0] == "base"
+
+
 def test_growth_compounds_by_year_and_large_tables_can_be_left_out(cli):
     base = small(profiles=frame("2026-12-31", load=0.5))
     cli(
@@ -111,12 +123,13 @@ def test_a_study_survives_a_failed_scenario_and_resumes(cli):
     study = write_study(
         base,
         [
-            {"name": "typo", "set": {"loads.shop.profile": "lod"}},
+            {"name": "blocked"},
             {"name": "tie", "add": {"lines": TIE}},
         ],
     )
+    Path("out/scenarios/blocked/losses").mkdir(parents=True)
     assert cli("study", study).code == 3
-    assert "no profile file has 'lod'" in comparison().error["typo"]
+    assert "no results folder" in comparison().error["blocked"]
     cli("run", "case.yaml", "--out", "alone")
     assert_same_tables("out/scenarios/base", "alone")
 
@@ -135,6 +148,11 @@ def test_a_study_survives_a_failed_scenario_and_resumes(cli):
         ({"set": {"generators.roof.max_kW": 1}}, "Did you mean 'max_kw'"),
         ({"set": {"voltage": 1}}, "is not the address"),
         ({"sweep": {"lines.a-b.resistance_ohm": [1, -1]}}, "is negative"),
+        ({"set": {"loads.shop.profile": "lod"}}, "no profile file has 'lod'"),
+        (
+            {"add": {"profiles": "fine.parquet"}, "set": {"loads.shop.profile": "fine"}},
+            "`step: 15min`",
+        ),
         ({"sweeps": {}}, "Did you mean 'sweep'"),
         ({"scale": {"sources.grid.max_kw": 2}}, "no number to scale"),
         ({"each_line_out": ["a-c"]}, "no line is named 'a-c'"),
@@ -142,6 +160,7 @@ def test_a_study_survives_a_failed_scenario_and_resumes(cli):
     ],
 )
 def test_a_faulty_study_file_writes_nothing(cli, scenario, words):
+    frame(freq="15min", fine=0.5)[["fine"]].to_parquet("fine.parquet")
     finished = cli("study", write_study(small(), [{"name": "x"} | scenario]))
     assert (finished.code, words in finished.err, Path("out").exists()) == (2, True, False)
 

@@ -13,7 +13,7 @@ from dcdispatch.tabular.files import kind_of, read_sheets
 from dcdispatch.tabular.numbers import UNKNOWN, find_decimal, parse_numbers
 from dcdispatch.tabular.parquet import open_parquet
 from dcdispatch.tabular.text import fold
-from dcdispatch.tabular.workbook import cell_text
+from dcdispatch.tabular.workbook import broken_cells, cell_text
 
 Rows = list[tuple[str, dict[str, str]]]  # each row's place, and its values by key
 
@@ -25,7 +25,7 @@ _FLAGS |= dict.fromkeys(("falsch", "faux", "nein", "non", "falso"), "false")
 _REMARK = re.compile(r"#.*|(note|comment|remark|description)s?|unnamed:?_\d+|index_level_\d+")
 _TOTAL = re.compile(TOTAL, re.IGNORECASE)
 # Left blank, a broken formula would quietly become a limit that does not exist.
-_FORMULA_ERROR = r"#.*!"
+_FORMULA_ERROR = r"#.*"
 _UNIT = re.compile(r"[\[(]?(-+|k?wh?|k?a|k?v|k?m|pu|%|(ohms?|ω|Ω)(/km)?|)[\])]?", re.IGNORECASE)
 _HEADER_SEARCH_ROWS = 100
 
@@ -44,9 +44,10 @@ def read_table(path: Path, kind: str, keys: list[str]) -> Rows:
         raise refuse(path, fault, f"Name the right sheet '{kind}'.")
     cells, header = found[0]
     body = _body_rows(cells, header, keys)
-    columns = {
-        key: cells.columns[i].take(body) for key, i in _keys(cells, header, body, keys).items()
-    }
+    indices = _keys(cells, header, body, keys)
+    if cells.sheet is not None:
+        _check_formulas(cells, set(body.to_pylist()), indices)
+    columns = {key: cells.columns[index].take(body) for key, index in indices.items()}
     values = _values(cells, columns)
     first_row = -1 if kind_of(path) == "parquet" else 0  # Parquet has no header row to count
     return [
@@ -56,6 +57,16 @@ def read_table(path: Path, kind: str, keys: list[str]) -> Rows:
         )
         for n, row in enumerate(body.to_pylist())
     ]
+
+
+def _check_formulas(cells: Cells, body: set[int], indices: dict[str, int]) -> None:
+    key_at = {index: key for key, index in indices.items()}
+    for row, column in sorted(broken_cells(cells.path)):
+        if row in body and column in key_at and not cells.row(row)[column]:
+            fault = f"{key_at[column]} holds an error, or a formula that was never worked out."
+            raise refuse(
+                cells.place(row), fault, "Mend the cell, and save the workbook from a spreadsheet."
+            )
 
 
 def _parquet_cells(path: Path) -> Cells:
@@ -68,7 +79,9 @@ def _parquet_cells(path: Path) -> Cells:
 
 def _key(header: str) -> str:
     """`Resistance (ohm)` heads the column of resistance_ohm."""
-    return re.sub(r"[\s\-_()\[\]]+", "_", fold(header)).strip("_")
+    return re.sub(
+        r"[\s\-_()\[\]]+", "_", fold(header).replace("ω", "ohm").replace("/", " per ")
+    ).strip("_")
 
 
 def _find_header(cells: Cells, keys: list[str]) -> int:
@@ -116,6 +129,7 @@ def _keys(cells: Cells, header: int, body: pa.Array, keys: list[str]) -> dict[st
                 problems.append(Problem(place, fault, remedy))
         elif _key(written) not in keys and not _REMARK.fullmatch(_key(written)):
             remedy = did_you_mean(_key(written), keys) or f"The columns are {', '.join(keys)}. "
+            remedy += "Values must be in the key's own unit. "
             remedy += "To keep a column of your own, begin its header with #."
             problems.append(Problem(place, f"the column {quoted(written)} is unknown.", remedy))
     for key, times in Counter(map(_key, headers)).items():

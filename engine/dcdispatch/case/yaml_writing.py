@@ -11,6 +11,7 @@ from dcdispatch.case.schema import FORMAT_VERSION, CaseData
 
 def write_yaml(case: CaseData, path: Path) -> None:
     folder = path.absolute().parent
+    folder.mkdir(parents=True, exist_ok=True)
     keys = {"version": FORMAT_VERSION, **case.model_dump(mode="json", exclude_defaults=True)}
     entries = keys.get("profiles", [])
     for number, (entry, written) in enumerate(zip(case.profiles, entries, strict=True), start=1):

@@ -8,8 +8,6 @@ from dcdispatch.errors import counted
 from dcdispatch.report.exports import write_table
 from dcdispatch.report.ranking import ranking_rows
 from dcdispatch.results.transaction import replace_file
-from dcdispatch.runs.job import prepare
-from dcdispatch.runs.options import options_of
 from dcdispatch.study.comparison import compare
 from dcdispatch.study.pools import open_pool
 from dcdispatch.study.runner import Runner
@@ -23,12 +21,12 @@ def run_study_file(
     path: Path, chosen: Path | None, scheduler: str | None, workers: int | None, force: bool
 ) -> Exit:
     study = Study(path)
-    base, out = prepare(study.base, study.window, options_of(study.base)), study.output(chosen)
+    base, out = study.job, study.output(chosen)
     with (
         open_pool(scheduler, workers) as pool,
         progress_bar(len(study.scenarios), "scenarios") as advance,
     ):
-        rows = Runner(study, base, out, pool, force, advance).run()
+        rows = Runner(study, out, pool, force, advance).run()
     table = compare(rows, study.base.objective)
     for suffix in ("csv", "parquet"):
         write_table(table, out / f"comparison.{suffix}")

@@ -10,6 +10,7 @@ from dcdispatch import limits
 from dcdispatch.arrays import Floats
 from dcdispatch.case.schema import CaseData, origin_of
 from dcdispatch.errors import Problem, collecting, quoted, refuse
+from dcdispatch.profiles.doubts import about_values
 from dcdispatch.profiles.files import find_tables
 from dcdispatch.profiles.reader import Placed, TableReader
 from dcdispatch.profiles.series import Series, fill_gaps
@@ -72,6 +73,9 @@ class Entry:
     def has(self, name: str) -> bool:
         return name in self._pieces
 
+    def _unit_of(self, name: str) -> str | None:
+        return self.keys.unit.get(name) if isinstance(self.keys.unit, dict) else self.keys.unit
+
     def load(self, window: Span | None, problems: list[Problem]) -> None:
         window = self._widened(window)
         for table in self._tables(problems):
@@ -85,7 +89,12 @@ class Entry:
                 for name, header in self._headers.items():
                     if header in reader.found:
                         with collecting(problems):
-                            self._keep(name, reader, *reader.series(header, window), window)
+                            self._keep(
+                                name,
+                                reader,
+                                *reader.series(header, window, self._unit_of(name)),
+                                window,
+                            )
                 self.notes += [f"{table.name}: {note}." for note in reader.notes]
 
     def _widened(self, window: Span | None) -> Span | None:
@@ -125,7 +134,7 @@ class Entry:
 
     def reading(self, name: str) -> Reading:
         keys, pieces = self.keys, self._with_steps(name)
-        unit = keys.unit.get(name) if isinstance(keys.unit, dict) else keys.unit
+        unit = self._unit_of(name)
         extent = span([piece.placed_grid for piece in pieces])
         self._check_extent(name, extent, pieces)
         read = [piece for piece in pieces if piece.raw.grid.count]
@@ -149,6 +158,7 @@ class Entry:
 
         is_known = ~np.isnan(values)
         known = values if is_known.all() else values[is_known]
+        self.notes += [f"{self.label}: {note}." for note in about_values(name, known, unit)]
         sizes = np.abs(known[known != 0][:: len(known) // TYPICAL_SAMPLE + 1])
         return Reading(
             name=name,
@@ -212,10 +222,15 @@ class Entry:
                     fault,
                     "Export the files of one profile alike, or give their `step`.",
                 )
-        if self.keys.typical_year and (extent.end - extent.start < 365 * DAY or DAY % extent.step):
-            days = (extent.end - extent.start) / DAY
-            fault = f"the typical year of {quoted(name)} covers {days:g} days."
-            raise refuse(place, fault, "Give at least 365 days, in steps that divide a day.")
+        days = (extent.end - extent.start) / DAY
+        if self.keys.typical_year and (not 365 <= days <= 370 or DAY % extent.step):
+            remedy = (
+                "Give one year, in steps that divide a day. If its months come from different "
+                "years, give `start` and `step` in place of its stamps."
+            )
+            raise refuse(
+                place, f"the typical year of {quoted(name)} covers {days:,g} days.", remedy
+            )
 
 
 def _overlaid(pieces: list[_Piece], grid: Grid, unit: str | None) -> Floats:

@@ -11,6 +11,7 @@ import pyarrow as pa
 from dcdispatch.arrays import Flags, Floats, Ints
 from dcdispatch.case.schema import ProfileSource
 from dcdispatch.errors import InputError, counted, quoted, refuse
+from dcdispatch.profiles import doubts, irregular
 from dcdispatch.profiles.body import rows_with_stamps, rows_without_stamps
 from dcdispatch.profiles.sheet import SheetTable
 from dcdispatch.profiles.stamps import Stamps, read_stamps
@@ -26,7 +27,7 @@ from dcdispatch.profiles.timing import (
 )
 from dcdispatch.tabular.numbers import find_decimal, parse_numbers
 from dcdispatch.tabular.text import fold
-from dcdispatch.timeline import HOUR, Grid, microseconds, parse_moment
+from dcdispatch.timeline import HOUR, Grid, microseconds, parse_moment, show_duration
 
 _LARGEST_VALUE = 1e15
 
@@ -40,6 +41,8 @@ class Placed:
     steps: Ints
     skipped: Rows  # stamped with a time that the clock skips; they must be empty
     is_step_known: bool = True
+    widths: Ints | None = None  # where rows' steps differ in length: each one's in the grid's steps
+    longer_step: tuple[int, int] | None = None  # a row from which the step is longer, and that step
 
 
 class TableReader:
@@ -69,15 +72,21 @@ class TableReader:
         self.found = {header: index for header, index in found.items() if index is not None}
         self.notes: list[str] = []
 
-    def series(self, header: str, window: tuple[int, int] | None) -> tuple[Placed, Floats]:
+    def series(
+        self, header: str, window: tuple[int, int] | None, unit: str | None
+    ) -> tuple[Placed, Floats]:
         """The values on the series' own grid. Those outside the window may be left out."""
         if self._names is None:
             placed, column = self.all_rows, self.found[header]
         else:
             chosen = self._is_data & (self._names == self.found[header])
             placed, column = self._place(np.flatnonzero(chosen)), self._value_columns[0]
+        self._check_step(placed, unit)
+        self.notes += doubts.about_unit(
+            [self.table.headers[column], *self.table.sample(column)[:1]], unit
+        )
         rows, steps, grid = placed.rows, placed.steps, placed.grid
-        if window is not None:
+        if window is not None and placed.widths is None:
             needed = (steps >= grid.index(window[0] - grid.step + 1)) & (
                 steps < grid.index(window[1])
             )
@@ -91,9 +100,31 @@ class TableReader:
             raise placed.skipped.refusal(filled, fault, zone_remedy(placed.grid.start, self._zone))
         if len(steps) == grid.count and _is_run(steps):
             return placed, found[: len(rows)]
-        values = np.full(grid.count, np.nan)
+        values = np.full(grid.count if placed.widths is None else len(placed.widths), np.nan)
         values[steps] = found[: len(rows)]
+        if placed.widths is not None:
+            values = np.repeat(
+                values / placed.widths if doubts.is_energy(unit) else values, placed.widths
+            )
         return placed, values
+
+    def _check_step(self, placed: Placed, unit: str | None) -> None:
+        if placed.longer_step is not None:
+            row, longer = placed.longer_step
+            fault = (
+                f"rows are {show_duration(longer)} apart from here, "
+                f"but the file's step is {show_duration(placed.grid.step)}"
+            )
+            if doubts.is_energy(unit):
+                remedy = "Split the file where its step changes, and put both parts in one folder."
+                raise refuse(
+                    self.table.place(row), f"{fault}, so their energy would be misread.", remedy
+                )
+            if self._entry.gaps == "skip":
+                self.notes.append(
+                    f"at {quoted(self._written_stamp(row))}, {fault}; `gaps: "
+                    f"hold` fills the steps between"
+                )
 
     @cached_property
     def all_rows(self) -> Placed:
@@ -110,6 +141,14 @@ class TableReader:
     @cached_property
     def _stamp_column(self) -> tuple[pa.Array, bool]:
         columns = find_time_columns(self.table, self._entry, self._value_columns)
+        header = " ".join(self.table.headers[index] for index in columns.indices)
+        if self._entry.timezone is None and doubts.says_utc(header):
+            self._zone = ZoneInfo("UTC")
+        if doubts.says_end(header) and "stamps" not in self._entry.model_fields_set:
+            self.notes.append(
+                f"{quoted(header)} suggests that stamps mark each step's end; if so, "
+                f"set `stamps: end`"
+            )
         return columns.read(self.table), columns.are_starts
 
     @cached_property
@@ -133,6 +172,7 @@ class TableReader:
             )
         if isinstance(self.table, SheetTable):
             self.table.check_width(is_data)
+            self.table.check_later_headers(is_data)
         return is_data
 
     def _place(self, numbers: Ints) -> Placed:
@@ -152,6 +192,8 @@ class TableReader:
             )
 
         written = self._stamps.values[numbers]
+        if entry.stamps == "end" and not self._stamps.is_utc:
+            written = irregular.with_late_midnights(written, step or usual_step(written) or HOUR)
         readings: list[Placed] = []
         refusal = None
         for before, after in self._shifts(step or usual_step(written) or HOUR):
@@ -187,9 +229,24 @@ class TableReader:
         instants = instants[exists] - shift
         check_repeats(instants, rows[exists], remedy)
         step = step or usual_step(instants)
-        grid = fit_grid(instants, step or HOUR, rows[exists], self._zone)
+        kept, skipped = rows[exists], rows[~exists]
+        if step and (wall := irregular.clock_readings(instants, step, self._zone)) is not None:
+            by_clock = fit_grid(wall, step, kept, ZoneInfo("UTC"))
+            edges = irregular.instants_of(np.r_[by_clock.stamps(), by_clock.end], self._zone)
+            fine = int(np.gcd.reduce(np.r_[np.diff(edges), HOUR]))
+            grid = Grid(int(edges[0]), fine, 0).between(int(edges[0]), int(edges[-1]))
+            return Placed(
+                grid,
+                kept.numbers,
+                (wall - by_clock.start) // step,
+                skipped,
+                widths=np.diff(edges) // fine,
+            )
+        grid = fit_grid(instants, step or HOUR, kept, self._zone)
+        longer = irregular.longer_step(instants, grid.step)
+        longer = longer and (int(kept.numbers[longer[0]]), longer[1])
         steps = (instants - grid.start) // grid.step
-        return Placed(grid, rows.numbers[exists], steps, rows[~exists], step is not None)
+        return Placed(grid, kept.numbers, steps, skipped, step is not None, longer_step=longer)
 
     def _written_stamp(self, row: int) -> str:
         text = str(as_text(self._stamp_column[0][row : row + 1])[0])

@@ -4,6 +4,7 @@ import re
 from collections.abc import Collection
 from pathlib import Path
 
+import numpy as np
 import pyarrow as pa
 
 from dcdispatch.arrays import Flags
@@ -51,6 +52,22 @@ class SheetTable(Table):
                     "with semicolons. Otherwise give that column a header."
                 )
                 raise refuse(self.place(row), fault, remedy)
+
+    def check_later_headers(self, is_data: Flags) -> None:
+        """Joined exports repeat their header. One that differs begins another table."""
+        data = np.flatnonzero(is_data)
+        for row in np.flatnonzero(~is_data[: data[-1]])[:HEADER_SEARCH_ROWS] if len(data) else ():
+            cells = [fold(cell) for cell in self._cells.row(self._first + row)]
+            own = [fold(header) for header in self.headers]
+            if (
+                row > data[0]
+                and cells != own
+                and any(a and a == b for a, b in zip(cells, own, strict=True))
+            ):
+                fault = "a second table, with other headers, begins here."
+                raise refuse(
+                    self.place(row), fault, "Give each table a file or a sheet of its own."
+                )
 
 
 def open_sheet(path: Path, entry: ProfileSource, wanted: Collection[str]) -> SheetTable:

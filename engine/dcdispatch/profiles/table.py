@@ -75,7 +75,7 @@ def _plain(column: pa.ChunkedArray) -> pa.Array:
 class FrameTable(Table):
     def __init__(self, frame: Any, name: str) -> None:
         if not hasattr(frame, "iloc") or frame.ndim != 2:
-            raise refuse(name, "`data` is not a DataFrame.", "Give a pandas DataFrame.")
+            raise refuse(name, "`data` is not a pandas DataFrame.", "Convert it to one.")
         self.name, self.rows = name, len(frame)
         self.headers = [str(header) for header in frame.columns]
         self._columns = [frame.iloc[:, index] for index in range(frame.shape[1])]
@@ -87,6 +87,8 @@ class FrameTable(Table):
 
     def column(self, index: int, wanted: Flags | None = None) -> pa.Array:
         series = self._columns[index]
+        if series.dtype.name.startswith("period"):
+            series = series.dt.start_time
         try:
             return _plain(pa.chunked_array(pa.Table.from_arrays([pa.array(series)], ["c"])["c"]))
         except (pa.ArrowException, TypeError):  # mixed objects
@@ -143,6 +145,10 @@ class ParquetTable(Table):
             value = partition_values(path).get(header)
             rows = file.metadata.num_rows
             return [pa.nulls(rows) if value is None else pa.repeat(unquote(value), rows)]
+        field = file.schema_arrow.field(header)
+        if "pandas.period" in f"{field.type} {field.metadata}":
+            fault = f"the column {quoted(header)} holds pandas periods, which are stored as counts."
+            raise refuse(path, fault, "Convert it with to_timestamp() before saving.")
         pieces, start = [], 0
         for group in range(file.num_row_groups):
             rows = file.metadata.row_group(group).num_rows

@@ -156,7 +156,9 @@ def fit_grid(instants: Ints, step: int, rows: Rows, zone: ZoneInfo) -> Grid:
         remedy = (
             "Correct the stamp or remove the row; if the steps are shorter, give the file's `step`."
         )
-        if step > HOUR:
+        if 28 * DAY <= step <= 31 * DAY:
+            remedy = "Months are not of one length, so give the values by day."
+        elif step > HOUR:
             remedy += " If a clock change shifted it, set the file's `timezone` to a fixed one."
         raise rows.refusal(np.flatnonzero(~on_grid), fault, remedy)
     return Grid(int(instants.min()), step, span)

@@ -29,7 +29,12 @@ def write_report(
             directory, f"it has no step in {window.describe(folder.zone)}.", f"It holds {held}."
         )
     if out.suffix.lower() in SUFFIXES:
-        write_table(totals(folder.chunks(first, last), folder.marker.step_us, folder.zone, by), out)
+        write_table(
+            totals(
+                folder.chunks(first, last), folder.marker.step_us, folder.zone, by, (first, last)
+            ),
+            out,
+        )
     else:
         from dcdispatch.report.page import results_page  # noqa: PLC0415 (matplotlib is slow to import)
 

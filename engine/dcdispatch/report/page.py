@@ -13,9 +13,10 @@ from dcdispatch.report.html import Table, render
 from dcdispatch.report.network_charts import network_charts
 from dcdispatch.report.period_charts import convergence_chart, period_charts, period_length
 from dcdispatch.results import wording
-from dcdispatch.results.folder import Folder
+from dcdispatch.results.folder import ALWAYS, Folder
 from dcdispatch.results.totals import totals
 from dcdispatch.results.wording import column_of
+from dcdispatch.timeline import Grid
 
 TROUBLES_SHOWN = 8
 LINES_SHOWN = 10
@@ -35,9 +36,13 @@ def results_page(folder: Folder, start: int, end: int) -> str:
     data = gather(folder, start, end)
     summary = data.summary
     troubles = wording.troubles(summary, data.zone, TROUBLES_SHOWN)
-    if absent := len(data.steps) - summary.steps:
+    asked = Grid(int(data.steps.index[0]), summary.step, len(data.steps))
+    asked = asked.between(
+        asked.start if start == ALWAYS[0] else start, asked.end if end == ALWAYS[1] else end
+    )
+    if absent := asked.count - summary.steps:
         troubles.append(
-            f"{counted(absent, 'step')} in this time were never run, and are in no total"
+            f"{counted(absent, 'step')} of the time asked for: never run, and in no total"
         )
     verdict = wording.headline(summary)
     if summary.solved == summary.steps and not data.power_flow:

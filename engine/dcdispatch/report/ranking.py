@@ -3,7 +3,7 @@
 from typing import Any
 
 from dcdispatch.errors import counted
-from dcdispatch.results.wording import NO_FIGURE, column_of
+from dcdispatch.results.wording import NO_FIGURE, TROUBLE, column_of
 
 Record = dict[str, Any]
 
@@ -27,10 +27,11 @@ def outcome_words(record: Record) -> str:
             f"{counted(record['cut_off_buses'], 'bus', 'buses')} cut off, "
             f"{record['cut_off_kwh']:,.0f} kWh not served"
         )
-    if record["steps_limits_violated"]:
-        parts.append(f"limits broken in {counted(record['steps_limits_violated'], 'step')}")
-    if record["steps_left_out"]:
-        parts.append(f"{counted(record['steps_left_out'], 'step')} left out")
+    if record["outcome"] == "load_shed":
+        parts.append(f"{record['shed_kwh']:,.0f} kWh shed")
+    for status, words in TROUBLE.items():
+        if steps := record[f"steps_{status}"]:
+            parts.append(f"{counted(steps, 'step')} {words}")
     return "; ".join(parts) or "solved"
 
 

@@ -6,6 +6,8 @@ from pathlib import Path
 
 from dcdispatch.logs import log
 from dcdispatch.report.files import write_report
+from dcdispatch.results.folder import Folder
+from dcdispatch.results.issued import issued_days
 from dcdispatch.timeline import next_month
 
 
@@ -15,7 +17,8 @@ def write_routine_reports(out: Path, days: Collection[date], kinds: Collection[s
     if "day" in kinds:
         spans |= {day.isoformat(): (day, day + timedelta(days=1)) for day in days}
     if "month" in kinds:
-        spans |= {f"{day:%Y-%m}": (day.replace(day=1), next_month(day)) for day in days}
+        after = issued_days(Folder.open(out))[-1] + timedelta(days=1)
+        spans |= {f"{day:%Y-%m}": (day.replace(day=1), min(next_month(day), after)) for day in days}
     for name, (start, end) in spans.items():
         try:
             log.info(

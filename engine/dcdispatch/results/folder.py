@@ -3,7 +3,6 @@
 import json
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from datetime import date
 from pathlib import Path
 from typing import Any, Literal, Self
 from zoneinfo import ZoneInfo
@@ -16,7 +15,7 @@ from dcdispatch.errors import StorageError, refuse
 from dcdispatch.results import schema
 from dcdispatch.results.schema import LazyTables, Tables
 from dcdispatch.results.transaction import pending, read_committed
-from dcdispatch.timeline import Grid, day_bounds, local, midnight, next_month
+from dcdispatch.timeline import Grid, local, period_bounds
 
 FORMAT = 1
 MARKER = "dcdispatch.json"
@@ -77,7 +76,13 @@ class Folder:
     def open(cls, path: Path) -> Self:
         if (folder := cls.find(path)) is None:
             fault = "there are no results here." if path.exists() else "there is no such folder."
-            raise refuse(path, fault, f"Name the folder that a run wrote; it holds {MARKER}.")
+            remedy = f"Name the folder that a run wrote; it holds {MARKER}."
+            if (path / "scenarios").is_dir():
+                remedy = (
+                    "This is a study. Name one of the folders in scenarios/, "
+                    "or open its report.html."
+                )
+            raise refuse(path, fault, remedy)
         return folder
 
     def names(self, folder: str, suffix: str) -> list[str]:
@@ -93,16 +98,10 @@ class Folder:
         day = local(instant, self.zone).date().isoformat()
         return day if self.marker.period == "day" else day[:7]
 
-    def bounds(self, period: str) -> tuple[int, int]:
-        if self.marker.period == "day":
-            return day_bounds(date.fromisoformat(period), self.zone)
-        first = date.fromisoformat(f"{period}-01")
-        return midnight(first, self.zone), midnight(next_month(first), self.zone)
-
     def split(self, grid: Grid) -> Iterator[tuple[str, Grid]]:
         while grid.count:
             period = self.period_of(grid.start)
-            part = grid.within(grid.start, max(self.bounds(period)[1], grid.start + 1))
+            part = grid.within(grid.start, max(period_bounds(period, self.zone)[1], grid.start + 1))
             yield period, part
             grid = grid.within(part.end, grid.end)
 
@@ -134,7 +133,7 @@ class Folder:
     def chunks(self, start: int = ALWAYS[0], end: int = ALWAYS[1]) -> Iterator[Tables]:
         """The stored steps between two instants, a period at a time."""
         for period in self.periods():
-            first, after = self.bounds(period)
+            first, after = period_bounds(period, self.zone)
             if first < end and start < after:
                 yield schema.window(self.tables(period), start, end)
 

@@ -8,9 +8,10 @@ import pyarrow as pa
 
 from dcdispatch.errors import quoted, refuse
 from dcdispatch.results import columns, schema
+from dcdispatch.results.folder import ALWAYS
 from dcdispatch.results.schema import Status, Tables
 from dcdispatch.results.summary import POWERS, Summary
-from dcdispatch.timeline import Grid, local
+from dcdispatch.timeline import Grid, local, period_bounds
 
 _LABEL_LENGTH = {"day": 10, "month": 7, "year": 4}
 _ENERGIES = (*POWERS, "imported", "exported")
@@ -31,7 +32,7 @@ _FIGURES = (
 SCHEMA = pa.schema(
     [
         ("period", pa.string()),
-        *((name, pa.int64()) for name in (*_COUNTS, "steps_priced")),
+        *((name, pa.int64()) for name in (*_COUNTS, "steps_priced", "steps_not_run")),
         *((name, pa.float64()) for name in _FIGURES),
     ]
 )
@@ -58,7 +59,10 @@ def row_of(summary: Summary) -> dict[str, float | None]:
     }
 
 
-def totals(chunks: Iterable[Tables], step: int, zone: ZoneInfo, by: str) -> pa.Table:
+def totals(
+    chunks: Iterable[Tables], step: int, zone: ZoneInfo, by: str, window: tuple[int, int] = ALWAYS
+) -> pa.Table:
+    """Steps of a period that lie outside the window do not count as not run."""
     if by not in _LABEL_LENGTH:
         raise refuse("by", f"{quoted(by)} is not a period.", "Use day, month or year.")
     rows = []
@@ -67,8 +71,13 @@ def totals(chunks: Iterable[Tables], step: int, zone: ZoneInfo, by: str) -> pa.T
         summary = Summary(step)
         for _, tables in same:
             summary.add(tables)
-        if summary.steps:
-            rows.append({"period": label, **row_of(summary)})
+        if summary.start is not None:
+            whole = (
+                Grid(summary.start, step, 0).between(*period_bounds(label, zone)).within(*window)
+            )
+            rows.append(
+                {"period": label, **row_of(summary), "steps_not_run": whole.count - summary.steps}
+            )
     return pa.Table.from_pylist(rows, SCHEMA)
 
 

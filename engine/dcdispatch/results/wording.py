@@ -9,7 +9,7 @@ from dcdispatch.results.schema import Status
 from dcdispatch.results.summary import Summary, Voltage
 from dcdispatch.timeline import show
 
-_TROUBLE = {
+TROUBLE = {
     Status.LIMITS_VIOLATED: "breaking a limit",
     Status.NO_SOLUTION: "with no solution",
     Status.NOT_CONVERGED: "not converged",
@@ -47,7 +47,7 @@ def headline(summary: Summary) -> str:
     if summary.solved == summary.steps:
         return f"{counted(summary.steps, 'step')} solved"
     rest = [
-        f"{summary.statuses[s]:,} {words}" for s, words in _TROUBLE.items() if summary.statuses[s]
+        f"{summary.statuses[s]:,} {words}" for s, words in TROUBLE.items() if summary.statuses[s]
     ]
     return f"{summary.solved:,} of {counted(summary.steps, 'step')} solved; {', '.join(rest)}"
 

@@ -13,12 +13,12 @@ SCHEMA = pa.schema(
         *((name, pa.string()) for name in ("scenario", "outcome")),
         *((name, pa.float64()) for name in (*_CHANGES, "cut_off_kwh")),
         ("cut_off_buses", pa.int64()),
-        *list(totals.SCHEMA)[1:],
+        *(field for field in totals.SCHEMA if field.name not in ("period", "steps_not_run")),
         *((name, pa.string()) for name in ("folder", "error")),
     ]
 )
 # From best to worst. Losing less by serving less, or by leaving steps out, is no gain.
-OUTCOMES = ("solved", "limits_violated", "cut_off", "incomplete", "failed")
+OUTCOMES = ("solved", "limits_violated", "load_shed", "cut_off", "incomplete", "failed")
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,7 @@ class Row:
     cut_off_kwh: float | None = None
     error: str | None = None
 
-    def outcome(self, base: "Row") -> str:
+    def outcome(self, base: "Row", objective: str) -> str:
         """Steps that the base lacks data for as well do not count against a scenario."""
         if self.error is not None:
             return "failed"
@@ -38,6 +38,9 @@ class Row:
             return "incomplete"
         if self.cut_off_buses:
             return "cut_off"
+        more_shed = (self.change(base, "shed_kwh") or 0) > 1e-6 * (base.totals.get("load_kwh") or 0)
+        if more_shed and objective == "losses":  # under the cost objective, it is paid for
+            return "load_shed"
         return "limits_violated" if self.totals["steps_limits_violated"] else "solved"
 
     def change(self, base: "Row", figure: str) -> float | None:
@@ -58,7 +61,7 @@ def compare(rows: list[Row], objective: str) -> pa.Table:
     def merit(row: Row) -> tuple[int, float, float]:
         value = row.totals.get(figure)
         return (
-            OUTCOMES.index(row.outcome(base)),
+            OUTCOMES.index(row.outcome(base, objective)),
             row.cut_off_kwh or 0,
             float("inf") if value is None else value,
         )
@@ -74,7 +77,7 @@ def compare(rows: list[Row], objective: str) -> pa.Table:
                 **row.totals,
                 **changes,
                 "rank": None if row.error else rank,
-                "outcome": row.outcome(base),
+                "outcome": row.outcome(base, objective),
             }
         )
     return pa.Table.from_pylist(records, SCHEMA)

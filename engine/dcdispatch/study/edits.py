@@ -1,9 +1,11 @@
 """Changing a case's keys by address, such as `lines.1-2.in_service`."""
 
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
 from dcdispatch.case.schema import LISTS, CaseData
+from dcdispatch.case.tables import read_table
 from dcdispatch.case.wiring import Wiring
 from dcdispatch.errors import did_you_mean, listing, quoted, refuse
 from dcdispatch.study.schema import ScenarioKeys
@@ -12,6 +14,12 @@ Keys = dict[str, Any]
 
 # Scenarios share the base's steps and days, so that their totals can be compared.
 _SETTINGS = ("objective", "network", "solver")
+# Setting a line's resistance in one form clears the other.
+_OTHER_FORM = {
+    "resistance_ohm": ("length_m", "conductor_ohm_per_km"),
+    "length_m": ("resistance_ohm",),
+    "conductor_ohm_per_km": ("resistance_ohm",),
+}
 
 
 def keys_of(case: CaseData) -> Keys:
@@ -24,8 +32,8 @@ def keys_of(case: CaseData) -> Keys:
 
 
 class Editor:
-    def __init__(self, case: CaseData, place: str) -> None:
-        self.keys, self._place = keys_of(case), place
+    def __init__(self, case: CaseData, place: str, folder: Path) -> None:
+        self.keys, self._place, self._folder = keys_of(case), place, folder
 
     def apply(self, scenario: ScenarioKeys) -> Keys:
         for address in scenario.remove:
@@ -33,15 +41,26 @@ class Editor:
             gone = {id(element) for element in self._elements(address, kind, name)}
             self.keys[kind] = [element for element in self.keys[kind] if id(element) not in gone]
         for kind, elements in scenario.add.items():
-            self.keys[kind] += [dict(e) if isinstance(e, dict) else e for e in elements]
+            for element in elements:
+                self.keys[kind] += self._added(kind, element)
         for address, value in scenario.set.items():
             for section, key in self._targets(address):
                 section[key] = value
-                if key == "resistance_ohm":  # it replaces the cable form
-                    section |= {"length_m": None, "conductor_ohm_per_km": None}
+                for other in _OTHER_FORM.get(key, ()):
+                    section[other] = None
         for address, factor in scenario.scale.items():
             self._scale(address, factor)
         return self.keys
+
+    def _added(self, kind: str, element: Any) -> list[Any]:
+        if isinstance(element, str) and kind in LISTS:
+            return [
+                row
+                for _, row in read_table(
+                    self._folder / element, kind, list(LISTS[kind].model_fields)
+                )
+            ]
+        return [dict(element) if isinstance(element, dict) else element]
 
     def _scale(self, address: str, factor: float) -> None:
         scaled = 0
@@ -51,6 +70,16 @@ class Editor:
             if isinstance(section.get(key), float):
                 section[key] *= factor
                 scaled += 1
+            elif section.get(key) is not None or key == "power_kw":
+                fault = (
+                    f"{quoted(address)} includes {quoted(section.get('name'))}, "
+                    f"where a profile gives the value."
+                )
+                raise refuse(
+                    self._place,
+                    fault,
+                    "Use load_factor for loads, or add a scaled profile and `set` it.",
+                )
         if not scaled:
             raise refuse(
                 self._place,

@@ -6,12 +6,8 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
-from dcdispatch.case.schema import CaseData
 from dcdispatch.errors import StorageError
 from dcdispatch.logs import log
-from dcdispatch.profiles.horizon import read_window
-from dcdispatch.profiles.profiles import Profiles
-from dcdispatch.profiles.uses import uses_of
 from dcdispatch.runs.job import Job
 from dcdispatch.study.comparison import Row
 from dcdispatch.study.pools import Pool
@@ -35,13 +31,12 @@ class Runner:
     def __init__(
         self,
         study: Study,
-        base: Job,
         out: Path,
         pool: Pool,
         force: bool,
         progress: Callable[[int], None],
     ) -> None:
-        self._study, self._base, self._out, self._pool = study, base, out, pool
+        self._study, self._base, self._out, self._pool = study, study.job, out, pool
         self._force, self._progress = force, progress
         self._active: list[Running] = []
         self._sent: dict[Future[list[SolvedPeriod]], _Sent] = {}
@@ -70,24 +65,15 @@ class Runner:
                 options = self._study.options(
                     scenario, built.case, local(self._base.grid.start, self._base.zone).year
                 )
-                job = Job(built.case, self._profiles_of(built.whole), self._base.grid, options)
+                job = Job(
+                    built.case, self._study.profiles_of(built.whole), self._base.grid, options
+                )
                 self._active.append(Running(scenario, built, job, self._out, self._force))
                 self._advance(self._active[-1])
         return bool(self._sent)
 
     def _has_room(self) -> bool:
         return len(self._sent) < 2 * self._pool.size
-
-    def _profiles_of(self, case: CaseData) -> Profiles:
-        """The base's serve any scenario that uses them in the same way."""
-        base = self._base.case
-        uses, known = ({(use.profile, use.role) for use in uses_of(one)} for one in (case, base))
-        demands, known_demands = (
-            {(u.profile, u.power_kw is None) for u in one.loads} for one in (case, base)
-        )
-        if case.profiles == base.profiles and uses <= known and demands <= known_demands:
-            return self._base.profiles
-        return read_window(case, self._study.window)
 
     def _advance(self, running: Running) -> None:
         with self._failing(running.scenario):

@@ -13,14 +13,18 @@ from pydantic import ValidationError
 from dcdispatch import limits
 from dcdispatch.case.case import Case, build_case, folder_name, load_case
 from dcdispatch.case.origin import Origin
-from dcdispatch.case.schema import zone_of
+from dcdispatch.case.schema import origin_of, zone_of
 from dcdispatch.case.wiring import Wiring
 from dcdispatch.errors import InputError, Problem, collecting, did_you_mean, quoted, refuse
+from dcdispatch.profiles.horizon import read_window
+from dcdispatch.profiles.profiles import Profiles
+from dcdispatch.profiles.uses import uses_of
+from dcdispatch.runs.job import prepare
 from dcdispatch.runs.options import Options, options_of
 from dcdispatch.study.edits import Editor, Keys
 from dcdispatch.study.outages import take_out
 from dcdispatch.study.schema import ScenarioKeys, read_study
-from dcdispatch.timeline import Window
+from dcdispatch.timeline import Window, show_duration
 
 BASE = "base"
 _OWN_KEYS = ("load_factor", "load_growth_per_year", "power_flow")
@@ -48,6 +52,7 @@ class Study:
         self._folder = path.absolute().parent
         self.base = load_case(path.parent / self.keys.base)
         self.window = Window.parse(self.keys.start, self.keys.end, zone_of(self.base))
+        self.job = prepare(self.base, self.window, options_of(self.base))
         self.scenarios = [Scenario(BASE, ScenarioKeys(name=BASE), str(path))]
         problems: list[Problem] = []
         for index, keys in enumerate(self.keys.scenarios):
@@ -71,11 +76,29 @@ class Study:
         return chosen or own or Path("results", folder_name(self.keys.name))
 
     def build(self, scenario: Scenario) -> Built:
-        whole = self._case(scenario, Editor(self.base, scenario.place).apply(scenario.keys))
+        whole = self._case(
+            scenario, Editor(self.base, scenario.place, self._folder).apply(scenario.keys)
+        )
         if scenario.line_out is None:
             return Built(whole, whole, frozenset())
         outage = take_out(whole, scenario.line_out)
         return Built(self._case(scenario, outage.keys), whole, outage.dark_buses)
+
+    def profiles_of(self, case: Case) -> Profiles:
+        """The base's serve any scenario that uses them in the same way."""
+        if case.profiles == self.base.profiles and _needs(case) <= _needs(self.base):
+            return self.job.profiles
+        profiles, step = read_window(case, self.window), self.job.grid.step
+        if profiles.grid and profiles.grid.step < step:
+            own = show_duration(profiles.grid.step)
+            fault = (
+                f"its profiles have steps of {own}, "
+                f"which the base's {show_duration(step)} would average away."
+            )
+            raise refuse(
+                origin_of(case).file, fault, f"Set `step: {own.replace(' ', '')}` in the base case."
+            )
+        return profiles
 
     def options(self, scenario: Scenario, case: Case, first_year: int) -> Options:
         own = scenario.keys.load_growth_per_year
@@ -93,7 +116,9 @@ class Study:
         return build_case(origin, self._folder, [])
 
     def _with_outages(self, scenario: Scenario) -> list[Scenario]:
-        wiring, wanted = Wiring(self.build(scenario).case.lines), scenario.keys.each_line_out
+        case = self.build(scenario).case
+        self.profiles_of(case)  # so that their faults are found before anything is solved
+        wiring, wanted = Wiring(case.lines), scenario.keys.each_line_out
         if wanted in ((), ("false",)):
             return [scenario]
         lines = wiring.in_service
@@ -108,6 +133,12 @@ class Study:
         return [
             replace(scenario, name=f"{scenario.name} {wiring.names[i]}", line_out=i) for i in lines
         ]
+
+
+def _needs(case: Case) -> set[tuple[str | None, object]]:
+    """Each profile with its role, and whether a load takes it as the demand itself."""
+    demands = {(load.profile, load.power_kw is None) for load in case.loads if load.profile}
+    return {*((use.profile, use.role) for use in uses_of(case)), *demands}
 
 
 def _check_count(count: int, place: str) -> None:
@@ -144,4 +175,5 @@ def _with_folders(scenarios: list[Scenario]) -> Iterator[Scenario]:
         folder = folder_name(scenario.name)
         if folder != scenario.name or spellings[folder.casefold()] > 1:
             folder += f"-{zlib.crc32(scenario.name.encode()):08x}"
+        folder += " (power flow)" * scenario.keys.power_flow  # it may not replace an optimal run
         yield replace(scenario, folder=f"scenarios/{folder}")

@@ -15,6 +15,11 @@ from dcdispatch.tabular.cells import Cells, columns_of
 from dcdispatch.tabular.text import fold
 
 _REFERENCE = re.compile(rb"""<(?:\w+:)?(?:c|row)\s[^>]*?\br=["']([A-Za-z]*)(\d+)["']""")
+_BROKEN = re.compile(
+    rb'<c r="([A-Z]{1,3})(\d{1,8})"'
+    rb'(?:[^>]{0,80}t="e"|(?![^>]{0,80}t="str")[^>]{0,80}><f[^>]{0,80}>[^<]{0,9000}</f>(?:<v '
+    rb"?/>|<v></v>)?</c>)"
+)
 
 
 def read_workbook(path: Path, sheet: str | None) -> Iterator[Cells]:
@@ -70,6 +75,17 @@ def _check_size(path: Path) -> None:
             if cells > limits.WORKBOOK_CELLS:
                 fault = f"a sheet spans {cells:,} cells; the limit is {limits.WORKBOOK_CELLS:,}."
                 raise refuse(path, fault, remedy)
+
+
+def broken_cells(path: Path) -> set[tuple[int, int]]:
+    """Rows and columns, on any sheet, of errors and uncalculated formulas, which read as empty."""
+    with zipfile.ZipFile(path) as archive:
+        sheets = (archive.read(name) for name in archive.namelist() if "worksheets/" in name)
+        return {
+            (int(found[2]) - 1, _column_number(found[1]) - 1)
+            for sheet in sheets
+            for found in _BROKEN.finditer(sheet)
+        }
 
 
 def _column_number(letters: bytes) -> int:
