@@ -24,6 +24,7 @@ MICROGRID_KINDS = (
     "battery",
     "battery, least loss",
     "island",
+    "hard times",
 )
 
 
@@ -81,6 +82,7 @@ def random_case(seed, kind):
     ties = int(rng.integers(1, 5)) * (rng.random() < 0.5)
     decades = 6 if kind == "stiff" else rng.choice([1, 1, 3, 6])
     steps = 8 if kind in ("battery", "battery, least loss", "island") else 4
+    steps = 24 if kind == "hard times" else steps
     steps = 70 if kind == "long series" else steps  # enough for the vector lanes
     keys = feeder(rng, buses, decades, ties, int(rng.integers(1, 6)), steps)
     for change in _CHANGES[kind]:
@@ -247,7 +249,25 @@ def _cut_off(keys, rng):
             load["shed_cost_per_kwh"] = rng.uniform(1, 5)
 
 
+def _make_life_hard(keys, rng):
+    """Limits that bind or break, flat prices, dear shedding, and batteries that run out or over."""
+    if rng.random() < 0.4:
+        keys["profiles"]["buy"], keys["profiles"]["sell"] = 0.25, 0.0
+    if rng.random() < 0.5:
+        _cut_off(keys, rng)
+    for line in keys["lines"][:2]:
+        line["max_current_a"] = (
+            rng.uniform(0.2, 1) * 1000 * _total(keys) / keys["network"]["nominal_voltage_v"]
+        )
+    for generator in keys["generators"][1:2]:
+        generator.update(curtailable=bool(rng.random() < 0.6), max_kw=1.5 * _total(keys))
+    for load in keys["loads"]:
+        if "shed_cost_per_kwh" in load:
+            load["shed_cost_per_kwh"] *= rng.choice([1, 1000])
+
+
 _CHANGES = {
+    "hard times": [_sometimes_converters, _add_prices, _add_batteries, _make_life_hard],
     "ordinary": [_second_source],
     "stiff": [_second_source],
     "tight": [_second_source, _tighten],

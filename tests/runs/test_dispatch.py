@@ -110,3 +110,13 @@ def test_a_measured_charge_starts_the_day_and_redoes_the_days_that_it_changes(di
 def test_bad_arguments_write_nothing(dispatch, arguments, words):
     finished = dispatch(write_case(priced(batteries=[BATTERY])), *arguments)
     assert (finished.code, words in finished.err, Path("out").exists()) == (2, True, False)
+
+
+def test_dispatching_one_day_leaves_the_schedules_of_others_alone(cli, dispatch):
+    keys = priced(batteries=[BATTERY], profiles=frame(steps=72))
+    dispatch(write_case(keys), "2026-01-02")
+    keys["profiles"].iloc[24:48] = None
+    cli("run", write_case(keys), "--out", "out")
+    before = snapshot("out/issued/2026-01-02")
+    dispatch(write_case(keys), "2026-01-01")
+    assert snapshot("out/issued/2026-01-02") == before

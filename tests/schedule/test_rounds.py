@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
+from dcdispatch.cli import solving
 from dcdispatch.report import routine
 from dcdispatch.schedule import attempt
 from dcdispatch.schedule.status import read_status
@@ -148,6 +149,19 @@ def test_a_fresh_measurement_is_carried_through_the_plan(measured_at, is_used, c
     start = json.loads(Path("out/issued/2026-01-02/r0001.json").read_text())["start_soc"]["store"]
     assert start == pytest.approx(soc[-1] - 0.05 * is_used, abs=1e-6)
     assert ("measurement ignored" in caplog.text) != is_used
+
+
+def test_an_older_measurement_does_not_undo_a_charge_given_by_hand(cli, monkeypatch):
+    path = scheduled(
+        frame(), priced, {"batteries": [BATTERY]}, state_file="state.csv", at=["14:00", "16:00"]
+    )
+    Path("state.csv").write_text("time,battery,soc\n2026-01-01T13:55Z,store,0.3\n")
+    simulation = Simulation(path, "2026-01-01 14:00")
+    simulation.keeper.tend()
+    monkeypatch.setattr(solving, "now", lambda: instant("2026-01-01 15:00"))
+    cli("dispatch", path, "--soc", "store=0.8")
+    simulation.run_until("2026-01-01 17:00")
+    assert revisions()["2026-01-02"] == 2
 
 
 def test_reports_follow_the_schedule_and_never_hold_it_up(monkeypatch):

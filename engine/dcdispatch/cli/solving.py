@@ -10,6 +10,7 @@ from dcdispatch.cli.inspection import read_case
 from dcdispatch.cli.printing import progress_bar, say, say_columns
 from dcdispatch.errors import counted, quoted, refuse
 from dcdispatch.results import wording
+from dcdispatch.results.folder import Folder
 from dcdispatch.results.summary import Summary
 from dcdispatch.runs.calls import run_job
 from dcdispatch.runs.job import Job, prepare
@@ -55,7 +56,7 @@ def run_case(
 
 def dispatch_day(path: Path, written_date: str | None, out: Path | None, soc: list[str]) -> Exit:
     from dcdispatch.runs.issuing import issue_day
-    from dcdispatch.schedule.measurements import read_charge
+    from dcdispatch.schedule.measurements import measured_charges, read_charge
     from dcdispatch.schedule.metrics import write_metrics
 
     case, measured = read_case(path), dict[str, float]()
@@ -67,6 +68,7 @@ def dispatch_day(path: Path, written_date: str | None, out: Path | None, soc: li
         measured.update([read_charge(case, name.strip(), value, "--soc")])
     job = prepare(case, Window.of_day(_day(case, written_date), zone_of(case)), options_of(case))
     folder = output_of(case, out)
+    measured = measured_charges(case, Folder.find(folder), job.grid.start, now()) | measured
     issued = issue_day(job, folder, measured, now())
     if issued.is_new:
         write_metrics(folder, now())

@@ -15,6 +15,9 @@ from dcdispatch.model.tariffs import Tariffs
 from dcdispatch.opf.problem import Outcome, Solution, Steps
 from dcdispatch.opf.solver import Solver, overdraft
 
+# A day that has failed this often is no longer searched for its very best directions.
+THOROUGH_PLANS = 3
+
 
 class BatteryPlanner:
     def __init__(
@@ -45,38 +48,38 @@ class BatteryPlanner:
         A step that cannot be solved is left out, and the others are planned without it.
         """
         result = Solution.empty(self._single.network, len(steps), self._single.settings)
-        taking_part = ~steps.missing
+        taking_part, setbacks = ~steps.missing, 0
         while (kept := np.flatnonzero(taking_part)).size and kept[0] < own_steps:
             has_target = (kept == kept[-1]) | (kept == kept[kept < own_steps][-1])
+            solve = self._solver_for(start_soc, has_target, start_u)
             plan = self._directions.choose(
-                self._solver_for(start_soc, has_target, start_u), steps[kept]
+                solve, steps[kept], is_thorough=setbacks < THOROUGH_PLANS
             )
-            if not plan.converged[0]:
-                alone = self._solve_alone(steps[kept])
-                failed = ~alone.converged
-                result[kept] = plan
-                result.outcome[kept] = Outcome.NOT_CONVERGED
-                if not failed.any():
-                    break
-                result[kept[failed]] = alone[failed]
-                taking_part[kept[failed]] = False
-            elif (overdrawn := np.flatnonzero(overdraft(self._single.network, plan))).size:
-                first = kept[overdrawn[:1]]  # with it left out, the charge may last for the others
-                result[first], taking_part[first] = plan[overdrawn[:1]], False
-            else:
+            if not self._fails(plan).any():
                 result[kept] = plan
                 break
+            blamed, verdict = self._blame(steps[kept], plan)
+            result[kept[blamed]], taking_part[kept[blamed]] = verdict[blamed], False
+            setbacks += 1
         return result
 
-    def _solve_alone(self, steps: Steps) -> Solution:
-        """Find the steps to blame: with the batteries at full power or, failing that, idle."""
-        alone = self._tariffs.solve(self._single, steps, None)
-        if not alone.converged.all():
-            return alone
-        movable = ~self._single.network.offers.is_holder[self._discharge]
+    def _fails(self, solution: Solution) -> Flags:
+        return ~solution.converged | (overdraft(self._single.network, solution) > 0)
+
+    def _blame(self, steps: Steps, plan: Solution) -> tuple[Flags, Solution]:
+        """The steps to leave out of a plan that failed, and what to say of them."""
+        alone = self._tariffs.solve(self._single, steps, None)  # with all the charge in the world
+        if (blamed := self._fails(alone)).any():
+            return blamed, alone
+        if plan.converged[0]:
+            # Without the first step that overdraws, the charge may last for the others.
+            return np.arange(len(plan)) == self._fails(plan).argmax(), plan
+        # Steps that only a battery can carry are the likely cause, but that proves nothing.
         upper = steps.upper.copy()
-        upper[:, self._discharge[movable]] = 0
-        return self._tariffs.solve(self._single, replace(steps, upper=upper), None)
+        upper[:, self._discharge[~self._single.network.offers.is_holder[self._discharge]]] = 0
+        blamed = self._fails(self._tariffs.solve(self._single, replace(steps, upper=upper), None))
+        plan.outcome[:], plan.loadability[:] = Outcome.NOT_CONVERGED, np.nan
+        return blamed | ~blamed.any(), plan
 
     def _solver_for(self, start_soc: Floats, has_target: Flags, start_u: Floats | None) -> SolveDay:
         day, solver = self._day_of(len(has_target))

@@ -10,7 +10,7 @@ from dcdispatch.case.schema import Battery
 from dcdispatch.model.levels import each
 from dcdispatch.model.offers import OfferBook
 from dcdispatch.model.tariffs import Tariffs, is_better
-from dcdispatch.opf.problem import Solution, Steps
+from dcdispatch.opf.problem import LIMIT_TOLERANCE, Solution, Steps
 
 # Charging and discharging at once counts if it burns this much power; if less, the two are netted.
 BURNT = 1e-8
@@ -27,15 +27,16 @@ class Directions:
         outward, inward = (each(batteries, f"{way}_efficiency") for way in ("discharge", "charge"))
         self._round_trip_waste = 1 / outward - inward
 
-    def choose(self, solve: SolveDay, steps: Steps) -> Solution:
+    def choose(self, solve: SolveDay, steps: Steps, is_thorough: bool) -> Solution:
+        budget = SEARCH_BUDGET if is_thorough else 0
         inverted = self._tariffs.inverted(steps)
         if not inverted.any():
-            return self._branch(solve, steps)
-        exporting = self._search_tariffs(solve, steps, inverted)
-        plan = self._branch(solve, self._tariffs.priced(steps, inverted, exporting))
+            return self._branch(solve, steps, budget)
+        exporting = self._search_tariffs(solve, steps, inverted, budget)
+        plan = self._branch(solve, self._tariffs.priced(steps, inverted, exporting), budget)
         return replace(plan, bound=np.full(len(plan), np.nan))  # the search proves nothing
 
-    def _search_tariffs(self, solve: SolveDay, steps: Steps, inverted: Flags) -> Flags:
+    def _search_tariffs(self, solve: SolveDay, steps: Steps, inverted: Flags, budget: int) -> Flags:
         """Where exporting pays more than importing costs, find the steps in which to export.
 
         Pricing a step by the way that its power went only ever lowers the bill. That is begun
@@ -61,23 +62,25 @@ class Directions:
 
         exporting, best = descend(0.5)
         for start in starts():
-            if len(plans) >= SEARCH_BUDGET:
+            if len(plans) >= budget:
                 break
             found, plan = descend(start)
             if is_better(plan, best)[0]:
                 exporting, best = found, plan
         return exporting
 
-    def _branch(self, solve: SolveDay, steps: Steps) -> Solution:
+    def _branch(self, solve: SolveDay, steps: Steps, budget: int) -> Solution:
         """Branch and bound, depth first, on batteries that would burn energy by going both ways.
 
         The least bound of the branches that were ended or left holds for every real plan.
         """
         branches, bounds, solves = [(steps, solve(steps))], [], 1
         best = None
+        if branches[0][1].violation[0] > LIMIT_TOLERANCE:
+            budget //= 4  # such days are slow to solve, and have no proof to gain
         while branches:
             steps, plan = branches.pop()
-            both, can_search = self._burnt(plan) > BURNT, solves < SEARCH_BUDGET
+            both, can_search = self._burnt(plan) > BURNT, solves < budget
             is_promising = best is None or is_better(plan, best)[0]
             if not (both.any() and is_promising and can_search):
                 bounds.append(plan.bound[0])

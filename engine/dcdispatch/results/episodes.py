@@ -66,7 +66,10 @@ class Episode:
             if np.isnan(self.loadability):
                 return f"the network cannot be balanced {when}: nothing can take up the surplus"
             share = np.floor(1000 * self.loadability) / 1000
-            return f"the network cannot carry the load {when}; it could carry {share:.1%} of it"
+            return (
+                f"the network and its units cannot carry the load {when}; "
+                f"they could carry at most {share:.1%} of it"
+            )
         if self.status == Status.NOT_CONVERGED:
             return f"the solver gave up {when}; a higher solver.max_iterations may help"
         return f"a profile has no value {when}"

@@ -13,6 +13,7 @@ import pyarrow.parquet as pq
 from dcdispatch.case.schema import CaseData
 from dcdispatch.errors import StorageError, refuse
 from dcdispatch.results import schema
+from dcdispatch.results.columns import equals
 from dcdispatch.results.schema import LazyTables, Tables
 from dcdispatch.results.transaction import pending, read_committed
 from dcdispatch.timeline import Grid, local, period_bounds
@@ -136,6 +137,12 @@ class Folder:
             first, after = period_bounds(period, self.zone)
             if first < end and start < after:
                 yield schema.window(self.tables(period), start, end)
+
+    def missing_steps(self, start: int, end: int) -> int:
+        losses = (tables["losses"] for tables in self.chunks(start, end))
+        return sum(
+            int(equals(table, "status", schema.Status.MISSING_DATA).sum()) for table in losses
+        )
 
     def last_run(self) -> dict[str, Any] | None:
         runs = self.names("runs", ".json")

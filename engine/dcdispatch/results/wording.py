@@ -75,7 +75,7 @@ def facts(summary: Summary, zone: ZoneInfo, power_flow: bool) -> Iterator[tuple[
                 f"{kwh('line_loss')} in lines, {kwh('conversion_loss')} in converters and batteries"
             )
         yield "Energy lost", kwh("loss"), "; ".join(remarks)
-        yield "Curtailed", kwh("curtailed"), "of what generators had available"
+        yield "Curtailed", kwh("curtailed"), "available from any generator, but not produced"
         if summary.kwh["shed"] > 1e-7 * summary.kwh["load"]:
             yield "Load shed", kwh("shed"), ""
         if summary.priced:

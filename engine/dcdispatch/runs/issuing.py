@@ -6,12 +6,12 @@ from pathlib import Path
 
 from dcdispatch.logs import log
 from dcdispatch.results.folder import Charges
-from dcdispatch.results.issued import Revision, issue, issued_days
+from dcdispatch.results.issued import Revision, issue, issued_days, revision_of
 from dcdispatch.results.summary import Summary
-from dcdispatch.results.writer import open_writer
+from dcdispatch.results.writer import Writer, open_writer
 from dcdispatch.runs.job import Job
 from dcdispatch.runs.update import Updater
-from dcdispatch.timeline import local
+from dcdispatch.timeline import day_bounds, local
 
 
 @dataclass(frozen=True)
@@ -28,10 +28,10 @@ def issue_day(job: Job, out: Path, measured_soc: Charges, now: int) -> Issued:
     with open_writer(out, job.marker(), job.grid, power_flow=False) as writer:
         updated = Updater(job, writer, measured_soc=measured_soc).update("dispatch")
         revision, is_new = issue(writer, day, now)
-        later = [
-            other for other in issued_days(writer.folder) if other > day and job.case.batteries
+        later = [other for other in issued_days(writer.folder) if other > day]
+        revised = [
+            issue(writer, other, now)[0] for other in later if _starts_otherwise(writer, other)
         ]
-        revised = [again for again, changed in (issue(writer, d, now) for d in later) if changed]
     for one in [revision] * is_new + revised:
         log.info(
             "issued",
@@ -41,3 +41,12 @@ def issue_day(job: Job, out: Path, measured_soc: Charges, now: int) -> Issued:
             not_solved=one.unsolved_steps,
         )
     return Issued(revision, is_new, updated.summary, revised)
+
+
+def _starts_otherwise(writer: Writer, day: date) -> bool:
+    """Whether the day is stored from another charge than was issued, and with no more gaps."""
+    folder, (start, end) = writer.folder, day_bounds(day, writer.folder.zone)
+    latest, piece = revision_of(folder, day), writer.ledger.after(start)
+    if latest is None or piece is None or piece.start >= end or piece.start_soc == latest.start_soc:
+        return False
+    return folder.missing_steps(start, end) <= latest.missing_steps

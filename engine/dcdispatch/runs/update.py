@@ -141,11 +141,7 @@ class Updater:
             if start_soc == piece.start_soc:
                 break
             period = self._folder.period_of(day.start)
-            stored = schema.between(self._folder.read("losses", period), day.start, day.end)
-            if (
-                job.missing_steps(day)
-                > columns.equals(stored, "status", schema.Status.MISSING_DATA).sum()
-            ):
+            if job.missing_steps(day) > self._folder.missing_steps(day.start, day.end):
                 note = (
                     "its starting charge changed, but its profiles are gone, "
                     "so it is left as it was"

@@ -48,8 +48,7 @@ class Attempt:
             raise NotReadyError(
                 f"the profiles lack {missing:,} of the day's {counted(job.grid.count, 'step')}"
             )
-        schedule, folder = self.timetable.schedule, Folder.find(self.out)
-        measured = measured_charges(self.case, schedule, folder, job.grid.start, self.now)
+        measured = measured_charges(self.case, Folder.find(self.out), job.grid.start, self.now)
         return issue_day(job, self.out, measured, self.now)
 
     def _job(self, has_run_out: bool) -> Job:

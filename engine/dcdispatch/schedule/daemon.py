@@ -1,5 +1,6 @@
 """The long-running process: a timer for each case, until a signal ends it."""
 
+import gc
 import signal
 import threading
 from collections.abc import Sequence
@@ -60,6 +61,7 @@ def serve(keepers: Sequence[Keeper], stop: threading.Event) -> None:
 
     def wake(keeper: Keeper) -> None:
         again = keeper.tend()
+        gc.collect()  # the command otherwise lets cycles pile up, for speed
         if not stop.is_set():
             timer.add_job(
                 wake, "date", [keeper], run_date=datetime.fromtimestamp(again / SECOND, UTC)

@@ -4,23 +4,23 @@ from datetime import timedelta
 
 import numpy as np
 
-from dcdispatch.case.schema import Battery, CaseData, Schedule, zone_of
+from dcdispatch.case.schema import Battery, CaseData, zone_of
 from dcdispatch.case.tables import read_table
 from dcdispatch.errors import InputError, did_you_mean, quoted, refuse
 from dcdispatch.logs import log
 from dcdispatch.results import columns
 from dcdispatch.results.folder import Charges, Folder
 from dcdispatch.results.issued import revision_of, set_points
+from dcdispatch.results.ledger import Ledger
 from dcdispatch.timeline import HOUR, MINUTE, local, microseconds, parse_moment, show
 
 CLOCK_SKEW = 5 * MINUTE
 
 
-def measured_charges(
-    case: CaseData, schedule: Schedule, folder: Folder | None, start: int, now: int
-) -> Charges:
+def measured_charges(case: CaseData, folder: Folder | None, start: int, now: int) -> Charges:
     """A measurement that cannot be used never holds a schedule up: the plan's charge stands."""
-    if schedule.state_file is None or not case.batteries:
+    schedule = case.schedule
+    if schedule is None or schedule.state_file is None or not case.batteries:
         return {}
     try:
         rows = read_table(schedule.state_file, "measurements", ["time", "battery", "soc"])
@@ -40,6 +40,8 @@ def measured_charges(
     charges = {}
     for battery in (battery for battery in case.batteries if battery.name in latest):
         time, soc = latest[battery.name]
+        if folder and time <= _settled_at(folder, battery.name, start):
+            continue
         if min(now, start) - time > microseconds(schedule.state_max_age):
             _ignore(
                 case, f"that of {quoted(battery.name)} from {show(time, zone_of(case))} is stale"
@@ -48,6 +50,14 @@ def measured_charges(
             spent = _planned_use(folder, battery, time, start) if folder else 0.0
             charges[battery.name] = round(min(max(soc - spent, 0.0), 1.0), 9)
     return charges
+
+
+def _settled_at(folder: Folder, battery: str, start: int) -> float:
+    """When the day was issued from a given charge. Only a later measurement may replace that."""
+    piece, issued = Ledger(folder).at(start), revision_of(folder, local(start, folder.zone).date())
+    if piece is None or issued is None or battery not in piece.measured_soc:
+        return -np.inf
+    return parse_moment(issued.issued_at, folder.zone, "issued_at")
 
 
 def _ignore(case: CaseData, reason: str) -> None:

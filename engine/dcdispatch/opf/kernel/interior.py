@@ -7,9 +7,10 @@ batteries it solves every subproblem, each from where the one before stopped.
 import numpy as np
 
 from dcdispatch.opf.kernel import blocks
-from dcdispatch.opf.kernel.jit import inner
+from dcdispatch.opf.kernel.jit import NO, YES, inner
 from dcdispatch.opf.kernel.records import STORE, Model, Record, Table
 from dcdispatch.opf.kernel.staircase import locate
+from dcdispatch.opf.problem import FORBIDDEN
 
 MAX_ITERATIONS = 120
 FINAL_GAP = 1e-14
@@ -17,6 +18,7 @@ USABLE_GAP = 1e-7
 # Keeps the give of a segment far from its bounds finite. A linked one needs more, because its
 # give cancels between two rows.
 STIFFNESS, LINKED_STIFFNESS = 1e-12, 1e-9
+SOFTENINGS = (1e-3, 1.0, 1e3, 1e6)
 
 
 @inner
@@ -29,11 +31,10 @@ def _margin(segment: Record, rows: Table) -> float:
 
 
 @inner
-def _begin(m: Model) -> None:
+def _begin(m: Model, scale: float) -> None:
     """Start well inside the bounds. A bound that does not exist has endless room and no push."""
     blocks.rewind(m)
     rows = m.rows
-    scale = 1.0
     for row in rows:
         scale = max(scale, abs(row.price))
     for segment in m.segments:
@@ -65,7 +66,7 @@ def _resume(m: Model) -> None:
 
 
 @inner
-def _pose_matrix(m: Model) -> None:
+def _pose_matrix(m: Model, softening: float) -> None:
     """Eliminate the segments: each adds its give to the compliance of its rows.
 
     Charge stays an unknown. Eliminated, its give would swamp that of an idle battery in rounding.
@@ -75,14 +76,15 @@ def _pose_matrix(m: Model) -> None:
         vertex.give = 0.0
     for r in range(len(rows)):
         has_own_voltage = r < len(vertices) and not vertices[r].held
-        rows[r].compliance = 0.0 if has_own_voltage else 1e-3 * m.state[0].softness
+        rows[r].compliance = 0.0 if has_own_voltage else softening * m.state[0].softness
     for entry in m.entries:
         entry.coupling = 0.0
     for segment in m.segments:
         if segment.lo == segment.hi:
             continue
         barrier = segment.push_lo / segment.room_lo + segment.push_hi / segment.room_hi
-        segment.give = 1 / (barrier + (LINKED_STIFFNESS if segment.linked else STIFFNESS))
+        scale = max(1.0, abs(rows[segment.row].price))  # rounding in the price grows with it
+        segment.give = 1 / (barrier + scale * (LINKED_STIFFNESS if segment.linked else STIFFNESS))
         if rows[segment.row].kind == STORE:
             vertices[segment.row].give += segment.give
             if segment.linked:
@@ -92,6 +94,16 @@ def _pose_matrix(m: Model) -> None:
         if segment.linked:
             rows[segment.link].compliance += segment.link_gain**2 * segment.give
             m.entries[segment.entry].coupling += segment.link_gain * segment.give
+
+
+@inner
+def _factorise(m: Model) -> bool:
+    """Where several limits pin one voltage, rounding may flip a pivot. Softer rows mend that."""
+    for softening in SOFTENINGS:
+        _pose_matrix(m, softening)
+        if blocks.factorise(m):
+            return True
+    return False
 
 
 @inner
@@ -187,17 +199,12 @@ def _leave_guess(m: Model) -> None:
 
 
 @inner
-def solve_interior(m: Model, resume: bool, aim: float) -> bool:
+def _iterate(m: Model, resume: bool, aim: float) -> bool:
     """Go on until the gap, and what is left of the starting error, are down to `aim`."""
-    if resume:
-        _resume(m)
-    else:
-        _begin(m)
     unmet = 1.0  # what is left of the starting point's error in the linear equations
     gap = np.inf
     for _ in range(MAX_ITERATIONS // 4 if resume else MAX_ITERATIONS):
-        _pose_matrix(m)
-        if not blocks.factorise(m):
+        if not _factorise(m):
             break
         reach = _direction(m, 0.0)
         gap = _gap_after(m, 0.0)
@@ -213,3 +220,19 @@ def solve_interior(m: Model, resume: bool, aim: float) -> bool:
             break
     _leave_guess(m)
     return max(gap, unmet) <= max(1e2 * aim, 0.0 if resume else USABLE_GAP)
+
+
+@inner
+def resume_interior(m: Model, aim: float) -> bool:
+    _resume(m)
+    return _iterate(m, YES, aim)
+
+
+@inner
+def solve_interior(m: Model, aim: float) -> bool:
+    """Expect prices of order one and, failing that, those of the heaviest penalty."""
+    for scale in (1.0, FORBIDDEN * m.state[0].penalty_weight):
+        _begin(m, scale)
+        if _iterate(m, NO, aim):
+            return True
+    return False

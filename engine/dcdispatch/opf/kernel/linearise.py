@@ -68,7 +68,8 @@ def set_curvature(m: Model, convex: bool) -> None:
     """
     vertices, entries, rows = m.vertices, m.entries, m.rows
     state = m.state[0]
-    floor = CURVATURE_FLOOR * state.loss_weight
+    floor = CURVATURE_FLOOR * (max(state.loss_weight, 1.0) if state.caution else state.loss_weight)
+    boost = 1 + state.caution
     as_printed = not state.full and not state.minimise_cost
     for entry in entries:
         entry.hessian = 0.0
@@ -86,7 +87,7 @@ def set_curvature(m: Model, convex: bool) -> None:
             price_a, price_b = 0.0, 0.0
         weight = state.loss_weight + (price_a + price_b) / 2
         if convex:
-            weight = max(abs(weight), floor)
+            weight = boost * max(abs(weight), floor)
         heaviest = max(heaviest, abs(weight))
         a.hessian += 2 * weight * line.g
         b.hessian += 2 * weight * line.g
@@ -98,7 +99,7 @@ def set_curvature(m: Model, convex: bool) -> None:
     for r in m.supplied:
         if rows[r].kind == DROOP:
             weight = rows[rows[r].node].price - rows[r].price
-            weight = max(abs(weight), floor) if convex else weight
+            weight = boost * max(abs(weight), floor) if convex else weight
             vertices[rows[r].node].hessian += 2 * weight * rows[r].droop_g
     for segment in m.segments[: state.offers]:
         if segment.exponent == 2:

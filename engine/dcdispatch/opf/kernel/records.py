@@ -79,6 +79,7 @@ STATE = _record(
     "loss_weight drop tolerance "
     "penalty_weight "  # the cost of one unit of broken limit
     "softness "  # the compliance of a row that is meant to hold exactly
+    "caution "  # how many times the curvature is added again
     "change residual violation objective bound loadability",
     ints="offers max_iterations iterations",
     flags="minimise_cost full warm_start prove has_stores",

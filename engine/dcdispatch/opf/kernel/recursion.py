@@ -4,8 +4,8 @@ import numpy as np
 
 from dcdispatch.opf.kernel import blocks, physics
 from dcdispatch.opf.kernel.active_set import settle
-from dcdispatch.opf.kernel.interior import FINAL_GAP, solve_interior
-from dcdispatch.opf.kernel.jit import NO, YES, inner
+from dcdispatch.opf.kernel.interior import FINAL_GAP, resume_interior, solve_interior
+from dcdispatch.opf.kernel.jit import YES, inner
 from dcdispatch.opf.kernel.linearise import is_convex, linearise, set_curvature
 from dcdispatch.opf.kernel.proof import appraise
 from dcdispatch.opf.kernel.records import Model
@@ -19,24 +19,26 @@ STALLED_CHANGE = 1e-7
 TIGHTENING = 1e-3
 # After this many iterations, an objective that changes by less than this share will do.
 PATIENCE, SETTLED_OBJECTIVE = 9, 1e-10
+# A day that circles or crawls gets this much more curvature each time, until it stands.
+CAUTION_GROWTH = 5.0
 
 
 @inner
 def _solve_subproblem(m: Model, is_first: bool, aim: float) -> bool:
     has_stores = m.state[0].has_stores  # a store ties prices together, which defeats guessing
-    set_curvature(m, NO)
+    set_curvature(m, m.state[0].caution > 0)
     if not has_stores and settle(m):
         return True
     can_resume = has_stores and not is_first
     # Near the answer the exact curvature serves even where it is not convex; the pivots tell.
-    if can_resume and solve_interior(m, YES, aim):
+    if can_resume and resume_interior(m, aim):
         return True
     blocks.rewind(m)
     if not is_convex(m):
         set_curvature(m, YES)
-        if can_resume and solve_interior(m, YES, aim):
+        if can_resume and resume_interior(m, aim):
             return True
-    return solve_interior(m, NO, aim)
+    return solve_interior(m, aim)
 
 
 @inner
@@ -65,7 +67,7 @@ def _move(m: Model) -> float:
 def recurse(m: Model) -> bool:
     """True once the voltages stand, on the high root, and the exact balance holds."""
     state = m.state[0]
-    before, state.objective = np.inf, np.nan
+    before, least, state.objective, state.caution = np.inf, np.inf, np.nan, 0.0
     physics.evaluate(m)
     aim = 1.0 if state.has_stores else FINAL_GAP
     for iteration in range(state.max_iterations):
@@ -86,5 +88,7 @@ def recurse(m: Model) -> bool:
             if state.residual <= BALANCE_TOLERANCE:
                 state.violation = physics.violation(m)
                 return physics.on_high_branch(m)
-        before = state.change
+        if state.has_stores and iteration >= PATIENCE - 1 and state.change > 0.7 * least:
+            state.caution = max(CAUTION_GROWTH * state.caution, 1.0)
+        before, least = state.change, min(least, state.change)
     return False
