@@ -152,7 +152,14 @@ def size(_):
         keys = workloads.large_network(buses, steps)
         seconds, losses = ours(keys, 3)
         theirs, expected = ipopt(keys | {"profiles": keys["profiles"][:compared]}, compared)
-        assert_allclose(losses.loss_kwh[:compared], expected, rtol=1e-5)
+        # At its quick settings IPOPT's small imbalances add up over so many buses, so the close
+        # comparison is with a strict solve of the step where we differ most.
+        assert_allclose(losses.loss_kwh[:compared], expected, rtol=1e-3)
+        worst = int(np.abs(losses.loss_kwh[:compared] / expected - 1).argmax())
+        strict = Ipopt(
+            keys | {"profiles": keys["profiles"][worst : worst + 1]}, line_currents=True
+        ).solve()
+        assert_allclose(losses.loss_kwh[worst], strict.objective, rtol=1e-6)
         a_step[buses] = 1000 * seconds / steps
         show(
             f"solve, {buses:,} buses, a step",

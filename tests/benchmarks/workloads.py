@@ -21,7 +21,7 @@ def feeder_year():
 def strained_year():
     """A band so narrow that about a third of the steps cannot keep it."""
     keys = feeder_year()
-    keys["network"]["min_voltage_pu"] = 0.9933
+    keys["network"]["min_voltage_pu"] = 0.997
     return keys
 
 
