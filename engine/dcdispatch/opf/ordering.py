@@ -6,6 +6,8 @@ from itertools import count
 
 Edge = tuple[int, int]
 
+FITS_THE_CACHE = 400  # vertices
+
 
 def minimum_degree(size: int, edges: Iterable[Edge], last: Sequence[int]) -> list[int]:
     """Take the vertex with the fewest neighbours first, and those in `last` at the end.
@@ -32,7 +34,21 @@ def minimum_degree(size: int, edges: Iterable[Edge], last: Sequence[int]) -> lis
             neighbours[b] |= neighbours[a]
             neighbours[b] -= {a, b}
             heapq.heappush(queue, (len(neighbours[b]), next(arrival), b))
-    return [*order, *last]
+    return [*(_branch_by_branch(order, neighbours) if size > FITS_THE_CACHE else order), *last]
+
+
+def _branch_by_branch(order: list[int], neighbours: list[set[int]]) -> list[int]:
+    """A postorder of the elimination tree: the same fill, but neighbours lie together in memory."""
+    rank = {vertex: place for place, vertex in enumerate(order)}
+    children: dict[int, list[int]] = {}
+    for vertex in order:
+        parent = min((b for b in neighbours[vertex] if b in rank), key=rank.__getitem__, default=-1)
+        children.setdefault(parent, []).append(vertex)
+    backwards, stack = [], children.get(-1, [])
+    while stack:
+        backwards.append(stack.pop())
+        stack += children.get(backwards[-1], [])
+    return backwards[::-1]
 
 
 def filled_columns(size: int, edges: Iterable[Edge]) -> list[list[int]]:

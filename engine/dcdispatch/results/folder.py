@@ -50,7 +50,8 @@ class Piece:
     start_soc: Charges = field(default_factory=dict)
     end_soc: Charges = field(default_factory=dict)
     measured_soc: Charges = field(default_factory=dict)
-    lowest_voltage_pu: float | None = None  # only where the table of buses is left out
+    lowest_voltage_pu: float | None = None  # these spare a study the table of buses
+    highest_voltage_pu: float | None = None
 
 
 class Folder:

@@ -65,6 +65,10 @@ def between(table: pa.Table, start: int, end: int) -> pa.Table:
     return table.slice(first, last - first)
 
 
+def without_large_tables(tables: Tables) -> Tables:
+    return LazyTables(lambda name: joined(name, []) if name in LARGE_TABLES else tables[name])
+
+
 def window(tables: Tables, start: int, end: int) -> Tables:
     return LazyTables(lambda name: between(tables[name], start, end))
 

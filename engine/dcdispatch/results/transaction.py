@@ -8,6 +8,7 @@ import json
 import os
 import shutil
 from collections.abc import Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from pathlib import Path
 from urllib.parse import quote
@@ -15,6 +16,8 @@ from urllib.parse import quote
 from dcdispatch.errors import StorageError
 
 STAGING, COMMITTED = ".staging", ".committed"
+# A sync mostly waits for the disk, which can serve several at once.
+SYNCS_AT_ONCE = 8
 
 Content = bytes | memoryview
 
@@ -44,8 +47,12 @@ def commit(root: Path, files: Mapping[str, Content]) -> None:
         recover(root)
         try:
             staging.mkdir()
-            for name, content in files.items():
-                _write(staging / _staged_name(name), content)
+            with ThreadPoolExecutor(SYNCS_AT_ONCE) as pool:
+                list(
+                    pool.map(
+                        _write, (staging / _staged_name(name) for name in files), files.values()
+                    )
+                )
             _sync(staging)
             staging.replace(root / COMMITTED)
         except OSError:

@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-import pyarrow as pa
 
 from dcdispatch.arrays import Floats
 from dcdispatch.case.schema import CaseData, zone_of
@@ -15,7 +14,7 @@ from dcdispatch.model.tables import PlanTables
 from dcdispatch.opf.kernel.jit import when_compiling
 from dcdispatch.profiles.profiles import Profiles
 from dcdispatch.results.folder import Charges
-from dcdispatch.results.schema import LARGE_TABLES, LazyTables, Tables, joined
+from dcdispatch.results.schema import LazyTables, Tables, without_large_tables
 from dcdispatch.runs.narration import log_compiling, log_steps
 from dcdispatch.runs.options import Options
 from dcdispatch.timeline import Grid
@@ -31,7 +30,7 @@ class Solved:
     start_soc: Charges
     end_soc: Charges
     end_voltages: Floats | None  # by bus, exactly as they are stored
-    lowest_voltage_pu: Floats | None  # by step, where the table of buses is left out
+    u: Floats  # by step and node
 
 
 class Engine:
@@ -50,7 +49,7 @@ class Engine:
         start_soc: Charges,
     ) -> Solved:
         """The levels begin with the span's. With batteries, the first `own_steps` are its day's."""
-        soc, is_whole = np.array(list(start_soc.values())), self._options.large_tables
+        soc = np.array(list(start_soc.values()))
         with when_compiling(log_compiling):
             plan = self._planner.plan(levels, own_steps, voltages, soc)
         figures = Figures(self._planner, plan[: span.count], soc)
@@ -58,11 +57,10 @@ class Engine:
         if is_debugging():
             log_steps(log.bind(case=self._case.name), span, zone_of(self._case), figures.solution)
 
-        def table(name: str) -> pa.Table:
-            return built.build(name) if is_whole or name not in LARGE_TABLES else joined(name, [])
-
+        tables: Tables = LazyTables(built.build)
+        if not self._options.large_tables:
+            tables = without_large_tables(tables)
         end_soc = dict(
             zip(start_soc, figures.carried_soc[-1].round(SOC_DIGITS).tolist(), strict=True)
         )
-        lowest = None if is_whole else 1 + figures.solution.u.min(axis=1)
-        return Solved(span, LazyTables(table), start_soc, end_soc, figures.last_voltages(), lowest)
+        return Solved(span, tables, start_soc, end_soc, figures.last_voltages(), figures.solution.u)

@@ -117,11 +117,8 @@ class Job:
 
     def pieces(self, solved: "Solved", measured_soc: Charges) -> Iterator[Piece]:
         for day in solved.grid.days(self.zone):
-            lowest = np.nan
-            if solved.lowest_voltage_pu is not None:
-                lowest = np.fmin.reduce(
-                    solved.lowest_voltage_pu[solved.grid.index(day.start) :][: day.count]
-                )
+            u = solved.u[solved.grid.index(day.start) :][: day.count]
+            lowest, highest = (1 + float(extreme.reduce(u, None)) for extreme in (np.fmin, np.fmax))
             yield Piece(
                 start=day.start,
                 end=day.end,
@@ -131,7 +128,8 @@ class Job:
                 start_soc=solved.start_soc,
                 end_soc=solved.end_soc,
                 measured_soc=measured_soc,
-                lowest_voltage_pu=None if np.isnan(lowest) else float(lowest),
+                lowest_voltage_pu=None if np.isnan(lowest) else lowest,
+                highest_voltage_pu=None if np.isnan(highest) else highest,
             )
 
     def is_current(self, piece: Piece | None, day: Grid, start_soc: Charges) -> bool:

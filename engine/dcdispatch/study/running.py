@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from dcdispatch.results.folder import Charges
+from dcdispatch.results.schema import without_large_tables
 from dcdispatch.results.summary import Summary
 from dcdispatch.results.totals import row_of
 from dcdispatch.results.writer import open_writer
@@ -83,7 +84,7 @@ class Running:
     def finish(self) -> Row:
         grid, summary = self._job.grid, Summary(self._job.grid.step)
         for tables in self._writer.folder.chunks(grid.start, grid.end):
-            summary.add(tables)
+            summary.add(without_large_tables(tables))
         if self.steps_computed:
             self._writer.commit(self._record.files(summary, self.steps_computed))
         row = Row(
@@ -93,11 +94,13 @@ class Running:
             len(self._built.dark_buses),
             self._cut_off_kwh(),
         )
-        if not self._job.options.large_tables:
-            pieces = (p for p in self._writer.ledger if grid.start < p.end and p.start < grid.end)
-            row.totals["min_voltage_pu"] = min(
-                filter(None, (p.lowest_voltage_pu for p in pieces)), default=None
-            )
+        pieces = [p for p in self._writer.ledger if grid.start < p.end and p.start < grid.end]
+        row.totals["min_voltage_pu"] = min(
+            filter(None, (p.lowest_voltage_pu for p in pieces)), default=None
+        )
+        row.totals["max_voltage_pu"] = max(
+            filter(None, (p.highest_voltage_pu for p in pieces)), default=None
+        )
         return row
 
     def _cut_off_kwh(self) -> float:
