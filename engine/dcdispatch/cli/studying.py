@@ -20,18 +20,16 @@ SCENARIOS_SHOWN = 25
 def run_study_file(
     path: Path, chosen: Path | None, scheduler: str | None, workers: int | None, force: bool
 ) -> Exit:
-    study = Study(path)
-    base, out = study.job, study.output(chosen)
-    with (
-        open_pool(scheduler, workers) as pool,
-        progress_bar(len(study.scenarios), "scenarios") as advance,
-    ):
-        rows = Runner(study, out, pool, force, advance).run()
+    with open_pool(scheduler, workers) as pool:
+        from dcdispatch.report.study_page import study_page  # while the workers start
+
+        study = Study(path)
+        base, out = study.job, study.output(chosen)
+        with progress_bar(len(study.scenarios), "scenarios") as advance:
+            rows = Runner(study, out, pool, force, advance).run()
     table = compare(rows, study.base.objective)
     for suffix in ("csv", "parquet"):
         write_table(table, out / f"comparison.{suffix}")
-
-    from dcdispatch.report.study_page import study_page
 
     span = (
         f"{show(base.grid.start, base.zone)} to {show(base.grid.end, base.zone)} ({base.zone.key})"

@@ -10,7 +10,7 @@ from dcdispatch.errors import StorageError, quoted, refuse
 from dcdispatch.logs import log
 from dcdispatch.machine import cores
 from dcdispatch.runs.processes import follow_parent
-from dcdispatch.study.tasks import SolvedPeriod, Task, work
+from dcdispatch.study.tasks import SolvedPeriod, Task, warm_up, work
 
 CONNECT_SECONDS = 20
 
@@ -19,6 +19,8 @@ class Pool:
     def __init__(self, start: Callable[[], Executor], size: int) -> None:
         self._start, self.size = start, size
         self._executor = start()
+        for _ in range(size):
+            self._executor.submit(warm_up)
 
     def submit(self, task: Task) -> "Future[list[SolvedPeriod]]":
         try:

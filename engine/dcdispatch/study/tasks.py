@@ -1,6 +1,7 @@
 """The unit of work: some periods of one scenario. It needs no file, and gives back the new ones."""
 
 from dataclasses import dataclass
+from importlib import import_module
 
 from dcdispatch.case.schema import CaseData
 from dcdispatch.profiles.profiles import Profiles
@@ -28,6 +29,11 @@ class SolvedPeriod:
     period: str
     pieces: list[Piece]
     files: dict[str, bytes]
+
+
+def warm_up() -> None:
+    """Load the solver while the study is still being read."""
+    import_module("dcdispatch.runs.engine")
 
 
 def work(task: Task) -> list[SolvedPeriod]:
