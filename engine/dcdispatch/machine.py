@@ -1,18 +1,24 @@
-"""What this process may use of the machine, and how."""
+"""How many of the machine's cores a solve may use."""
 
-import atexit
-import gc
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+_is_sharing = ContextVar("is_sharing", default=False)
 
 
 def cores() -> int:
+    if _is_sharing.get():
+        return 1
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def collect_garbage_less_often() -> None:
-    """For processes of our own. Imports make a million objects that are never garbage.
-
-    Searching them for cycles, as they are made and again at exit, takes a quarter of a year's run.
-    """
-    gc.set_threshold(100_000, 20)
-    atexit.register(gc.freeze)
+@contextmanager
+def on_one_core() -> Iterator[None]:
+    """For work that runs beside more of its kind, where threads of its own would only compete."""
+    token = _is_sharing.set(True)
+    try:
+        yield
+    finally:
+        _is_sharing.reset(token)

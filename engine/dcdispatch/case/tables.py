@@ -73,8 +73,15 @@ def _parquet_cells(path: Path) -> Cells:
     with open_parquet(path) as file:
         check_size(path, file.metadata.num_rows * 10, file.metadata.num_columns)
         table = file.read()
-        rows = [[cell_text(cell) for cell in row.values()] for row in table.to_pylist()]
+        columns = [list(map(cell_text, _python_values(column))) for column in table.columns]
+    rows = map(list, zip(*columns, strict=True))
     return Cells(path, columns_of(path, [table.column_names, *rows]))
+
+
+def _python_values(column: pa.ChunkedArray) -> list[object]:
+    if pa.types.is_timestamp(column.type):  # Python's own stamps have no nanoseconds
+        column = column.cast(pa.timestamp("us", column.type.tz), safe=False)
+    return list(column.to_pylist())
 
 
 def _key(header: str) -> str:

@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from dcdispatch.cli.exits import reporting_errors
-from dcdispatch.machine import collect_garbage_less_often
+from dcdispatch.startup import defer_pandas, tune_process
 from dcdispatch.version import __version__
 
 app = typer.Typer(
@@ -107,6 +107,7 @@ def check(case: CaseFile) -> None:
     """Validate a case and its profiles, and summarise them."""
     from dcdispatch.cli.inspection import check_case
 
+    defer_pandas()
     check_case(case)
 
 
@@ -115,6 +116,7 @@ def profiles(case: CaseFile, start: Start = None, end: End = None) -> None:
     """Print the profiles as they were understood, as CSV."""
     from dcdispatch.cli.inspection import print_profiles
 
+    defer_pandas()
     print_profiles(case, start, end)
 
 
@@ -132,7 +134,7 @@ def run(
     log_level: LogLevel = Level.INFO,
 ) -> None:
     """Solve every step and write the result tables."""
-    _begin_logs(log_level)
+    _begin(log_level)
     from dcdispatch.cli.solving import run_case
 
     raise typer.Exit(run_case(case, out, start, end, backend and backend.value, power_flow, force))
@@ -153,7 +155,7 @@ def dispatch(
     log_level: LogLevel = Level.INFO,
 ) -> None:
     """Issue one day's schedule of set-points."""
-    _begin_logs(log_level)
+    _begin(log_level)
     from dcdispatch.cli.solving import dispatch_day
 
     raise typer.Exit(dispatch_day(case, date, out, soc or []))
@@ -170,7 +172,7 @@ def serve(
     log_level: LogLevel = Level.INFO,
 ) -> None:
     """Issue each day's schedule on time, until stopped."""
-    _begin_logs(log_level)
+    _begin(log_level)
     from dcdispatch.cli.operating import serve_cases
 
     raise typer.Exit(serve_cases(cases, once, log_level))
@@ -227,10 +229,10 @@ def study(
     log_level: LogLevel = Level.INFO,
 ) -> None:
     """Solve scenarios side by side, and compare them."""
-    _begin_logs(log_level)
+    _begin(log_level)
     from dcdispatch.cli.studying import run_study_file
 
-    raise typer.Exit(run_study_file(file, out, scheduler, workers, force))
+    raise typer.Exit(run_study_file(file, out, scheduler, workers, force, log_level))
 
 
 @app.command()
@@ -241,16 +243,17 @@ def schema() -> None:
     print(json.dumps(case_schema(), indent=1))
 
 
-def _begin_logs(level: Level) -> None:
+def _begin(level: Level) -> None:
     from dcdispatch.logs import send_to_standard_error
 
     send_to_standard_error(level)
+    defer_pandas()
 
 
 def main() -> None:
     for stream in (sys.stdout, sys.stderr):  # a name that the terminal lacks must not end a run
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
-    collect_garbage_less_often()
+    tune_process()
     with reporting_errors():
         app(prog_name="dcdispatch")

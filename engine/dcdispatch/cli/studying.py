@@ -18,9 +18,14 @@ SCENARIOS_SHOWN = 25
 
 
 def run_study_file(
-    path: Path, chosen: Path | None, scheduler: str | None, workers: int | None, force: bool
+    path: Path,
+    chosen: Path | None,
+    scheduler: str | None,
+    workers: int | None,
+    force: bool,
+    log_level: str,
 ) -> Exit:
-    with open_pool(scheduler, workers) as pool:
+    with open_pool(scheduler, workers, log_level) as pool:
         from dcdispatch.report.study_page import study_page  # while the workers start
 
         study = Study(path)

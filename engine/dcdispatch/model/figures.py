@@ -7,7 +7,7 @@ import numpy as np
 
 from dcdispatch.arrays import Floats
 from dcdispatch.case.schema import Load, Unit
-from dcdispatch.model.levels import at_bus, each
+from dcdispatch.model.levels import at_bus, each, from_cells
 from dcdispatch.model.offers import EXPONENTS
 from dcdispatch.model.planner import Plan, Planner
 
@@ -67,12 +67,7 @@ class Figures:
 
     @cached_property
     def _drawn_from_cells(self) -> Floats:
-        batteries, power = self.case.batteries, self.battery_kw
-        outward, inward = (
-            each(batteries, "discharge_efficiency"),
-            each(batteries, "charge_efficiency"),
-        )
-        return np.where(power > 0, power / outward, power * inward)
+        return from_cells(self.battery_kw, self.case.batteries)
 
     @cached_property
     def carried_soc(self) -> Floats:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dcdispatch.arrays import ByStep, Flags, Floats
-from dcdispatch.case.schema import CaseData
+from dcdispatch.case.schema import Battery, CaseData
 from dcdispatch.profiles.profiles import Profiles, Samples
 
 
@@ -104,3 +104,9 @@ def at_bus(demand: Floats, efficiency: Floats) -> Floats:
     if (efficiency == 1).all():
         return demand
     return np.where(demand >= 0, demand / efficiency, demand * efficiency)
+
+
+def from_cells(power: Floats, batteries: Sequence[Battery]) -> Floats:
+    """What each battery's cells give up for this power at its bus; negative while it charges."""
+    outward, inward = each(batteries, "discharge_efficiency"), each(batteries, "charge_efficiency")
+    return np.where(power > 0, power / outward, power * inward)

@@ -51,8 +51,9 @@ class NativeBackend:
             solve_steps(model, _inputs(steps[stretch]), start, _outputs(solution[stretch]))
 
         firsts = range(0, len(steps), STRETCH)
-        if len(firsts) == 1:
-            solve_stretch(0)
+        if min(len(firsts), cores()) == 1:
+            for first in firsts:
+                solve_stretch(first)
         else:
             with ThreadPoolExecutor(cores()) as pool:
                 list(pool.map(solve_stretch, firsts))

@@ -21,8 +21,9 @@ class Series:
         return resample(self._on_own_steps, self.grid, target)
 
     def _on_own_steps(self, steps: Grid) -> Floats:
-        if steps == self.grid:
-            return self.slicer(0, steps.count)
+        if self.grid.start <= steps.start and steps.end <= self.grid.end:
+            first = self.grid.index(steps.start)
+            return self.slicer(first, first + steps.count)
         values = np.full(steps.count, np.nan)
         if self.is_typical_year:
             index = _same_time_of_year(steps.stamps(), self.grid)

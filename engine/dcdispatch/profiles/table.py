@@ -62,8 +62,8 @@ def as_text(column: pa.Array) -> Text:
     try:
         text = pc.cast(column, pa.string())
         return trimmed(pc.fill_null(text, "") if text.null_count else text)
-    except pa.ArrowException:
-        return pa.array([str(cell) for cell in column.to_pylist()], pa.string())
+    except pa.ArrowException:  # lists, records or raw bytes: neither a stamp nor a number
+        return pc.if_else(column.is_valid(), f"<{column.type}>", "")
 
 
 def _plain(column: pa.ChunkedArray) -> pa.Array:

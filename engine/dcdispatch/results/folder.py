@@ -125,7 +125,8 @@ class Folder:
         labels = [column.name for column in schema.SCHEMAS[table] if column.type == pa.string()]
         try:
             content = pa.BufferReader(read_committed(self.path, name))
-            return pq.ParquetFile(content, read_dictionary=labels).read()
+            is_large = content.size() > 2**20  # threads only slow a small file down
+            return pq.ParquetFile(content, read_dictionary=labels).read(use_threads=is_large)
         except (OSError, pa.ArrowException) as error:
             raise _damaged(self.path / name, error) from error
 

@@ -12,9 +12,9 @@ import pyarrow.parquet as pq
 from dcdispatch.results import columns, schema
 from dcdispatch.results.folder import Charges, Folder, read_json
 from dcdispatch.results.schema import Status
-from dcdispatch.results.transaction import as_json, pending, read_committed
+from dcdispatch.results.transaction import Content, as_json, pending, read_committed
 from dcdispatch.results.writer import Writer
-from dcdispatch.tabular.writing import csv_bytes, spreadsheet_text
+from dcdispatch.tabular.writing import csv_bytes, parquet_bytes, spreadsheet_text
 from dcdispatch.timeline import day_bounds, local
 
 _COLUMNS = ("time", "unit", "kind", "bus", "status", "power_kw", "voltage_v", "soc")
@@ -86,9 +86,7 @@ def issue(writer: Writer, day: date, now: int) -> tuple[Revision, bool]:
         statuses=dict(Counter(columns.texts(tables["losses"], "status"))),
         start_soc=piece.start_soc,
     )
-    sink = pa.BufferOutputStream()
-    pq.write_table(table, sink)
-    forms = {"csv": text, "parquet": sink.getvalue().to_pybytes()}
+    forms: dict[str, Content] = {"csv": text, "parquet": parquet_bytes(table)}
     files = {
         f"{stem}.{end}": forms[end] for stem in (revision.stem, f"latest/{day}") for end in forms
     }

@@ -7,6 +7,7 @@ They are then moved into place one by one, and whoever comes after a crash finis
 import json
 import os
 import shutil
+import tempfile
 from collections.abc import Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -15,11 +16,11 @@ from urllib.parse import quote
 
 from dcdispatch.errors import StorageError
 
-STAGING, COMMITTED = ".staging", ".committed"
+STAGING, COMMITTED, INBOXES = ".staging", ".committed", ".inboxes"
 # A sync mostly waits for the disk, which can serve several at once.
 SYNCS_AT_ONCE = 8
 
-Content = bytes | memoryview
+Content = bytes | memoryview | Path  # a path is a file in an inbox, which a commit takes away
 
 
 def as_json(value: object) -> bytes:
@@ -60,6 +61,29 @@ def commit(root: Path, files: Mapping[str, Content]) -> None:
             raise
         _sync(root)
         recover(root)
+
+
+@contextmanager
+def inbox(root: Path) -> Iterator[Path]:
+    """Where other processes may leave files for the holder of the lock to commit.
+
+    Its name is new each time, so a worker that outlives its writer can spoil nothing.
+    """
+    shutil.rmtree(root / INBOXES, ignore_errors=True)
+    with writing_to(root):
+        (root / INBOXES).mkdir(exist_ok=True)
+        own = Path(tempfile.mkdtemp(dir=root / INBOXES)).absolute()
+    try:
+        yield own
+    finally:
+        shutil.rmtree(root / INBOXES, ignore_errors=True)
+
+
+def leave_in(inbox: Path, name: str, content: bytes | memoryview) -> Path:
+    path = inbox / _staged_name(name)
+    with writing_to(inbox.parents[1]):
+        path.write_bytes(content)
+    return path
 
 
 def recover(root: Path) -> None:
@@ -109,7 +133,11 @@ def _staged_name(name: str) -> str:
 
 
 def _write(path: Path, content: Content) -> None:
-    with path.open("wb") as file:
+    mode = "wb"
+    if isinstance(content, Path):
+        content.replace(path)
+        mode, content = "ab", b""  # all that is left is to sync it
+    with path.open(mode) as file:
         file.write(content)
         file.flush()
         os.fsync(file.fileno())

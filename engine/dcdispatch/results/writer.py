@@ -7,7 +7,6 @@ from pathlib import Path
 
 import filelock
 import pyarrow as pa
-import pyarrow.parquet as pq
 
 from dcdispatch.errors import StorageError, quoted, refuse
 from dcdispatch.results import schema, transaction
@@ -15,6 +14,7 @@ from dcdispatch.results.folder import ALWAYS, MARKER, OWN_FOLDERS, Folder, Marke
 from dcdispatch.results.ledger import Ledger
 from dcdispatch.results.schema import Tables
 from dcdispatch.results.transaction import Content, as_json
+from dcdispatch.tabular.writing import parquet_bytes
 from dcdispatch.timeline import Grid, show_duration
 
 _ANOTHER_FOLDER = "Choose another folder with --out or `output`, or delete this one."
@@ -50,7 +50,9 @@ class Writer:
         return schema.joined(name, [*parts, schema.between(old, reached, ALWAYS[1])])
 
 
-def period_files(period: str, pieces: Sequence[Piece], tables: Tables) -> dict[str, Content]:
+def period_files(
+    period: str, pieces: Sequence[Piece], tables: Tables
+) -> dict[str, bytes | memoryview]:
     encoded = {name: _encode(table) for name, table in tables.items()}
     record = {
         "pieces": [vars(piece) for piece in pieces],
@@ -63,11 +65,9 @@ def period_files(period: str, pieces: Sequence[Piece], tables: Tables) -> dict[s
 def _encode(table: pa.Table) -> memoryview:
     """Without Arrow's own schema in the file, every reader sees labels as plain text."""
     repetitive = [column.name for column in table.schema if column.type != pa.float64()]
-    sink = pa.BufferOutputStream()
-    pq.write_table(
-        table, sink, use_dictionary=repetitive, write_statistics=["time"], store_schema=False
+    return parquet_bytes(
+        table, use_dictionary=repetitive, write_statistics=["time"], store_schema=False
     )
-    return memoryview(sink.getvalue())
 
 
 @contextmanager

@@ -6,7 +6,7 @@ import signal
 import threading
 from multiprocessing.connection import wait
 
-from dcdispatch.machine import collect_garbage_less_often
+from dcdispatch.startup import defer_pandas, tune_process
 
 
 def follow_parent() -> None:
@@ -17,6 +17,7 @@ def follow_parent() -> None:
             wait([parent.sentinel])
             os._exit(1)
 
-    collect_garbage_less_often()
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=watch, daemon=True).start()
+    tune_process()
+    defer_pandas()

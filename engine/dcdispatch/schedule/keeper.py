@@ -25,10 +25,6 @@ class Keeper:
         self._suspects: set[date] = set()
         self.has_failed = False
 
-    @property
-    def out(self) -> Path | None:
-        return self._last.out if self._last else None
-
     def tend(self) -> int:
         """Never raises. Returns the instant at which to come back."""
         began, latest = self._clock(), None

@@ -8,6 +8,7 @@ from dcdispatch.case.schema import Battery, CaseData, zone_of
 from dcdispatch.case.tables import read_table
 from dcdispatch.errors import InputError, did_you_mean, quoted, refuse
 from dcdispatch.logs import log
+from dcdispatch.model.levels import from_cells
 from dcdispatch.results import columns
 from dcdispatch.results.folder import Charges, Folder
 from dcdispatch.results.issued import revision_of, set_points
@@ -106,9 +107,6 @@ def _planned_use(folder: Folder, battery: Battery, start: int, end: int) -> floa
                 np.nan_to_num(columns.values(table, "power_kw")[own]),
             )
             overlap = np.minimum(stamps + folder.marker.step_us, end) - np.maximum(stamps, start)
-            drawn = np.where(
-                power > 0, power / battery.discharge_efficiency, power * battery.charge_efficiency
-            )
-            kwh += float(drawn @ np.maximum(overlap, 0)) / HOUR
+            kwh += float(from_cells(power, [battery]) @ np.maximum(overlap, 0)) / HOUR
         day += timedelta(days=1)
     return kwh / battery.capacity_kwh

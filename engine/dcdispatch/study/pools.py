@@ -1,26 +1,23 @@
 """Where tasks run: in local processes, or on a Dask cluster."""
 
-import multiprocessing
 from collections.abc import Callable, Iterator
-from concurrent.futures import BrokenExecutor, Executor, Future, ProcessPoolExecutor
+from concurrent.futures import BrokenExecutor, Executor, Future
 from contextlib import contextmanager
 from functools import partial
 
 from dcdispatch.errors import StorageError, quoted, refuse
 from dcdispatch.logs import log
 from dcdispatch.machine import cores
-from dcdispatch.runs.processes import follow_parent
-from dcdispatch.study.tasks import SolvedPeriod, Task, warm_up, work
+from dcdispatch.study.tasks import SolvedPeriod, Task, work
+from dcdispatch.study.workers import Workers
 
 CONNECT_SECONDS = 20
 
 
 class Pool:
-    def __init__(self, start: Callable[[], Executor], size: int) -> None:
-        self._start, self.size = start, size
+    def __init__(self, start: Callable[[], Executor], size: int, is_local: bool) -> None:
+        self._start, self.size, self.is_local = start, size, is_local
         self._executor = start()
-        for _ in range(size):
-            self._executor.submit(warm_up)
 
     def submit(self, task: Task) -> "Future[list[SolvedPeriod]]":
         try:
@@ -35,16 +32,13 @@ class Pool:
 
 
 @contextmanager
-def open_pool(scheduler: str | None, workers: int | None) -> Iterator[Pool]:
+def open_pool(scheduler: str | None, workers: int | None, log_level: str) -> Iterator[Pool]:
     if scheduler is not None:
         with _cluster(scheduler) as pool:
             yield pool
         return
     size = workers or cores()
-    pool = Pool(
-        partial(ProcessPoolExecutor, size, multiprocessing.get_context("spawn"), follow_parent),
-        size,
-    )
+    pool = Pool(Workers(size, log_level).start, size, is_local=True)
     try:
         yield pool
     finally:
@@ -71,4 +65,4 @@ def _cluster(address: str) -> Iterator[Pool]:
     with client:
         if not (threads := sum(client.nthreads().values())):
             log.warning("waiting for workers", scheduler=address)
-        yield Pool(partial(client.get_executor, pure=False), max(threads, 2))
+        yield Pool(partial(client.get_executor, pure=False), max(threads, 2), is_local=False)

@@ -77,7 +77,7 @@ class Runner:
 
     def _advance(self, running: Running) -> None:
         with self._failing(running.scenario):
-            while self._has_room() and (task := running.next_task()):
+            while self._has_room() and (task := running.next_task(self._pool.is_local)):
                 self._sent[self._pool.submit(task)] = _Sent(running, task, 1)
             if running.is_done:
                 row = running.finish()

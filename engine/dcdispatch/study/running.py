@@ -10,6 +10,7 @@ from dcdispatch.results.folder import Charges
 from dcdispatch.results.schema import without_large_tables
 from dcdispatch.results.summary import Summary
 from dcdispatch.results.totals import row_of
+from dcdispatch.results.transaction import inbox
 from dcdispatch.results.writer import open_writer
 from dcdispatch.runs.job import MOST_ROWS_IN_A_FILE, Job
 from dcdispatch.runs.record import RunRecord
@@ -27,6 +28,7 @@ class Running:
         self._lock = ExitStack()
         writing = open_writer(out / scenario.folder, job.marker(), job.grid, job.options.power_flow)
         self._writer = self._lock.enter_context(writing)
+        self._inbox = self._lock.enter_context(inbox(self._writer.folder.path))
         self._record = RunRecord(job, self._writer.folder, "study")
         self._writer.riders |= self._record.files()
         self._waiting = deque(self._writer.folder.split(job.grid))
@@ -36,7 +38,7 @@ class Running:
     def is_done(self) -> bool:
         return not self._waiting and not self.tasks_out
 
-    def next_task(self) -> Task | None:
+    def next_task(self, is_local: bool) -> Task | None:
         """None if nothing is left, or if batteries need the charge from a task still out."""
         job, periods, soc = self._job, list[tuple[str, Grid]](), Charges()
         if job.case.batteries and self.tasks_out:
@@ -57,7 +59,10 @@ class Running:
             return None
         self.tasks_out += 1
         reach = job.reach(job.grid.within(periods[0][1].start, periods[-1][1].end))
-        return Task(job.case, job.profiles.excerpt(reach), job.options, periods, soc)
+        profiles = job.profiles.excerpt(reach)
+        return Task(
+            job.case, profiles, job.options, periods, soc, self._inbox if is_local else None
+        )
 
     def _charges_at(self, instant: int) -> Charges:
         job = self._job

@@ -1,9 +1,12 @@
-"""CSV that a spreadsheet opens as it was meant."""
+"""Tables as the bytes of a file: Parquet, or CSV that a spreadsheet opens as it was meant."""
 
 import csv
 import io
 import re
 from collections.abc import Iterable, Sequence
+
+import pyarrow as pa
+import pyarrow.parquet as pq
 
 _FORMULA = re.compile(r"[=+\-@\s].*", re.DOTALL)
 _MONTH = "(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
@@ -27,3 +30,9 @@ def csv_bytes(rows: Iterable[Sequence[object]]) -> bytes:
     text = io.StringIO()
     csv.writer(text, lineterminator="\n").writerows(rows)
     return text.getvalue().encode("utf-8" if text.getvalue().isascii() else "utf-8-sig")
+
+
+def parquet_bytes(table: pa.Table, **options: object) -> memoryview:
+    sink = pa.BufferOutputStream()
+    pq.write_table(table, sink, **options)
+    return memoryview(sink.getvalue())

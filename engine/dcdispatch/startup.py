@@ -1,0 +1,38 @@
+"""Settings that make a process start sooner. Only for our own processes, never a library user's.
+
+Starting takes longer than solving a year, so each of these pays.
+"""
+
+import atexit
+import gc
+import os
+import sys
+from importlib import import_module
+
+
+def tune_process() -> None:
+    # Imports make a million objects that are never garbage. Python would search them for cycles
+    # as they are made, and again at exit.
+    gc.set_threshold(1_000_000, 20)
+    atexit.register(gc.freeze)
+    # NumPy and SciPy each start threads that spin, for dense algebra that we do not use.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+
+def defer_pandas() -> None:
+    """pyarrow imports pandas for its first array, only to see whether it was given a Series.
+
+    Having once found none, it looks again only when asked for a DataFrame.
+    """
+    finder = _NoPandas()
+    sys.meta_path.insert(0, finder)
+    try:
+        import_module("pyarrow").array([])
+    finally:
+        sys.meta_path.remove(finder)
+
+
+class _NoPandas:
+    def find_spec(self, name: str, path: object, target: object = None) -> None:
+        if name == "pandas":
+            raise ModuleNotFoundError(name)

@@ -1,0 +1,11 @@
+"""Imported only by the process from which local workers are forked."""
+
+import signal
+from importlib import import_module
+
+from dcdispatch.startup import tune_process
+
+signal.signal(signal.SIGINT, signal.SIG_IGN)  # the study's own process answers Ctrl-C
+tune_process()
+import_module("dcdispatch.study.tasks")
+import_module("dcdispatch.runs.engine")
