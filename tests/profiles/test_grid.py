@@ -98,3 +98,10 @@ def test_a_window_is_missing_where_it_passes_the_profiles_and_refused_beyond_the
         solve(small(), start="2027-01-01")
     with pytest.raises(InputError, match="not after the start"):
         solve(small(), start="2026-01-02", end="2026-01-02")
+
+
+def test_a_typical_year_with_extra_days_keeps_their_own_values():
+    year = frame(steps=367, freq="D", load=np.arange(367) / 365)
+    keys = small(profiles=[{"data": year, "typical_year": True}])
+    load = solve(keys, start="2027-01-01", end="2027-01-04").losses.load_kw
+    assert_allclose(load / 50 * 365, [365, 366, 2])

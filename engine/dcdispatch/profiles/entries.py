@@ -12,7 +12,8 @@ from dcdispatch.case.schema import CaseData, origin_of
 from dcdispatch.errors import Problem, collecting, quoted, refuse
 from dcdispatch.profiles.doubts import about_values
 from dcdispatch.profiles.files import find_tables
-from dcdispatch.profiles.reader import Placed, TableReader
+from dcdispatch.profiles.placing import Placed
+from dcdispatch.profiles.reader import TableReader
 from dcdispatch.profiles.series import Series, fill_gaps
 from dcdispatch.profiles.sheet import open_sheet
 from dcdispatch.profiles.shelf import Shelf
@@ -129,7 +130,7 @@ class Entry:
         kept = grid.within(window[0] - grid.step, window[1]) if window else grid
         first = grid.index(kept.start)
         raw = Series(kept, self._shelf.put(values[first : first + kept.count]))
-        piece = _Piece(reader.table.name, reader.zone_used, grid, placed.is_step_known, raw)
+        piece = _Piece(reader.table.name, reader.placer.zone_used, grid, placed.is_step_known, raw)
         self._pieces.setdefault(name, []).append(piece)
 
     def reading(self, name: str) -> Reading:

@@ -50,7 +50,8 @@ def resample(read: Callable[[Grid], Floats], source: Grid, target: Grid) -> Floa
 def _same_time_of_year(instants: Ints, year: Grid) -> Ints:
     """The step of `year` with each instant's date and time in UTC, so that the sun keeps its place.
 
-    29 February takes the 28th's values if the year has none.
+    29 February takes the 28th's values if the year has none. The year's own time keeps its values,
+    also in the days by which it is longer than a year.
     """
     moments = instants.astype("datetime64[us]")
     months = moments.astype("datetime64[M]")
@@ -66,7 +67,8 @@ def _same_time_of_year(instants: Ints, year: Grid) -> Ints:
         mapped = start + into_month - DAY * (start + into_month >= end)
         inside = (mapped >= year.start) & (mapped < year.end)
         index[inside] = (mapped[inside] - year.start) // year.step
-    return index
+    own = (instants >= year.start) & (instants < year.end)
+    return np.where(own, (instants - year.start) // year.step, index)
 
 
 def fill_gaps(values: Floats, hold: bool, longest: int | None) -> tuple[Floats, Flags]:

@@ -18,6 +18,8 @@ from dcdispatch.tabular.parquet import open_parquet
 from dcdispatch.tabular.text import fold
 
 SAMPLE_ROWS = 60
+# A wide table has thousands of columns of numbers, and only a header can make one a stamp.
+_SOME_NUMBER = ["0"]
 
 
 class Table(ABC):
@@ -85,6 +87,11 @@ class FrameTable(Table):
                 self.headers.append(str(header or "index"))
                 self._columns.append(values.to_series())
 
+    def sample(self, index: int) -> list[str]:
+        head = self._columns[index].iloc[:SAMPLE_ROWS].to_numpy()
+        is_figure = head.dtype.kind == "f" and (np.abs(head) < 1e7).all()  # unlike 20260301
+        return _SOME_NUMBER if is_figure else super().sample(index)
+
     def column(self, index: int, wanted: Flags | None = None) -> pa.Array:
         series = self._columns[index]
         if series.dtype.name.startswith("period"):
@@ -123,9 +130,8 @@ class ParquetTable(Table):
 
     def sample(self, index: int) -> list[str]:
         kind = self._types.get(self.headers[index], pa.string())
-        # A wide table has thousands of these, and only a header can make one a stamp.
         is_number = pa.types.is_floating(kind) or pa.types.is_integer(kind)
-        return ["0"] if is_number else super().sample(index)
+        return _SOME_NUMBER if is_number else super().sample(index)
 
     def column(self, index: int, wanted: Flags | None = None) -> pa.Array:
         header = self.headers[index]
