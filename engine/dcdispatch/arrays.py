@@ -1,5 +1,6 @@
-"""Names for the array types that the package passes around."""
+"""The arrays that the package passes around, most with a row for each step."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, fields
 from typing import Self
 
@@ -9,6 +10,12 @@ from numpy.typing import NDArray
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Flags = NDArray[np.bool_]
+
+
+def cache_sized(steps: int, width: int) -> Iterator[slice]:
+    """A few steps at a time, so that the work on their rows stays within the processor's cache."""
+    stride = max(2**15 // width, 4)
+    return (slice(first, first + stride) for first in range(0, steps, stride))
 
 
 @dataclass(frozen=True)

@@ -1,8 +1,10 @@
 """Speed and memory beside the peers: `python -m tests.benchmarks.speed PEERS_PYTHON [PART...]`.
 
-Answers are compared before times are. Each of our times is the best of a few runs.
+Answers are compared before times are. Each of our times is the best of a few runs;
+the study's are the medians of five.
 """
 
+import compileall
 import json
 import os
 import shutil
@@ -27,12 +29,18 @@ from tests.reference.plain import Plain
 from tests.support import COMMAND, two_buses, write_case
 
 # A small launcher, because a child's peak memory starts from that of the process that forks it.
+# It adopts orphans, so that a study's workers count too.
 MEASURE = """
-import os, resource, subprocess, sys, time
+import contextlib, ctypes, os, resource, subprocess, sys, time
+ctypes.CDLL(None).prctl(36, 1, 0, 0, 0)  # PR_SET_CHILD_SUBREAPER
 os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[: int(sys.argv[1])])
 began = time.perf_counter()
 subprocess.run(sys.argv[2:], check=True, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
-print(time.perf_counter() - began, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1024)
+seconds = time.perf_counter() - began
+with contextlib.suppress(ChildProcessError):
+    while True:
+        os.wait()
+print(seconds, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1024)
 """
 CORES = len(os.sched_getaffinity(0))
 
@@ -65,6 +73,7 @@ def command(*arguments, runs=5, cores=CORES):
     figures = []
     for _ in range(runs):
         shutil.rmtree("out", ignore_errors=True)
+        os.sync()  # so that no run pays for the deletions of the one before
         measured = subprocess.check_output(
             [sys.executable, "-c", MEASURE, str(cores), *map(str, arguments)]
         )
@@ -150,7 +159,7 @@ def size(_):
     steps, a_step = 2190, {}
     for buses, compared in ((1_000, 168), (10_000, 48)):
         keys = workloads.large_network(buses, steps)
-        seconds, losses = ours(keys, 3)
+        seconds, losses = ours(keys, 5)
         theirs, expected = ipopt(keys | {"profiles": keys["profiles"][:compared]}, compared)
         # At its quick settings IPOPT's small imbalances add up over so many buses, so the close
         # comparison is with a strict solve of the step where we differ most.
@@ -211,15 +220,19 @@ def study(_):
         Path("study.yaml").write_text(
             yaml.safe_dump({"base": str(YEAR), "scenarios": [{"name": "load", "sweep": sweep}]})
         )
-        return command(*COMMAND, "study", "study.yaml", "--out", "out", runs=2, cores=cores)
+        return command(*COMMAND, "study", "study.yaml", "--out", "out", runs=1, cores=cores)
 
-    (two, peak), (one, _), (_, small_peak) = run(50, 2), run(50, 1), run(10, 2)
+    # In turn, so that a slow spell of the machine falls on both.
+    turns = np.array([(run(50, 2), run(50, 1)) for _ in range(5)])
+    (two, one), peak = np.median(turns[..., 0], axis=0), turns[:, 0, 1].max()
+    _, small_peak = run(10, 2)
     show("study, 50 scenario-years, two cores", two, "one core", one)
     show("its largest process", peak, "10 scenario-years", small_peak, "MB")
 
 
 def main(peers_python, *chosen):
     peers_python = Path(peers_python).absolute()
+    compileall.compile_dir(Path(dcdispatch.__file__).parent, quiet=1)  # as pip does for a wheel
     with tempfile.TemporaryDirectory() as scratch:
         os.chdir(scratch)
         for part in (year, cost, size, start, reading, study):

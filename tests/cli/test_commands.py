@@ -110,16 +110,33 @@ def test_check_says_how_each_file_was_understood(cli):
     assert all(words in text for words in ("192 steps of 15 min", "missing", "zone of the stamps"))
 
 
-def test_help_and_check_load_no_solver():
+@pytest.mark.parametrize(
+    ("command", "heavy"),
+    [
+        ("--help", {"numpy", "pydantic"}),
+        ("check case.yaml", {"numba", "scipy", "matplotlib", "pandas"}),
+        ("run case.yaml", {"cvxpy", "matplotlib", "pandas"}),
+    ],
+)
+def test_a_command_loads_only_what_it_needs(command, heavy):
+    write_case(small())
     script = (
-        "import sys\nfrom dcdispatch.cli.app import app\napp(sys.argv[1:], "
-        "standalone_mode=False)\nprint(*sys.modules)"
+        "import sys\nfrom dcdispatch.cli.app import app\n"
+        "app(sys.argv[1:], standalone_mode=False)\nprint(*sys.modules)"
     )
-    for arguments, heavy in (
-        (["--help"], {"numpy", "pydantic"}),
-        (["check", write_case(small())], {"numba", "scipy", "matplotlib"}),
-    ):
-        loaded = subprocess.run(
-            [sys.executable, "-c", script, *arguments], capture_output=True, text=True, check=True
-        )
-        assert not heavy & set(loaded.stdout.splitlines()[-1].split())
+    loaded = subprocess.check_output([sys.executable, "-c", script, *command.split()], text=True)
+    assert not heavy & set(loaded.splitlines()[-1].split())
+
+
+def test_a_process_that_has_put_pandas_off_reads_the_same(cli):
+    """A `time_format` needs pandas after all, and Python's own stamps have no nanoseconds."""
+    surveyed = pd.Timestamp("2026-01-01 00:00:00.000000001")
+    pd.DataFrame(small()["lines"]).assign(note=surveyed).to_parquet("lines.parquet")
+    frame().assign(tags=[[surveyed]] * 48).to_parquet("load.parquet")
+    frame(sun=0.5).sun.to_csv("sun.csv", date_format="%d/%m/%Y %H:%M")
+    keys = small(lines="lines.parquet")
+    keys["generators"][0]["profile"] = "sun"
+    keys["profiles"] = ["load.parquet", {"path": "sun.csv", "time_format": "%d/%m/%Y %H:%M"}]
+    printed = subprocess.check_output([*COMMAND, "profiles", write_case(keys)], text=True)
+    assert printed == cli("profiles", "case.yaml").out
+    assert printed.splitlines()[-1].endswith(",0.5")

@@ -134,7 +134,9 @@ def test_a_study_survives_a_failed_scenario_and_resumes(cli):
     assert_same_tables("out/scenarios/base", "alone")
 
     Path("out/scenarios/tie/periods/2026-02.json").unlink()
+    Path("out/scenarios/tie/.inboxes/of a killed study").mkdir(parents=True)
     before, again = comparison(), cli("study", study)
+    assert not list(Path("out").glob("**/.inboxes"))
     assert {
         e["scenario"]: e["steps_computed"] for e in events(again) if e["event"] == "scenario done"
     } == {"base": 0, "tie": 48}

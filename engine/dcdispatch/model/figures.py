@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from dcdispatch.arrays import Floats
+from dcdispatch.arrays import Floats, cache_sized
 from dcdispatch.case.schema import Load, Unit
 from dcdispatch.model.levels import at_bus, each, from_cells
 from dcdispatch.model.offers import EXPONENTS
@@ -129,17 +129,25 @@ class Figures:
         unused = np.maximum(self.levels.available - self.generator_kw, 0)
         return self._total(unused)
 
+    def _fall(self, steps: slice) -> Floats:
+        """Of the voltage along each line, per unit."""
+        u, ends = self.solution.u[steps], self.circuit.ends
+        fall = u.take(ends[:, 0], axis=1)
+        fall -= u.take(ends[:, 1], axis=1)
+        return fall
+
+    @cached_property
+    def _amperes_per_fall(self) -> Floats:
+        """Zero in links and in lines out of service."""
+        circuit = self.circuit
+        amperes = np.zeros(len(circuit.ohms))
+        resistive = circuit.lines[circuit.ohms[circuit.lines] > 0]
+        amperes[resistive] = circuit.volts / circuit.ohms[resistive]
+        return amperes
+
     @cached_property
     def _resistive_current_a(self) -> Floats:
-        """Zero in links and in lines out of service."""
-        circuit, u = self.circuit, self.solution.u
-        per_u = np.zeros(len(circuit.ohms))
-        resistive = circuit.lines[circuit.ohms[circuit.lines] > 0]
-        per_u[resistive] = circuit.volts / circuit.ohms[resistive]
-        current = u.take(circuit.ends[:, 0], axis=1)
-        current -= u.take(circuit.ends[:, 1], axis=1)
-        current *= per_u
-        return current
+        return self._fall(slice(None)) * self._amperes_per_fall
 
     @cached_property
     def current_a(self) -> Floats:
@@ -169,9 +177,9 @@ class Figures:
 
     @property
     def line_loss_kw(self) -> Floats:
-        current = self._resistive_current_a
-        loss: Floats = np.einsum("tl,tl,l->t", current, current, self.circuit.ohms / 1000)
-        return loss
+        kw = self._amperes_per_fall * self.circuit.volts / 1000
+        falls = map(self._fall, cache_sized(len(self.plan), len(kw)))
+        return np.concatenate([np.einsum("tl,tl,l->t", fall, fall, kw) for fall in falls])
 
     @cached_property
     def _traded_kw(self) -> Floats:

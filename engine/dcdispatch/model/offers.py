@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from dcdispatch.arrays import Floats, Ints
+from dcdispatch.arrays import Floats, Ints, cache_sized
 from dcdispatch.case.checks import held_voltage
 from dcdispatch.case.schema import Battery, CaseData, Generator, Load, Source, Unit
 from dcdispatch.model.circuit import Circuit
@@ -94,11 +94,9 @@ class OfferBook:
         return Steps(levels.missing, demand, lower, upper, cost / going[:, None]), going
 
     def _by_row(self, by_load: Floats) -> Floats:
-        """A few steps at a time, so that turning them round stays within the processor's cache."""
         by_row = np.empty((len(by_load), self._to_rows.shape[0]))
-        stride = max(2**15 // by_row.shape[1], 4)
-        for first in range(0, len(by_load), stride):
-            by_row[first : first + stride] = (self._to_rows @ by_load[first : first + stride].T).T
+        for steps in cache_sized(*by_row.shape):
+            by_row[steps] = (self._to_rows @ by_load[steps].T).T
         return by_row
 
     def _source(self, i: int, unit: Source) -> list[Offer]:

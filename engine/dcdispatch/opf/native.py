@@ -16,7 +16,7 @@ from dcdispatch.opf.problem import Network, Settings, Solution, Steps
 # the number of cores.
 STRETCH = 384
 # With fewer steps, warming the lanes up takes longer than they save.
-FEWEST_STEPS_FOR_LANES = 64
+FEWEST_STEPS_FOR_LANES = 16
 
 _NOTHING = np.empty(0)
 

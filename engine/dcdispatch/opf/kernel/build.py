@@ -43,11 +43,12 @@ def build_model(network: Network, settings: Settings) -> Model:
     owners, first, size = np.unique(segments["row"], return_index=True, return_counts=True)
     rows["first"][owners], rows["last"][owners] = first, first + size
 
+    entries = _entries(vertices, lines, segments)
     return Model(
         vertices=vertices,
-        entries=_entries(vertices, lines, segments),
+        entries=entries,
         rows=rows,
-        lines=lines,
+        lines=lines[np.argsort(lines["entry"], kind="stable")],  # so that a pass keeps to the cache
         segments=segments,
         supplied=np.unique(place[network.offers.row]).astype(np.uint32),
         state=_state(network, settings),

@@ -1,9 +1,10 @@
 """The algebra of `linearise`, `blocks` and `proof` for several steps at once."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from dcdispatch.opf.kernel import records
 from dcdispatch.opf.kernel.jit import inner
 from dcdispatch.opf.kernel.records import RIGID, Model, Table
 from dcdispatch.opf.kernel.simd import WIDTH, everywhere, larger, smaller
@@ -18,6 +19,31 @@ def _record(names: str) -> np.dtype[np.void]:
 # A node's offers supply `supply`. Its compliance is rigid where they set its price instead.
 NODE = _record("u price demand supply compliance outflow uu uy yy step_u step_y")
 BLOCK = _record("uu uy yu yy")
+
+
+class Layout(NamedTuple):
+    """The model's whole numbers, packed. Read from its wide records, they would flush the cache."""
+
+    index: Any  # by vertex: its node in the caller's arrays, or -1
+    held: Any
+    first: Any  # by vertex, and one more: where its entries begin
+    below: Any  # by entry
+    band: Any  # the least and the greatest u of a node that is not held
+
+
+def pack(m: Model) -> Layout:
+    own, gauges = m.rows[: len(m.vertices)], m.rows[len(m.vertices) :]
+    allowed = m.segments[gauges["first"][:1]]
+    band = (
+        np.r_[allowed["lo"], allowed["hi"]] * m.state["drop"] if len(gauges) else [-np.inf, np.inf]
+    )
+    return Layout(
+        index=np.where(own["kind"] == records.NODE, own["index"].astype(np.int32), -1),
+        held=m.vertices["held"].copy(),
+        first=np.r_[m.vertices["first"], m.vertices["last"][-1:]],
+        below=m.entries["below"].copy(),
+        band=np.array(band),
+    )
 
 
 @inner
@@ -36,12 +62,12 @@ def evaluate(m: Model, nodes: Table) -> Wide:
 
 
 @inner
-def assemble(m: Model, nodes: Table, blocks: Table, exact: bool) -> None:
+def assemble(m: Model, layout: Layout, nodes: Table, blocks: Table, exact: bool) -> None:
     """Pose the subproblem or, if `exact`, the exact Lagrangian's slope and curvature."""
     weight, zero = m.state[0].loss_weight, everywhere(0.0)
     for i in range(len(nodes)):
         node, v = nodes[i], 1 + nodes[i].u
-        node.uu = everywhere(RIGID if m.vertices[i].held else 0.0)
+        node.uu = everywhere(RIGID if layout.held[i] else 0.0)
         node.uy = node.outflow if exact else (node.supply - node.demand) / v
         node.yy = zero - node.compliance
         node.step_u = zero - 2 * weight * node.outflow - node.price * node.uy
@@ -64,16 +90,16 @@ def assemble(m: Model, nodes: Table, blocks: Table, exact: bool) -> None:
 
 
 @inner
-def eliminate(m: Model, nodes: Table, blocks: Table) -> None:
+def eliminate(layout: Layout, nodes: Table, blocks: Table) -> None:
     """Block LDL', applied to the right-hand side as it goes."""
     for i in range(len(nodes)):
-        pivot, first, last = nodes[i], m.vertices[i].first, m.vertices[i].last
+        pivot, first, last = nodes[i], layout.first[i], layout.first[i + 1]
         scale = 1 / (pivot.uu * pivot.yy - pivot.uy * pivot.uy)
         uu, uy, yy = pivot.yy * scale, 0 - pivot.uy * scale, pivot.uu * scale
         u, y = pivot.step_u, pivot.step_y
         pivot.step_u, pivot.step_y = uu * u + uy * y, uy * u + yy * y
         for e in range(first, last):
-            block, below = blocks[e], nodes[m.entries[e].below]
+            block, below = blocks[e], nodes[layout.below[e]]
             l_uu, l_uy = block.uu * uu + block.uy * uy, block.uu * uy + block.uy * yy
             l_yu, l_yy = block.yu * uu + block.yy * uy, block.yu * uy + block.yy * yy
             below.uu -= l_uu * block.uu + l_uy * block.uy
@@ -81,9 +107,9 @@ def eliminate(m: Model, nodes: Table, blocks: Table) -> None:
             below.yy -= l_yu * block.yu + l_yy * block.yy
             below.step_u -= l_uu * u + l_uy * y
             below.step_y -= l_yu * u + l_yy * y
-            slot = np.int64(m.vertices[m.entries[e].below].first)
+            slot = np.int64(layout.first[layout.below[e]])
             for f in range(e + 1, last):
-                while m.entries[slot].below != m.entries[f].below:
+                while layout.below[slot] != layout.below[f]:
                     slot += 1
                 fill, other = blocks[slot], blocks[f]
                 fill.uu -= other.uu * l_uu + other.uy * l_uy
@@ -94,17 +120,17 @@ def eliminate(m: Model, nodes: Table, blocks: Table) -> None:
 
 
 @inner
-def move(m: Model, nodes: Table, blocks: Table) -> Wide:
+def move(layout: Layout, nodes: Table, blocks: Table) -> Wide:
     """Finish the solve, take the step, and return the largest change of a voltage."""
     change = everywhere(0.0)
     for i in range(len(nodes) - 1, -1, -1):
-        node, vertex = nodes[i], m.vertices[i]
+        node = nodes[i]
         u, y = node.step_u, node.step_y
-        for e in range(vertex.first, vertex.last):
-            block, below = blocks[e], nodes[m.entries[e].below]
+        for e in range(layout.first[i], layout.first[i + 1]):
+            block, below = blocks[e], nodes[layout.below[e]]
             u -= block.uu * below.step_u + block.yu * below.step_y
             y -= block.uy * below.step_u + block.yy * below.step_y
-        node.step_u, node.step_y = everywhere(0.0) if vertex.held else u, y
+        node.step_u, node.step_y = everywhere(0.0) if layout.held[i] else u, y
         node.u += node.step_u
         node.price += y
         change = larger(change, larger(node.step_u, 0 - node.step_u))
@@ -112,32 +138,32 @@ def move(m: Model, nodes: Table, blocks: Table) -> Wide:
 
 
 @inner
-def least_over_voltages(m: Model, nodes: Table, blocks: Table) -> tuple[Wide, Wide]:
+def least_over_voltages(layout: Layout, nodes: Table, blocks: Table) -> tuple[Wide, Wide]:
     """What other voltages could save on the Lagrangian, and the least pivot."""
     saving, least = everywhere(0.0), everywhere(RIGID)
     for i in range(len(nodes)):
-        pivot, first, last = nodes[i], m.vertices[i].first, m.vertices[i].last
+        pivot, first, last = nodes[i], layout.first[i], layout.first[i + 1]
         inverse, least = 1 / pivot.uu, smaller(least, pivot.uu)
         saving += 0.5 * pivot.step_u * pivot.step_u * inverse
         for e in range(first, last):
-            factor, below = blocks[e].uu * inverse, nodes[m.entries[e].below]
+            factor, below = blocks[e].uu * inverse, nodes[layout.below[e]]
             below.uu -= factor * blocks[e].uu
             below.step_u -= factor * pivot.step_u
-            slot = np.int64(m.vertices[m.entries[e].below].first)
+            slot = np.int64(layout.first[layout.below[e]])
             for f in range(e + 1, last):
-                while m.entries[slot].below != m.entries[f].below:
+                while layout.below[slot] != layout.below[f]:
                     slot += 1
                 blocks[slot].uu -= factor * blocks[f].uu
     return saving, least
 
 
 @inner
-def excess_over_limits(m: Model, nodes: Table) -> Wide:
+def excess_over_limits(m: Model, layout: Layout, nodes: Table) -> Wide:
     """Positive where a voltage or a current is outside its range."""
-    excess, drop = everywhere(0.0), m.state[0].drop
-    for gauge in m.rows[len(nodes) :]:
-        u, allowed = nodes[gauge.node].u, m.segments[gauge.first]
-        excess = larger(excess, larger(u - drop * allowed.hi, drop * allowed.lo - u))
+    excess, least, most = everywhere(0.0), layout.band[0], layout.band[1]
+    for i in range(len(nodes)):
+        if not layout.held[i]:
+            excess = larger(excess, larger(nodes[i].u - most, least - nodes[i].u))
     for line in m.lines:
         if line.metered:
             current = line.g * (nodes[line.a].u - nodes[line.b].u)

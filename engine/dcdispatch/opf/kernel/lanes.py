@@ -24,12 +24,13 @@ MOST_ITERATIONS = 12
 
 LANE = np.dtype(
     [("step", np.int64), ("iterations", np.int64), ("change", np.float64)]
-    + [(name, np.bool_) for name in ("is_warm", "is_open", "has_stood")],
+    + [(name, np.bool_) for name in ("is_warm", "is_open", "has_stood", "is_kept")],
     align=True,
 )
 
 
 class Lanes(NamedTuple):
+    layout: lane_algebra.Layout
     nodes: Table
     blocks: Table
     rows: Any  # for each lane, the rows that have offers
@@ -39,6 +40,7 @@ class Lanes(NamedTuple):
 
 def make_lanes(m: Model) -> Lanes:
     return Lanes(
+        layout=lane_algebra.pack(m),
         nodes=_aligned(len(m.vertices), lane_algebra.NODE),
         blocks=_aligned(len(m.entries), lane_algebra.BLOCK),
         rows=np.zeros((WIDTH, len(m.supplied)), m.rows.dtype),
@@ -66,11 +68,17 @@ def _start_cold(m: Model, lanes: Lanes, k: int) -> None:
 
 
 @inner
-def _load(m: Model, lanes: Lanes, k: int, given: Inputs) -> None:
+def _load_demand(lanes: Lanes, given: Inputs) -> None:
+    """All lanes in one pass over the nodes, which in a large network do not fit the cache."""
+    for i, index in enumerate(lanes.layout.index):
+        for k in range(WIDTH):
+            if index >= 0 and lanes.state[k].is_open:
+                lanes.nodes[i].demand[k] = given.demand[lanes.state[k].step, index]
+
+
+@inner
+def _load_offers(lanes: Lanes, k: int, given: Inputs) -> None:
     t, segments = lanes.state[k].step, lanes.segments[k]
-    for i in range(len(m.vertices)):
-        if m.rows[i].kind == NODE:
-            lanes.nodes[i].demand[k] = given.demand[t, m.rows[i].index]
     for segment in segments:
         segment.lo, segment.hi = given.lower[t, segment.offer], given.upper[t, segment.offer]
     for row in lanes.rows[k]:
@@ -98,7 +106,7 @@ def _guess(m: Model, lanes: Lanes, k: int, revise: bool) -> bool:
         node.price[k] = row.price = row.level if row.flat else price
         node.supply[k] = min(max(row.value, row.min_value), row.max_value)
         softness = (
-            SOFTNESS / (state.loss_weight * state.drop) if m.vertices[m.supplied[s]].held else 0.0
+            SOFTNESS / (state.loss_weight * state.drop) if lanes.layout.held[m.supplied[s]] else 0.0
         )
         node.compliance[k] = RIGID if row.flat else softness
     return moved
@@ -121,14 +129,14 @@ def _recurse(m: Model, lanes: Lanes) -> lane_algebra.Wide:
             any_open |= lane.is_open
         if not any_open or iteration == min(state.max_iterations, MOST_ITERATIONS):
             return losses
-        lane_algebra.assemble(m, nodes, blocks, NO)
-        lane_algebra.eliminate(m, nodes, blocks)
-        change = lane_algebra.move(m, nodes, blocks)
+        lane_algebra.assemble(m, lanes.layout, nodes, blocks, NO)
+        lane_algebra.eliminate(lanes.layout, nodes, blocks)
+        change = lane_algebra.move(lanes.layout, nodes, blocks)
         iteration += 1
 
 
 @inner
-def _offer_terms(m: Model, lanes: Lanes, k: int) -> tuple[float, float]:
+def _offer_terms(lanes: Lanes, k: int) -> tuple[float, float]:
     """The offers' cost, and the least that they add to the Lagrangian; NaN if a limit is broken."""
     cost, least, segments = 0.0, 0.0, lanes.segments[k]
     for row in lanes.rows[k]:
@@ -144,46 +152,48 @@ def _offer_terms(m: Model, lanes: Lanes, k: int) -> tuple[float, float]:
 @inner
 def _judge(m: Model, lanes: Lanes, losses: lane_algebra.Wide, out: Outputs) -> None:
     nodes, blocks, weight = wide(lanes.nodes), wide(lanes.blocks), m.state[0].loss_weight
-    lane_algebra.assemble(m, nodes, blocks, YES)
+    lane_algebra.assemble(m, lanes.layout, nodes, blocks, YES)
     residual, lagrangian, lowest = everywhere(0.0), weight * losses, everywhere(1.0)
     for node in nodes:
         residual = larger(residual, larger(node.step_y, 0 - node.step_y))
         lagrangian += node.price * (node.demand + (1 + node.u) * node.outflow)
         # Where losses cost something, the global optimum is on the high-voltage root.
         lowest = smaller(lowest, smaller(weight + node.price, 1 + node.u))
-    saving, pivot = lane_algebra.least_over_voltages(m, nodes, blocks)
-    lowest, excess = smaller(lowest, pivot), lane_algebra.excess_over_limits(m, nodes)
+    saving, pivot = lane_algebra.least_over_voltages(lanes.layout, nodes, blocks)
+    lowest, excess = smaller(lowest, pivot), lane_algebra.excess_over_limits(m, lanes.layout, nodes)
 
     for k in range(WIDTH):
         lane = lanes.state[k]
         lane.has_stood &= lane_of(lowest, k) > 0 and lane_of(residual, k) <= BALANCE_TOLERANCE
+        lane.is_kept = False
         if lane.has_stood and lane_of(excess, k) <= 0:
-            cost, least = _offer_terms(m, lanes, k)
-            objective, bound = (
-                weight * lane_of(losses, k) + cost,
-                lane_of(lagrangian - saving, k) + least,
-            )
-            if is_within_proof(objective, bound):
-                t = lane.step
-                out.objective[t], out.bound[t], out.residual[t] = (
-                    objective,
-                    bound,
-                    lane_of(residual, k),
-                )
-                _store(m, lanes, k, out)
+            cost, least = _offer_terms(lanes, k)
+            objective = weight * lane_of(losses, k) + cost
+            bound = lane_of(lagrangian - saving, k) + least
+            lane.is_kept = is_within_proof(objective, bound)
+            if lane.is_kept:
+                out.objective[lane.step], out.bound[lane.step] = objective, bound
+                out.residual[lane.step] = lane_of(residual, k)
+                _store_step(lanes, k, out)
+    _store_nodes(lanes, out)
 
 
 @inner
-def _store(m: Model, lanes: Lanes, k: int, out: Outputs) -> None:
+def _store_step(lanes: Lanes, k: int, out: Outputs) -> None:
     lane, t = lanes.state[k], lanes.state[k].step
     out.outcome[t], out.violation[t], out.warm[t] = Outcome.CONVERGED.value, 0.0, lane.is_warm
     out.iterations[t], out.change[t] = lane.iterations, lane.change
-    for i in range(len(m.vertices)):
-        if m.rows[i].kind == NODE:
-            out.u[t, m.rows[i].index] = lanes.nodes[i].u[k]
-            out.price[t, m.rows[i].index] = lanes.nodes[i].price[k]
     for segment in lanes.segments[k]:
         out.x[t, segment.offer] = segment.x
+
+
+@inner
+def _store_nodes(lanes: Lanes, out: Outputs) -> None:
+    for i, index in enumerate(lanes.layout.index):
+        for k in range(WIDTH):
+            if index >= 0 and lanes.state[k].is_kept:
+                t, node = lanes.state[k].step, lanes.nodes[i]
+                out.u[t, index], out.price[t, index] = node.u[k], node.price[k]
 
 
 @entry
@@ -206,7 +216,8 @@ def solve_in_lanes(
             if not lane.is_warm:
                 _start_cold(m, lanes, k)
             if lane.is_open:
-                _load(m, lanes, k, given)
+                _load_offers(lanes, k, given)
+        _load_demand(lanes, given)
         losses = _recurse(m, lanes)
         if turn >= 0:
             _judge(m, lanes, losses, out)
