@@ -71,6 +71,11 @@ def counted(number: int, noun: str, plural: str = "") -> str:
     return f"{number:,} {noun if number == 1 else plural or noun + 's'}"
 
 
+def and_others(total: int, noun: str) -> str:
+    """A sentence to follow the first of `total` like faults, or nothing if it is alone."""
+    return f" So it is with {counted(total - 1, f'more {noun}')}." if total > 1 else ""
+
+
 def did_you_mean(wrong: str, known: Iterable[str]) -> str:
     """A question to open a remedy with, or nothing if no name is close."""
     by_folded = {name.casefold(): name for name in known}

@@ -15,6 +15,7 @@ MINUTE = 60 * SECOND
 HOUR = 60 * MINUTE
 DAY = 24 * HOUR
 FIRST_YEAR, LAST_YEAR = 1900, 2200
+UTC_ZONE = ZoneInfo("UTC")
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
@@ -40,6 +41,10 @@ def local(instant: int, zone: ZoneInfo) -> datetime:
 def show(instant: int, zone: ZoneInfo) -> str:
     moment = local(instant, zone)
     return f"{moment:%Y-%m-%d %H:%M:%S}" if moment.second else f"{moment:%Y-%m-%d %H:%M}"
+
+
+def show_span(start: int, end: int, zone: ZoneInfo) -> str:
+    return f"{show(start, zone)} to {show(end, zone)}"
 
 
 def show_duration(length: int) -> str:

@@ -33,6 +33,10 @@ def held_voltage(unit: Unit) -> float | None:
     return getattr(unit, "voltage_pu", None)
 
 
+def held_buses(case: CaseData) -> list[str]:
+    return [unit.bus for _, unit in units(case) if held_voltage(unit) is not None]
+
+
 def check_elements(case: CaseData) -> Iterator[Finding]:
     origin = origin_of(case)
     yield from _check_order(origin, ("network",), case.network, "min_voltage_pu", "max_voltage_pu")
@@ -141,13 +145,13 @@ def _check_held_voltages(
             yield (*path, "voltage_pu"), fault, remedy
 
 
-def _check_reach(wiring: Wiring, held_buses: list[int]) -> Iterator[Finding]:
+def _check_reach(wiring: Wiring, held: list[int]) -> Iterator[Finding]:
     cure = "a source, or voltage_pu on a battery or generator"
-    if not held_buses:
+    if not held:
         yield ("sources",), "nothing holds the network's voltage.", f"Add {cure}."
         return
     island = wiring.groups(wiring.in_service)
-    fed = {island[bus] for bus in held_buses}
+    fed = {island[bus] for bus in held}
     cut_off: dict[int, list[str]] = {}
     for bus, name in enumerate(wiring.buses):
         if island[bus] not in fed:

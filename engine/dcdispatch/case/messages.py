@@ -2,6 +2,7 @@
 
 from collections.abc import Collection
 
+from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
 from dcdispatch.case.origin import KeyPath, Origin
@@ -36,6 +37,12 @@ _WORDING = {
     "string_too_short": ("is empty", "Give a name."),
     "string_type": ("is not text", "Write one name, in quotes if need be."),
 }
+
+
+def errors_of(failure: ValidationError) -> list[ErrorDetails]:
+    """pydantic also calls a list too short when one of its items is faulty."""
+    errors = failure.errors(include_url=False)
+    return [error for error in errors if error["type"] != "too_short" or not error["input"]]
 
 
 def explain(error: ErrorDetails, origin: Origin, keys: Collection[str]) -> Problem:

@@ -2,7 +2,7 @@
 
 from datetime import timedelta
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, get_args
 from zoneinfo import ZoneInfo
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PrivateAttr
@@ -30,7 +30,8 @@ from dcdispatch.case.values import (
 )
 
 FORMAT_VERSION = 1
-UNITS = ("pu", "W", "kW", "MW", "Wh", "kWh", "MWh", "per_kWh", "per_MWh")
+UnitName = Literal["pu", "W", "kW", "MW", "Wh", "kWh", "MWh", "per_kWh", "per_MWh"]
+UNITS = get_args(UnitName)
 
 _AnyCase = BeforeValidator(lower_case)
 
@@ -130,9 +131,6 @@ def _unit(value: object) -> object:
         if unit.lower() == written.lower() and ("M" in written or "M" not in unit):
             return unit
     raise UnreadableError("is not a unit", f"Use one of {', '.join(UNITS)}.")
-
-
-UnitName = Literal["pu", "W", "kW", "MW", "Wh", "kWh", "MWh", "per_kWh", "per_MWh"]
 
 
 class ProfileSource(Section):

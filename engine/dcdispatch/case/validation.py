@@ -8,7 +8,7 @@ from typing import Any
 from pydantic import BaseModel, ValidationError
 
 from dcdispatch.case import checks
-from dcdispatch.case.messages import explain
+from dcdispatch.case.messages import errors_of, explain
 from dcdispatch.case.origin import KeyPath, Origin
 from dcdispatch.case.schema import LISTS, SECTIONS, CaseData
 from dcdispatch.errors import InputError, Problem, collecting, did_you_mean
@@ -36,9 +36,7 @@ def validate(origin: Origin, folder: Path, problems: list[Problem]) -> CaseData:
     try:
         case: CaseData | None = CaseData.model_validate(values)
     except ValidationError as failure:
-        errors = failure.errors(include_url=False)
-        # A list with a faulty item also counts as too short.
-        errors = [e for e in errors if e["type"] != "too_short" or not e["input"]]
+        errors = errors_of(failure)
         for error in errors:
             owner = SECTIONS.get(str(error["loc"][0])) if len(error["loc"]) > 1 else CaseData
             if error["loc"][:1] not in damaged:
@@ -122,9 +120,8 @@ def _salvage(values: dict[str, Any]) -> CaseData | None:
         try:
             return CaseData.model_validate(values)
         except ValidationError as failure:
-            for error in failure.errors(include_url=False):
-                if error["type"] != "too_short" or not error["input"]:
-                    _repair(values, tuple(error["loc"]), error["type"] == "missing")
+            for error in errors_of(failure):
+                _repair(values, tuple(error["loc"]), error["type"] == "missing")
     return None
 
 

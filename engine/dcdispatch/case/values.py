@@ -11,7 +11,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, PlainSerializer, Wi
 
 from dcdispatch.errors import InputError, did_you_mean
 from dcdispatch.tabular.text import tidy
-from dcdispatch.timeline import parse_moment
+from dcdispatch.timeline import UTC_ZONE, parse_moment
 
 _SECONDS = {"s": 1, "sec": 1, "second": 1, "m": 60, "min": 60, "minute": 60}
 _SECONDS |= {"h": 3600, "hr": 3600, "hour": 3600, "d": 86400, "day": 86400}
@@ -102,7 +102,7 @@ def _clock_time(value: object) -> time:
 
 def _stamp(value: object) -> str:
     try:
-        parse_moment(str(value), ZoneInfo("UTC"), "start")
+        parse_moment(str(value), UTC_ZONE, "start")
     except InputError as error:
         raise UnreadableError("is not a date or a time", error.problems[0].remedy) from None
     return str(value)

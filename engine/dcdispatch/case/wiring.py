@@ -33,13 +33,18 @@ class Wiring:
         usual = median([ohms[index] for index in self.in_service if ohms[index] > 0] or [0])
         self.links = [i for i in self.in_service if ohms[i] <= NEGLIGIBLE_RESISTANCE * usual]
 
-    def forest(self, lines: Iterable[int]) -> list[Branch]:
-        """A spanning forest of these lines, parents before their children."""
+    def neighbours(self, lines: Iterable[int]) -> dict[int, list[tuple[int, int]]]:
+        """For each bus that these lines touch: each of them, and the bus at its far end."""
         around: dict[int, list[tuple[int, int]]] = {}
         for line in lines:
             a, b = self.ends[line]
             around.setdefault(a, []).append((line, b))
             around.setdefault(b, []).append((line, a))
+        return around
+
+    def forest(self, lines: Iterable[int]) -> list[Branch]:
+        """A spanning forest of these lines, parents before their children."""
+        around = self.neighbours(lines)
         branches, reached = [], set()
         for root in around:
             queue = [] if root in reached else [root]

@@ -4,6 +4,7 @@ import csv
 import sys
 from collections.abc import Iterator
 from pathlib import Path
+from zoneinfo import ZoneInfo
 
 import numpy as np
 
@@ -13,10 +14,11 @@ from dcdispatch.case.validation import CaseError
 from dcdispatch.case.wiring import Wiring
 from dcdispatch.cli.printing import say, say_columns
 from dcdispatch.errors import InputError, collecting, counted, printable
+from dcdispatch.profiles.entries import Reading
 from dcdispatch.profiles.horizon import open_window
 from dcdispatch.profiles.profiles import Profiles, open_profiles
 from dcdispatch.tabular.writing import spreadsheet_text
-from dcdispatch.timeline import Window, local, show, show_duration
+from dcdispatch.timeline import Grid, Window, local, show_duration, show_span
 
 STEPS_PRINTED_AT_ONCE = 10_000
 
@@ -58,65 +60,56 @@ def _case_facts(case: Case, profiles: Profiles) -> Iterator[tuple[str, str]]:
     yield "Network", f"{case.network.nominal_voltage_v:,g} V, {', '.join(parts)}"
     if case.sources:
         yield "Sources", str(len(case.sources))
-    metered = sum(load.power_kw is None for load in case.loads)
-    rated = f", {sum(u.power_kw or 0 for u in case.loads):,g} kW rated" * (
-        metered < len(case.loads)
-    )
-    yield (
-        "Loads",
-        f"{len(case.loads):,}{rated}"
-        + f", {metered:,} with the demand in a profile" * bool(metered),
-    )
-    if case.generators:
-        yield (
-            "Generators",
-            f"{len(case.generators):,}, {sum(u.max_kw for u in case.generators):,g} kW",
-        )
-    if case.batteries:
-        yield (
-            "Batteries",
-            f"{len(case.batteries):,}, {sum(u.capacity_kwh for u in case.batteries):,g} kWh",
-        )
+    yield "Loads", ", ".join(_load_facts(case))
+    if generators := case.generators:
+        yield "Generators", f"{len(generators):,}, {sum(u.max_kw for u in generators):,g} kW"
+    if batteries := case.batteries:
+        yield "Batteries", f"{len(batteries):,}, {sum(u.capacity_kwh for u in batteries):,g} kWh"
     yield "Objective", f"least {case.objective}"
     if grid is None:
         yield "Time", "one step, as there are no profiles"
     else:
-        steps = f"{counted(grid.count, 'step')} of {show_duration(grid.step)}"
-        yield "Time", f"{steps}, {show(grid.start, zone)} to {show(grid.end, zone)} ({zone.key})"
+        yield "Time", f"{_steps(grid, zone)} ({zone.key})"
     if case.schedule:
         times = ", ".join(f"{at:%H:%M}" for at in case.schedule.at)
         yield "Schedule", f"at {times}, {counted(case.schedule.days_ahead, 'day')} ahead"
     yield "Results", str(output_of(case))
 
 
+def _load_facts(case: Case) -> Iterator[str]:
+    yield f"{len(case.loads):,}"
+    if ratings := [load.power_kw for load in case.loads if load.power_kw is not None]:
+        yield f"{sum(ratings):,g} kW rated"
+    if metered := len(case.loads) - len(ratings):
+        yield f"{metered:,} with the demand in a profile"
+
+
 def _say_readings(case: Case, profiles: Profiles) -> None:
-    zone, by_file = zone_of(case), dict[str, list[tuple[str, ...]]]()
+    by_file: dict[tuple[str, str], list[tuple[str, ...]]] = {}
     for reading in (reading for found in profiles.readings.values() for reading in found):
-        grid = reading.extent
-        heading = (
-            f"{reading.file}\n{counted(grid.count, 'step')} of {show_duration(grid.step)}, "
-            f"{show(grid.start, zone)} to {show(grid.end, zone)}; zone of the stamps: "
-            f"{reading.zone}"
-            + "; a typical year, laid over any other"
-            * reading.values.is_typical_year
-        )
-        extremes = f"{reading.least:.6g} to {reading.greatest:.6g} {reading.quantity}"
-        gaps = f"{reading.missing_steps:,} missing" + f", {reading.filled_steps:,} filled" * bool(
-            reading.filled_steps
-        )
-        row = (
-            reading.name,
-            reading.unit or "none given",
-            "no values" if np.isnan(reading.least) else extremes,
-            gaps,
-        )
-        by_file.setdefault(heading, [("profile", "unit", "range", "gaps")]).append(row)
-    for heading, rows in by_file.items():
-        file, _, timing = heading.rpartition("\n")
+        timing = f"{_steps(reading.extent, zone_of(case))}; zone of the stamps: {reading.zone}"
+        if reading.values.is_typical_year:
+            timing += "; a typical year, laid over any other"
+        by_file.setdefault((reading.file, timing), []).append(_reading_row(reading))
+    for (file, timing), rows in by_file.items():
         say()
         say(file)
         say(f"  {timing}")
-        say_columns(rows)
+        say_columns([("profile", "unit", "range", "gaps"), *rows])
+
+
+def _reading_row(reading: Reading) -> tuple[str, ...]:
+    extremes = f"{reading.least:.6g} to {reading.greatest:.6g} {reading.quantity}"
+    gaps = f"{reading.missing_steps:,} missing"
+    if reading.filled_steps:
+        gaps += f", {reading.filled_steps:,} filled"
+    unit = reading.unit or "none given"
+    return reading.name, unit, "no values" if np.isnan(reading.least) else extremes, gaps
+
+
+def _steps(grid: Grid, zone: ZoneInfo) -> str:
+    steps = f"{counted(grid.count, 'step')} of {show_duration(grid.step)}"
+    return f"{steps}, {show_span(grid.start, grid.end, zone)}"
 
 
 def print_profiles(path: Path, start: str | None, end: str | None) -> None:

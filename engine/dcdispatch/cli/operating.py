@@ -43,23 +43,12 @@ def _say_status(status: FolderStatus) -> None:
     say()
     rows = []
     if run := status.last_run:
-        rows.append(
-            (
-                "Last run",
-                f"{_short(run['started'])}, {run['command']}"
-                + ", not finished" * (not run["finished"]),
-            )
-        )
+        ending = "" if run["finished"] else ", not finished"
+        rows.append(("Last run", f"{_short(run['started'])}, {run['command']}{ending}"))
     if status.last_round:
         rows.append(("Scheduler last seen", _short(status.last_round)))
-    rows.append(
-        (
-            "Next run",
-            f"{_short(status.next_run)}, for {status.next_date}"
-            if status.next_run
-            else "none scheduled",
-        )
-    )
+    upcoming = status.next_run and f"{_short(status.next_run)}, for {status.next_date}"
+    rows.append(("Next run", upcoming or "none scheduled"))
     if status.error:
         rows.append(("Error", " ".join(status.error.split())))
     issued = [day for day in status.days if day.file]
@@ -70,11 +59,12 @@ def _say_status(status: FolderStatus) -> None:
 
 
 def _details(day: DayStatus) -> str:
-    parts = (
-        [f"revision {day.revision} at {_short(day.issued_at)}" + ", late" * day.late]
-        if day.issued_at
-        else []
-    )
+    parts = []
+    if day.issued_at:
+        lateness = ", late" if day.late else ""
+        parts.append(f"revision {day.revision} at {_short(day.issued_at)}{lateness}")
     if day.unsolved_steps:
         parts.append(f"{counted(day.unsolved_steps, 'step')} not solved")
-    return "; ".join([*parts, *([" ".join(day.reason.split())] if day.reason else [])])
+    if day.reason:
+        parts.append(" ".join(day.reason.split()))
+    return "; ".join(parts)

@@ -38,19 +38,10 @@ def run_case(
         updated = run_job(job, folder, force, advance)
     closing = []
     if kept := job.grid.count - updated.steps_computed:
-        closing.append(
-            (
-                "Unchanged",
-                f"{counted(kept, 'step')} kept from an earlier run; --force solves them again",
-            )
-        )
-    if updated.later_steps_redone:
-        closing.append(
-            (
-                "Also redone",
-                f"{counted(updated.later_steps_redone, 'later step')}, from a changed charge",
-            )
-        )
+        note = f"{counted(kept, 'step')} kept from an earlier run; --force solves them again"
+        closing.append(("Unchanged", note))
+    if later := updated.later_steps_redone:
+        closing.append(("Also redone", f"{counted(later, 'later step')}, from a changed charge"))
     return _conclude(job, updated.summary, [*closing, ("Results", str(folder))])
 
 
@@ -72,7 +63,7 @@ def dispatch_day(path: Path, written_date: str | None, out: Path | None, soc: li
     issued = issue_day(job, folder, measured, now())
     if issued.is_new:
         write_metrics(folder, now())
-    state = f"revision {issued.revision.revision}" + ", unchanged" * (not issued.is_new)
+    state = f"revision {issued.revision.revision}" + ("" if issued.is_new else ", unchanged")
     closing = [("Schedule", f"{folder / issued.revision.stem}.csv ({state})")]
     closing += [("Also revised", f"{folder / later.stem}.csv") for later in issued.later_revisions]
     return _conclude(job, issued.summary, closing)

@@ -12,7 +12,7 @@ from dcdispatch.study.comparison import compare
 from dcdispatch.study.pools import open_pool
 from dcdispatch.study.runner import Runner
 from dcdispatch.study.scenarios import Study
-from dcdispatch.timeline import show
+from dcdispatch.timeline import show_span
 
 SCENARIOS_SHOWN = 25
 
@@ -36,9 +36,7 @@ def run_study_file(
     for suffix in ("csv", "parquet"):
         write_table(table, out / f"comparison.{suffix}")
 
-    span = (
-        f"{show(base.grid.start, base.zone)} to {show(base.grid.end, base.zone)} ({base.zone.key})"
-    )
+    span = f"{show_span(base.grid.start, base.grid.end, base.zone)} ({base.zone.key})"
     records = table.to_pylist()
     replace_file(
         out / "report.html",

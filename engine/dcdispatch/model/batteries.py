@@ -29,7 +29,7 @@ class BatteryPlanner:
         base_kw: float,
     ) -> None:
         self._single, self._base_kw = single, base_kw
-        self._tariffs = Tariffs(book.having("import"), book.having("export"))
+        self._tariffs = Tariffs(book)
         self._discharge = book.having("discharge")
         self._directions = Directions(book, batteries)
 

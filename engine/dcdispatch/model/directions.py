@@ -22,7 +22,7 @@ SolveDay = Callable[[Steps], Solution]
 
 class Directions:
     def __init__(self, book: OfferBook, batteries: Sequence[Battery]) -> None:
-        self._tariffs = Tariffs(book.having("import"), book.having("export"))
+        self._tariffs = Tariffs(book)
         self._charge, self._discharge = book.having("charge"), book.having("discharge")
         outward, inward = (each(batteries, f"{way}_efficiency") for way in ("discharge", "charge"))
         self._round_trip_waste = 1 / outward - inward

@@ -51,7 +51,7 @@ class Planner:
             trace=trace,
         )
         self._solver = Solver(self.network, self._settings, backend)
-        self._tariffs = Tariffs(book.having("import"), book.having("export"))
+        self._tariffs = Tariffs(book)
         self._batteries = BatteryPlanner(
             self._solver, book, case.batteries, hours, self.circuit.base_kw
         )

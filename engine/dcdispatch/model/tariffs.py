@@ -9,16 +9,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from dcdispatch.arrays import Flags, Floats, Ints
+from dcdispatch.arrays import Flags, Floats
+from dcdispatch.model.offers import OfferBook
 from dcdispatch.opf.problem import LIMIT_TOLERANCE, Solution, Steps
 from dcdispatch.opf.solver import Solver
 
 
 class Tariffs:
-    """`imports` and `exports` are the two offers of each source."""
-
-    def __init__(self, imports: Ints, exports: Ints) -> None:
-        self._imports, self._exports = imports, exports
+    def __init__(self, book: OfferBook) -> None:
+        self._imports, self._exports = book.having("import"), book.having("export")
 
     def inverted(self, steps: Steps) -> Flags:
         """By step and source."""

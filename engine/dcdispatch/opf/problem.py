@@ -100,6 +100,11 @@ class Settings:
     prove: bool = True
     trace: bool = False  # keep the voltage change of every iteration
 
+    @property
+    def most_traced(self) -> int:
+        """A step may be solved again, from another start or under heavier penalties."""
+        return 4 * self.max_iterations
+
     def loss_weight(self, network: Network) -> float:
         """The weight of losses in the objective, chosen so that prices are of order one."""
         waste = float(np.abs(network.offers.waste).max())
@@ -160,7 +165,7 @@ class Solution(ByStep):
             iterations=np.zeros(steps, dtype=np.int64),
             warm=np.zeros(steps, dtype=np.bool_),
             conic=np.zeros(steps, dtype=np.bool_),
-            trace=unknown(4 * settings.max_iterations if settings.trace else 0),
+            trace=unknown(settings.most_traced if settings.trace else 0),
         )
 
     @property

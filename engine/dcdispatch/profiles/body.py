@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 
 from dcdispatch.arrays import Flags, Ints
-from dcdispatch.errors import counted, quoted, refuse
+from dcdispatch.errors import and_others, quoted, refuse
 from dcdispatch.profiles.table import Table, as_text
 from dcdispatch.tabular.cells import TOTAL, is_empty, matches
 from dcdispatch.tabular.numbers import ANY_NUMBER, UNKNOWN
@@ -43,8 +43,7 @@ def rows_with_stamps(table: Table, stamps: pa.Array, readable: Flags, values: li
         fault = (
             f"the stamp {quoted(written)} cannot be read." if written else "the stamp is missing."
         )
-        if faulty.sum() > 1:
-            fault += f" So it is with {counted(int(faulty.sum()) - 1, 'more row')}."
+        fault += and_others(int(faulty.sum()), "row")
         remedy = (
             f"Write it like 2026-03-01 14:00, in a year from {FIRST_YEAR} to {LAST_YEAR}, "
             f"or describe "

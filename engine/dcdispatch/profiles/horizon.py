@@ -14,7 +14,7 @@ from dcdispatch.timeline import (
     Window,
     microseconds,
     midnight,
-    show,
+    show_span,
 )
 
 
@@ -29,7 +29,7 @@ def open_window(case: CaseData, window: Window) -> tuple[Profiles, Grid]:
         and not data.within(grid.start, grid.end).count
     ):
         fault = (
-            f"the profiles cover {show(data.start, zone)} to {show(data.end, zone)}, "
+            f"the profiles cover {show_span(data.start, data.end, zone)}, "
             f"and no step of those lies in it."
         )
         raise refuse(

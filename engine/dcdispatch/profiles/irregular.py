@@ -5,11 +5,10 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from dcdispatch.arrays import Ints
-from dcdispatch.timeline import DAY, HOUR, instant_of, local
+from dcdispatch.timeline import DAY, HOUR, UTC_ZONE, instant_of, local
 
 # So many equal distances in a row are another step, and not gaps.
 SHORTEST_RUN = 12
-_UTC = ZoneInfo("UTC")
 
 
 def with_late_midnights(wall: Ints, step: int) -> Ints:
@@ -22,12 +21,14 @@ def clock_readings(instants: Ints, step: int, zone: ZoneInfo) -> Ints | None:
     """Of steps, such as days, that keep to the local clock when it changes. Otherwise None."""
     if step <= HOUR or not np.ptp(instants % step):
         return None
-    wall = np.array([instant_of(local(at, zone).replace(tzinfo=_UTC)) for at in instants.tolist()])
+    wall = np.array(
+        [instant_of(local(at, zone).replace(tzinfo=UTC_ZONE)) for at in instants.tolist()]
+    )
     return None if np.ptp(wall % step) else wall
 
 
 def instants_of(wall: Ints, zone: ZoneInfo) -> Ints:
-    return np.array([instant_of(local(at, _UTC).replace(tzinfo=zone)) for at in wall.tolist()])
+    return np.array([instant_of(local(at, UTC_ZONE).replace(tzinfo=zone)) for at in wall.tolist()])
 
 
 def longer_step(instants: Ints, step: int) -> tuple[int, int] | None:

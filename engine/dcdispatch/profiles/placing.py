@@ -25,7 +25,7 @@ from dcdispatch.profiles.timing import (
     usual_step,
     zone_remedy,
 )
-from dcdispatch.timeline import HOUR, Grid, microseconds, parse_moment, show_duration
+from dcdispatch.timeline import HOUR, UTC_ZONE, Grid, microseconds, parse_moment, show_duration
 
 
 @dataclass(frozen=True)
@@ -65,7 +65,7 @@ class Placer:
         columns = find_time_columns(self._table, self._entry, self._value_columns)
         header = " ".join(self._table.headers[index] for index in columns.indices)
         if self._entry.timezone is None and doubts.says_utc(header):
-            self.zone = ZoneInfo("UTC")
+            self.zone = UTC_ZONE
         if doubts.says_end(header) and "stamps" not in self._entry.model_fields_set:
             self._notes.append(
                 f"{quoted(header)} suggests that stamps mark each step's end; if so, "
@@ -156,7 +156,7 @@ class Placer:
         step = step or usual_step(instants)
         kept, skipped = rows[exists], rows[~exists]
         if step and (wall := irregular.clock_readings(instants, step, self.zone)) is not None:
-            by_clock = fit_grid(wall, step, kept, ZoneInfo("UTC"))
+            by_clock = fit_grid(wall, step, kept, UTC_ZONE)
             edges = irregular.instants_of(np.r_[by_clock.stamps(), by_clock.end], self.zone)
             fine = int(np.gcd.reduce(np.r_[np.diff(edges), HOUR]))
             grid = Grid(int(edges[0]), fine, 0).between(int(edges[0]), int(edges[-1]))

@@ -14,7 +14,7 @@ from dcdispatch.profiles.entries import Entry, Reading, Span
 from dcdispatch.profiles.series import Series
 from dcdispatch.profiles.shelf import Shelf
 from dcdispatch.profiles.uses import LARGEST_PLAUSIBLE_PRICE, Use, check_use, uses_of
-from dcdispatch.timeline import Grid, local, microseconds, midnight, show, show_duration
+from dcdispatch.timeline import Grid, local, microseconds, midnight, show_duration, show_span
 
 
 @dataclass(frozen=True)
@@ -230,11 +230,7 @@ def _doubts(
     spans = {(min(r.extent.start for r in f), max(r.extent.end for r in f)) for f in dated}
     if len(spans) > 1:
         start, end = max(s for s, _ in spans), min(e for _, e in spans)
-        shared = (
-            f"only {show(start, zone_of(case))} to {show(end, zone_of(case))}"
-            if start < end
-            else "no time"
-        )
+        shared = f"only {show_span(start, end, zone_of(case))}" if start < end else "no time"
         yield (
             f"The profiles cover different times and share {shared}; other steps have missing data."
         )

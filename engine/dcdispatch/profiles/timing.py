@@ -8,12 +8,11 @@ import numpy as np
 
 from dcdispatch import limits
 from dcdispatch.arrays import Flags, Ints
-from dcdispatch.errors import InputError, Problem, counted, quoted
-from dcdispatch.timeline import DAY, HOUR, Grid, local, show, show_duration
+from dcdispatch.errors import InputError, Problem, and_others, counted, quoted
+from dcdispatch.timeline import DAY, HOUR, UTC_ZONE, Grid, local, show, show_duration
 
 # A jump this long, with hardly a row beyond it, is a mistyped year.
 SUSPECT_JUMP = 300 * DAY
-_UTC = ZoneInfo("UTC")
 
 
 @dataclass(frozen=True)
@@ -26,7 +25,7 @@ class Rows:
 
     def refusal(self, faulty: Ints, fault: str, remedy: str) -> InputError:
         row = int(self.numbers[faulty[0]])
-        others = f" So it is with {counted(len(faulty) - 1, 'more row')}." * (len(faulty) > 1)
+        others = and_others(len(faulty), "row")
         text = f"the stamp {quoted(self.written(row))} {fault}{others}"
         return InputError(Problem(self.place(row), text, remedy))
 
@@ -68,7 +67,7 @@ def _both_readings(wall: Ints, zone: ZoneInfo) -> tuple[Ints, Ints]:
     """
 
     def offsets(readings: Ints, fold: int) -> Ints:
-        moments = (local(at, _UTC).replace(tzinfo=zone, fold=fold) for at in readings.tolist())
+        moments = (local(at, UTC_ZONE).replace(tzinfo=zone, fold=fold) for at in readings.tolist())
         seconds = [
             offset.total_seconds() for at in moments if (offset := at.utcoffset()) is not None
         ]

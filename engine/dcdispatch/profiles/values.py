@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 
 from dcdispatch.arrays import Flags, Floats, Ints
-from dcdispatch.errors import counted, quoted, refuse
+from dcdispatch.errors import and_others, quoted, refuse
 from dcdispatch.profiles.table import Table, as_text
 from dcdispatch.tabular.numbers import find_decimal, parse_numbers
 
@@ -57,8 +57,7 @@ class ValueReader:
                 f"{quoted(column[int(faulty[0])])} in the column "
                 f"{quoted(self._table.headers[index])} is not a number that can be used."
             )
-            if len(faulty) > 1:
-                fault += f" So it is with {counted(len(faulty) - 1, 'more cell')}."
+            fault += and_others(len(faulty), "cell")
             remedy = (
                 "Write a finite number, with no unit and the file's one `decimal` mark, "
                 "or leave the cell empty."

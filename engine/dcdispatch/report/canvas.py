@@ -68,9 +68,8 @@ def drawing(title: str, x_label: str, y_label: str, height: float = 2.9) -> Iter
             dpi=200,
             metadata=dict.fromkeys(("Creator", "Date", "Format", "Type")),
         )
-    chart.svg = Markup(
-        text.getvalue()[text.getvalue().index("<svg") :]
-    )  # matplotlib escapes its text
+    document = text.getvalue()
+    chart.svg = Markup(document[document.index("<svg") :])  # matplotlib escapes its text
 
 
 def short(name: str, most: int = 18) -> str:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from dcdispatch.case.checks import held_voltage, units
+from dcdispatch.case.checks import held_buses
 from dcdispatch.case.schema import CaseData
 from dcdispatch.results import schema
 from dcdispatch.results.folder import Folder
@@ -39,12 +39,12 @@ class Gathered:
 def gather(folder: Folder, start: int, end: int) -> Gathered:
     case, step = folder.case(), folder.marker.step_us
     summary, hours = Summary(step, case.batteries), step / HOUR
-    holders = [unit for _, unit in units(case) if held_voltage(unit)]
+    price_bus = held_buses(case)[0]
     steps, lines = [], None
     for tables in folder.chunks(start, end):
         if tables["losses"].num_rows:
             summary.add(tables)
-            steps.append(_by_step(tables, holders[0].bus))
+            steps.append(_by_step(tables, price_bus))
             lines = _by_line(pd.concat([lines, _line_figures(tables["lines"], hours)]))
     assert lines is not None
     assert summary.start is not None
@@ -67,7 +67,7 @@ def gather(folder: Folder, start: int, end: int) -> Gathered:
         lines=lines.sort_values("loss_kwh", ascending=False, kind="stable"),
         worst_voltages=worst,
         dispatch=dispatch,
-        price_bus=holders[0].bus,
+        price_bus=price_bus,
     )
 
 

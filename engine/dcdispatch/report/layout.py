@@ -4,7 +4,7 @@ import heapq
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from dcdispatch.case.checks import held_voltage, units
+from dcdispatch.case.checks import held_buses
 from dcdispatch.case.schema import CaseData
 from dcdispatch.case.wiring import Branch, Wiring
 
@@ -19,13 +19,9 @@ class Tree:
 
     @classmethod
     def of(cls, case: CaseData) -> "Tree":
-        wiring, around = Wiring(case.lines), dict[int, list[tuple[int, int]]]()
-        for line in wiring.in_service:
-            for here, there in (wiring.ends[line], wiring.ends[line][::-1]):
-                around.setdefault(here, []).append((line, there))
-        queue = sorted(
-            (0.0, -1, wiring.number[u.bus], -1) for _, u in units(case) if held_voltage(u)
-        )
+        wiring = Wiring(case.lines)
+        around = wiring.neighbours(wiring.in_service)
+        queue = sorted((0.0, -1, wiring.number[bus], -1) for bus in held_buses(case))
         tree = cls(wiring, {}, {})
         while queue:
             ohms, line, bus, parent = heapq.heappop(queue)

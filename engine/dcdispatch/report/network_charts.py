@@ -70,9 +70,9 @@ def _drawing(data: Gathered, tree: Tree) -> Chart:
         axes.figure.colorbar(
             lines, label="Energy lost in the line (kWh)", format=canvas.thousands(), aspect=30
         )
-        chart.note = "A square holds the voltage." + " Dotted lines close loops." * (
-            "dotted" in styles
-        )
+        chart.note = "A square holds the voltage."
+        if "dotted" in styles:
+            chart.note += " Dotted lines close loops."
         if len(drawn) < len(by_loss):
             share = loss[drawn].sum() / (loss.sum() or 1)
             chart.note += (
@@ -108,16 +108,13 @@ def _name_buses(chart: Chart, tree: Tree, place: dict[int, tuple[int, int]]) -> 
     is_small = len(place) <= MOST_BUSES_NAMED
     last_of_row = {row: bus for bus, (_, row) in sorted(place.items(), key=lambda item: item[1])}
     for bus in place if is_small else last_of_row.values():
-        offset, side = (
-            ((3, 6 if place[bus][0] % 2 else -13), "left") if is_small else ((4, -2.5), "left")
-        )
+        offset = (3, 6 if place[bus][0] % 2 else -13) if is_small else (4, -2.5)
         name = canvas.short(tree.wiring.buses[bus], 14 if is_small else 9)
         chart.axes.annotate(
             name,
             place[bus],
             offset,
             textcoords="offset points",
-            ha=side,
             size=9 if is_small else 7.5,
         )
 

@@ -117,11 +117,9 @@ def _set_points(data: Gathered, dispatch: pd.DataFrame) -> Table:
     shown = power.abs().sum().nlargest(MOST_UNITS_IN_TABLE).index
     times = data.local_times
     pattern = "%H:%M" if times[0].date() == times[-1].date() else "%d %b %H:%M"
-    columns = {
-        "Time": list(
-            times.strftime(pattern + " %Z" * (times[0].utcoffset() != times[-1].utcoffset()))
-        )
-    }
+    if times[0].utcoffset() != times[-1].utcoffset():
+        pattern += " %Z"
+    columns = {"Time": list(times.strftime(pattern))}
     status = dispatch["status"].groupby("time").first().reindex(data.steps.index).fillna("not run")
     if is_troubled := bool((status != "solved").any()):
         columns["Status"] = [word.replace("_", " ") for word in status]

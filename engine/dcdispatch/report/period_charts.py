@@ -25,13 +25,9 @@ def period_charts(data: Gathered) -> Iterator[Chart]:
 
 def period_length(data: Gathered) -> str:
     days = len(data.steps) * data.summary.step / DAY
-    return (
-        "day"
-        if days <= MOST_DAYS_AS_BARS
-        else "month"
-        if days <= 30.4 * MOST_MONTHS_AS_BARS
-        else "year"
-    )
+    if days <= MOST_DAYS_AS_BARS:
+        return "day"
+    return "month" if days <= 30.4 * MOST_MONTHS_AS_BARS else "year"
 
 
 def _losses_by_period(data: Gathered) -> Chart:

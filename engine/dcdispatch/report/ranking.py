@@ -7,6 +7,8 @@ from dcdispatch.results.wording import NO_FIGURE, TROUBLE, column_of
 
 Record = dict[str, Any]
 
+BASE = "base"  # the name of the scenario that changes nothing
+
 # Each column's heading, its decimals if they are fixed, and whether it shows a plus sign.
 _FIGURES = {
     "loss_kwh": ("Lost (kWh)", None, False),

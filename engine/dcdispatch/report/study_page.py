@@ -6,7 +6,7 @@ from dcdispatch.errors import counted
 from dcdispatch.report import canvas
 from dcdispatch.report.canvas import BLUE, INK, ORANGE, Chart
 from dcdispatch.report.html import Table, render
-from dcdispatch.report.ranking import Record, outcome_words, ranking_rows
+from dcdispatch.report.ranking import BASE, Record, outcome_words, ranking_rows
 from dcdispatch.results.wording import amount, column_of
 
 MOST_BARS = 24
@@ -48,7 +48,7 @@ def study_page(name: str, span: str, objective: str, records: list[Record]) -> s
 
 
 def _facts(records: list[Record], objective: str) -> Iterator[tuple[str, str, str]]:
-    base = next(record for record in records if record["scenario"] == "base")
+    base = next(record for record in records if record["scenario"] == BASE)
     if base["loss_kwh"] is not None:
         yield "The base serves", f"{amount(base['load_kwh'])} kWh", ""
         yield (
@@ -76,9 +76,9 @@ def _facts(records: list[Record], objective: str) -> Iterator[tuple[str, str, st
 
 def _bars(records: list[Record], figure: str, title: str, label: str) -> Chart:
     known = [record for record in records if record[figure] is not None]
-    shown = [r for index, r in enumerate(known) if index < MOST_BARS or r["scenario"] == "base"]
+    shown = [r for index, r in enumerate(known) if index < MOST_BARS or r["scenario"] == BASE]
     colours = [
-        INK if r["scenario"] == "base" else BLUE if outcome_words(r) == "solved" else ORANGE
+        INK if r["scenario"] == BASE else BLUE if outcome_words(r) == "solved" else ORANGE
         for r in shown
     ]
     with canvas.drawing(f"{title} by scenario", label, "", 0.9 + 0.26 * len(shown)) as chart:

@@ -19,7 +19,7 @@ from dcdispatch.results.transaction import pending, read_committed
 from dcdispatch.timeline import Grid, local, period_bounds
 
 FORMAT = 1
-MARKER = "dcdispatch.json"
+MARKER, SCHEDULER_NOTES = "dcdispatch.json", "scheduler.json"
 OWN_FOLDERS = (*schema.SCHEMAS, "periods", "runs", "issued", "latest")
 ALWAYS = (-(2**62), 2**62)
 

@@ -7,7 +7,7 @@ from zoneinfo import ZoneInfo
 from dcdispatch.errors import counted
 from dcdispatch.results.schema import Status
 from dcdispatch.results.summary import Summary, Voltage
-from dcdispatch.timeline import show
+from dcdispatch.timeline import show, show_span
 
 TROUBLE = {
     Status.LIMITS_VIOLATED: "breaking a limit",
@@ -53,7 +53,7 @@ def headline(summary: Summary) -> str:
 
 
 def span(summary: Summary, zone: ZoneInfo) -> str:
-    return f"{show(summary.start or 0, zone)} to {show(summary.end or 0, zone)} ({zone.key})"
+    return f"{show_span(summary.start or 0, summary.end or 0, zone)} ({zone.key})"
 
 
 def facts(summary: Summary, zone: ZoneInfo, power_flow: bool) -> Iterator[tuple[str, str, str]]:
@@ -83,7 +83,7 @@ def facts(summary: Summary, zone: ZoneInfo, power_flow: bool) -> Iterator[tuple[
             yield (
                 "Cost",
                 f"{summary.cost:,.2f}",
-                f"without {counted(unpriced, 'step')} of unknown price" * bool(unpriced),
+                f"without {counted(unpriced, 'step')} of unknown price" if unpriced else "",
             )
         if summary.self_supply is not None:
             yield (

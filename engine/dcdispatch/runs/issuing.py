@@ -21,6 +21,10 @@ class Issued:
     summary: Summary
     later_revisions: list[Revision]
 
+    @property
+    def new_revisions(self) -> list[Revision]:
+        return [self.revision, *self.later_revisions] if self.is_new else self.later_revisions
+
 
 def issue_day(job: Job, out: Path, measured_soc: Charges, now: int) -> Issued:
     """The job's steps are the day. Later days whose starting charge changes are revised too."""
@@ -32,7 +36,8 @@ def issue_day(job: Job, out: Path, measured_soc: Charges, now: int) -> Issued:
         revised = [
             issue(writer, other, now)[0] for other in later if _starts_otherwise(writer, other)
         ]
-    for one in [revision] * is_new + revised:
+    issued = Issued(revision, is_new, updated.summary, revised)
+    for one in issued.new_revisions:
         log.info(
             "issued",
             case=job.case.name,
@@ -40,7 +45,7 @@ def issue_day(job: Job, out: Path, measured_soc: Charges, now: int) -> Issued:
             revision=one.revision,
             not_solved=one.unsolved_steps,
         )
-    return Issued(revision, is_new, updated.summary, revised)
+    return issued
 
 
 def _starts_otherwise(writer: Writer, day: date) -> bool:

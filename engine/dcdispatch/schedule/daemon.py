@@ -23,7 +23,7 @@ from dcdispatch.timeline import SECOND, now
 CLOCK_CHECK_SECONDS = 10
 
 
-def check_cases(paths: Sequence[Path]) -> None:
+def _check_cases(paths: Sequence[Path]) -> None:
     """A broken case is no reason to keep the others waiting; it is retried like any failed job."""
     problems: list[Problem] = []
     owners: dict[Path, Path] = {}
@@ -42,7 +42,7 @@ def check_cases(paths: Sequence[Path]) -> None:
 
 
 def keepers_for(paths: Sequence[Path], stop: threading.Event, log_level: str) -> list[Keeper]:
-    check_cases(paths)
+    _check_cases(paths)
     for number in (signal.SIGTERM, signal.SIGINT):
         # From another thread, because the handler may interrupt one that holds the event's lock.
         signal.signal(number, lambda *_: threading.Thread(target=stop.set).start())

@@ -6,51 +6,43 @@ from pathlib import Path
 from prometheus_client import CollectorRegistry, Gauge, generate_latest
 
 from dcdispatch.results.transaction import replace_file
-from dcdispatch.schedule.status import read_status
+from dcdispatch.schedule.status import FolderStatus, read_status
 
 FILE = "metrics.prom"
+_MEANINGS = {
+    "ok": "1 if `dcdispatch status` finds nothing wrong.",
+    "last_round_timestamp_seconds": "When the scheduler last looked.",
+    "next_run_timestamp_seconds": "The next scheduled time.",
+    "overdue_timestamp_seconds": "When the first day not yet issued is overdue.",
+    "overdue_schedules": "Days not issued that are overdue.",
+    "waiting_schedules": "Days not issued that are waiting.",
+    "round_failed": "1 if the case could not be read in the last round.",
+    "last_issue_timestamp_seconds": "When the furthest day was issued.",
+    "unsolved_steps": "Steps not solved in the furthest day issued.",
+}
 
 
 def write_metrics(out: Path, now: int) -> None:
     """Deadlines are given as times, so that alerts still fire when nobody updates this file."""
     status, registry = read_status(out, now), CollectorRegistry()
-    issued = [day for day in status.days if day.issued_at]
-
-    def gauge(name: str, meaning: str, value: float | str | None) -> None:
+    for name, value in _figures(status).items():
         if value is not None:
             number = datetime.fromisoformat(value).timestamp() if isinstance(value, str) else value
-            Gauge(f"dcdispatch_{name}", meaning, ["case"], registry=registry).labels(
-                status.name
-            ).set(number)
-
-    gauge("ok", "1 if `dcdispatch status` finds nothing wrong.", status.ok)
-    gauge("last_round_timestamp_seconds", "When the scheduler last looked.", status.last_round)
-    gauge("next_run_timestamp_seconds", "The next scheduled time.", status.next_run)
-    gauge(
-        "overdue_timestamp_seconds",
-        "When the first day not yet issued is overdue.",
-        status.overdue_at,
-    )
-    for state in ("overdue", "waiting"):
-        gauge(
-            f"{state}_schedules",
-            f"Days not issued that are {state}.",
-            sum(day.state == state for day in status.days),
-        )
-    gauge(
-        "round_failed",
-        "1 if the case could not be read in the last round.",
-        status.error is not None,
-    )
-    if issued:
-        gauge(
-            "last_issue_timestamp_seconds",
-            "When the furthest day was issued.",
-            issued[-1].issued_at,
-        )
-        gauge(
-            "unsolved_steps",
-            "Steps not solved in the furthest day issued.",
-            issued[-1].unsolved_steps,
-        )
+            gauge = Gauge(f"dcdispatch_{name}", _MEANINGS[name], ["case"], registry=registry)
+            gauge.labels(status.name).set(number)
     replace_file(out / FILE, generate_latest(registry))
+
+
+def _figures(status: FolderStatus) -> dict[str, float | str | None]:
+    furthest = next((day for day in reversed(status.days) if day.issued_at), None)
+    return {
+        "ok": status.ok,
+        "last_round_timestamp_seconds": status.last_round,
+        "next_run_timestamp_seconds": status.next_run,
+        "overdue_timestamp_seconds": status.overdue_at,
+        "overdue_schedules": sum(day.state == "overdue" for day in status.days),
+        "waiting_schedules": sum(day.state == "waiting" for day in status.days),
+        "round_failed": status.error is not None,
+        "last_issue_timestamp_seconds": furthest.issued_at if furthest else None,
+        "unsolved_steps": furthest.unsolved_steps if furthest else None,
+    }

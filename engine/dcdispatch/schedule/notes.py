@@ -6,9 +6,8 @@ from pathlib import Path
 from pydantic import BaseModel, ConfigDict, Field
 
 from dcdispatch.case.schema import Schedule
+from dcdispatch.results.folder import SCHEDULER_NOTES
 from dcdispatch.results.transaction import as_json, replace_file
-
-FILE = "scheduler.json"
 
 
 class Notes(BaseModel):
@@ -29,10 +28,10 @@ class Notes(BaseModel):
 
 def read_notes(out: Path) -> Notes | None:
     try:
-        return Notes.model_validate(json.loads((out / FILE).read_bytes()))
+        return Notes.model_validate(json.loads((out / SCHEDULER_NOTES).read_bytes()))
     except (OSError, ValueError):
         return None
 
 
 def write_notes(out: Path, notes: Notes) -> None:
-    replace_file(out / FILE, as_json(notes.model_dump(mode="json")))
+    replace_file(out / SCHEDULER_NOTES, as_json(notes.model_dump(mode="json")))

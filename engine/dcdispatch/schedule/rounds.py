@@ -122,4 +122,4 @@ def _try_day(
         )
         return []
     notes.checked[key] = now
-    return [issued.revision] * issued.is_new + issued.later_revisions
+    return issued.new_revisions

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from dcdispatch.case.checks import held_voltage, units
+from dcdispatch.case.checks import held_buses
 from dcdispatch.case.schema import UNIT_LISTS, CaseData
 from dcdispatch.case.wiring import Wiring
 from dcdispatch.study.edits import Keys, keys_of
@@ -17,9 +17,7 @@ class Outage:
 def take_out(case: CaseData, line: int) -> Outage:
     wiring, keys = Wiring(case.lines), keys_of(case)
     island = wiring.groups(index for index in wiring.in_service if index != line)
-    fed = {
-        island[wiring.number[unit.bus]] for _, unit in units(case) if held_voltage(unit) is not None
-    }
+    fed = {island[wiring.number[bus]] for bus in held_buses(case)}
     dark = frozenset(bus for bus in wiring.buses if island[wiring.number[bus]] not in fed)
     keys["lines"][line]["in_service"] = False
 

@@ -19,6 +19,7 @@ from dcdispatch.errors import InputError, Problem, collecting, did_you_mean, quo
 from dcdispatch.profiles.horizon import read_window
 from dcdispatch.profiles.profiles import Profiles
 from dcdispatch.profiles.uses import uses_of
+from dcdispatch.report.ranking import BASE
 from dcdispatch.runs.job import prepare
 from dcdispatch.runs.options import Options, options_of
 from dcdispatch.study.edits import Editor, Keys
@@ -26,7 +27,6 @@ from dcdispatch.study.outages import take_out
 from dcdispatch.study.schema import ScenarioKeys, read_study
 from dcdispatch.timeline import Window, show_duration
 
-BASE = "base"
 _OWN_KEYS = ("load_factor", "load_growth_per_year", "power_flow")
 
 
@@ -175,5 +175,6 @@ def _with_folders(scenarios: list[Scenario]) -> Iterator[Scenario]:
         folder = folder_name(scenario.name)
         if folder != scenario.name or spellings[folder.casefold()] > 1:
             folder += f"-{zlib.crc32(scenario.name.encode()):08x}"
-        folder += " (power flow)" * scenario.keys.power_flow  # it may not replace an optimal run
+        if scenario.keys.power_flow:  # it may not replace an optimal run
+            folder += " (power flow)"
         yield replace(scenario, folder=f"scenarios/{folder}")

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field, ValidationError
 
-from dcdispatch.case.messages import explain
+from dcdispatch.case.messages import errors_of, explain
 from dcdispatch.case.origin import Origin
 from dcdispatch.case.schema import Section, Version
 from dcdispatch.case.values import Name, NonNegative, Number, Stamp, as_list
@@ -53,10 +53,9 @@ def read_study(path: Path) -> tuple[StudyKeys, Origin]:
     try:
         keys = StudyKeys.model_validate(origin.values)
     except ValidationError as failure:
-        for error in failure.errors(include_url=False):
-            if error["type"] != "too_short" or not error["input"]:
-                owner = ScenarioKeys if len(error["loc"]) > 1 else StudyKeys
-                problems.append(explain(error, origin, owner.model_fields))
+        for error in errors_of(failure):
+            owner = ScenarioKeys if len(error["loc"]) > 1 else StudyKeys
+            problems.append(explain(error, origin, owner.model_fields))
     if problems:
         raise InputError(*problems)
     return keys, origin

@@ -52,7 +52,7 @@ def build_model(network: Network, settings: Settings) -> Model:
         segments=segments,
         supplied=np.unique(place[network.offers.row]).astype(np.uint32),
         state=_state(network, settings),
-        trace=np.zeros(4 * settings.max_iterations),
+        trace=np.zeros(settings.most_traced),
     )
 
 
