@@ -86,6 +86,18 @@ def write_case(keys, folder=Path()):
     return folder / "case.yaml"
 
 
+def write_study(base, scenarios, **keys):
+    write_case(base)
+    Path("study.yaml").write_text(
+        yaml.safe_dump({"base": "case.yaml", "output": "out", "scenarios": scenarios} | keys)
+    )
+    return "study.yaml"
+
+
+def comparison(out="out"):
+    return pd.read_parquet(f"{out}/comparison.parquet").set_index("scenario")
+
+
 def of_unit(results, name, column="power_kw"):
     return results.dispatch[results.dispatch.unit == name][column].to_numpy()
 

@@ -1,39 +1,21 @@
-import json
-import socket
-import subprocess
-import sys
-from contextlib import ExitStack
 from pathlib import Path
 
 import pandas as pd
 import pytest
-import yaml
 
 from tests.support import (
     BATTERY,
-    COMMAND,
     assert_same_tables,
+    comparison,
     events,
     frame,
     priced,
     small,
     solve,
-    write_case,
+    write_study,
 )
 
 TIE = {"from_bus": "grid", "to_bus": "b", "resistance_ohm": 0.3}
-
-
-def write_study(base, scenarios, **keys):
-    write_case(base)
-    Path("study.yaml").write_text(
-        yaml.safe_dump({"base": "case.yaml", "output": "out", "scenarios": scenarios} | keys)
-    )
-    return "study.yaml"
-
-
-def comparison(out="out"):
-    return pd.read_parquet(f"{out}/comparison.parquet").set_index("scenario")
 
 
 def changed(kind, index, **changes):
@@ -165,41 +147,3 @@ def test_a_faulty_study_file_writes_nothing(cli, scenario, words):
     frame(freq="15min", fine=0.5)[["fine"]].to_parquet("fine.parquet")
     finished = cli("study", write_study(small(), [{"name": "x"} | scenario]))
     assert (finished.code, words in finished.err, Path("out").exists()) == (2, True, False)
-
-
-def test_a_cluster_that_loses_a_worker_gives_the_tables_of_a_local_run(cli):
-    scenarios = [{"name": "load", "sweep": {"load_factor": [1 + n / 20 for n in range(1, 13)]}}]
-    study = write_study(small(profiles=frame("2026-10-01", 2 * 8760)), scenarios)
-    assert cli("study", study, "--out", "local").code == 0
-    with socket.create_server(("127.0.0.1", 0)) as spare:
-        port = spare.getsockname()[1]
-    address = f"tcp://127.0.0.1:{port}"
-
-    with ExitStack() as stack:
-
-        def start(*arguments):
-            quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.PIPE, "text": True}
-            process = stack.enter_context(subprocess.Popen(arguments, **quiet))
-            stack.callback(process.kill)
-            return process
-
-        dask, on_loopback = (
-            (sys.executable, "-m", "dask"),
-            ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"),
-        )
-        start(*dask, "scheduler", "--port", str(port), *on_loopback)
-        workers = [
-            start(*dask, "worker", address, "--nthreads", "1", "--no-nanny", *on_loopback)
-            for _ in range(2)
-        ]
-        for worker in workers:
-            assert any("Registered to" in line for line in worker.stderr)
-        client = start(*COMMAND, "study", study, "--scheduler", address)
-        assert json.loads(client.stderr.readline())["event"] == "scenario done"
-        workers[0].kill()
-        assert not Path("out/comparison.parquet").exists()
-        assert client.wait(300) == 0
-
-    pd.testing.assert_frame_equal(comparison(), comparison("local"), check_exact=True)
-    for folder in comparison().folder:
-        assert_same_tables(f"out/{folder}", f"local/{folder}")

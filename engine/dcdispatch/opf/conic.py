@@ -1,5 +1,6 @@
 """The conic backend: Algorithm 1 around the cvxpy model. It is the reference for the native one."""
 
+import threading
 from dataclasses import replace
 from functools import cached_property
 
@@ -22,12 +23,18 @@ SETTLED_PRICES = 1e-4
 # Where energy is free, this much curvature keeps the answer from wandering along a flat optimum.
 CURVATURE_FLOOR = 1e-3
 
+# cvxpy keeps state for the whole process, so threads, such as a Dask worker's, take turns.
+_CVXPY = threading.Lock()
+
 
 class ConicBackend:
     def __init__(self, network: Network, settings: Settings) -> None:
         self._network, self._settings = network, settings
         self._judge = NativeBackend(network, settings)
-        self._strict = ConicModel(network, elastic=False)
+
+    @cached_property
+    def _strict(self) -> ConicModel:
+        return ConicModel(self._network, elastic=False)
 
     @cached_property
     def _elastic(self) -> ConicModel:
@@ -86,8 +93,9 @@ class ConicBackend:
         objective = np.inf
         for _ in range(settings.max_iterations):
             figures = self._linearise(step, point, penalty)
-            # One infeasible linearisation says nothing about the step itself.
-            answer = self._strict.solve(figures) or self._elastic.solve(figures)
+            with _CVXPY:
+                # One infeasible linearisation says nothing about the step itself.
+                answer = self._strict.solve(figures) or self._elastic.solve(figures)
             if answer is None:
                 break
             move = answer.u - point.u

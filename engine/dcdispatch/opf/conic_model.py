@@ -15,8 +15,8 @@ from scipy import sparse
 from dcdispatch.arrays import Floats, Ints
 from dcdispatch.opf.problem import Network
 
-# Clarabel is asked for more than it can always give. "Almost solved" then means its usual
-# accuracy, and the exact check that follows decides whether that was enough.
+# Clarabel is asked for more than it can always give. "Almost solved" then means 1e-6, and the
+# exact check that follows decides whether that was enough.
 _ACCURACY = {
     **dict.fromkeys(("tol_gap_abs", "tol_gap_rel", "tol_feas"), 1e-12),
     **dict.fromkeys(("reduced_tol_gap_abs", "reduced_tol_gap_rel", "reduced_tol_feas"), 1e-6),
@@ -64,7 +64,7 @@ class ConicModel:
     def __init__(self, network: Network, elastic: bool) -> None:
         self._network, self._elastic = network, elastic
         offers = len(network.offers.row)
-        # cvxpy has no empty vectors, and a network of busbars alone has no lines.
+        # cvxpy 1.6 has no empty vectors, and a network of busbars alone has no lines.
         lines = max(len(network.g), 1)
         self._voltage = cp.Variable(network.nodes)
         self._current = cp.Variable(lines)
@@ -115,14 +115,14 @@ class ConicModel:
         )
 
     def _run_clarabel(self, settings: Mapping[str, float]) -> bool:
-        """False if it broke down in rounding, and so has no status."""
+        """False if it broke down in rounding, or ran out of iterations."""
         try:
             with warnings.catch_warnings():
                 warnings.filterwarnings("ignore", "Solution may be inaccurate")  # see the status
                 self._problem.solve(solver=cp.CLARABEL, warm_start=False, **settings)
         except cp.SolverError:
             return False
-        return True
+        return bool(self._problem.status != cp.USER_LIMIT)
 
     def _objective(self) -> cp.Expression:
         """Equation 12, with the costs of offers and the curvature that the recursion adds."""

@@ -97,7 +97,11 @@ class FrameTable(Table):
         if series.dtype.name.startswith("period"):
             series = series.dt.start_time
         try:
-            return _plain(pa.chunked_array(pa.Table.from_arrays([pa.array(series)], ["c"])["c"]))
+            return _plain(
+                pa.chunked_array(
+                    pa.Table.from_arrays([pa.array(series, from_pandas=True)], ["c"])["c"]
+                )
+            )
         except (pa.ArrowException, TypeError):  # mixed objects
             return pa.array(series.astype(str))
 

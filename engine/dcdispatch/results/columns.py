@@ -21,7 +21,7 @@ def column(values: NDArray[Any], kind: pa.DataType, known: Flags | None = None) 
 
 def figures(values: Floats) -> pa.Array:
     """NaN becomes null."""
-    return column(values, pa.float64(), ~np.isnan(values))
+    return column(values.astype(np.float64, copy=False), pa.float64(), ~np.isnan(values))
 
 
 def labels(names: Sequence[str], chosen: Ints, known: Flags | None = None) -> pa.Array:
@@ -80,4 +80,5 @@ def texts(table: pa.Table, name: str) -> NDArray[np.object_]:
 
 
 def equals(table: pa.Table, name: str, label: str) -> Flags:
+    """Likewise for a column that has no nulls."""
     return _whole([(names == label)[codes] for names, codes in _coded(table, name)], np.bool_)

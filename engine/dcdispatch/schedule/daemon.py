@@ -4,11 +4,13 @@ import gc
 import signal
 import threading
 from collections.abc import Sequence
+from contextlib import suppress
 from datetime import UTC, datetime
 from functools import partial
 from pathlib import Path
 
 from apscheduler.executors.pool import ThreadPoolExecutor
+from apscheduler.jobstores.base import JobLookupError
 from apscheduler.schedulers.background import BackgroundScheduler
 
 from dcdispatch.case.case import output_of
@@ -75,7 +77,8 @@ def serve(keepers: Sequence[Keeper], stop: threading.Event) -> None:
     while not stop.wait(CLOCK_CHECK_SECONDS):
         if now() < before:  # the clock was set back, and the wake-ups with it
             for job in timer.get_jobs():
-                job.modify(next_run_time=datetime.now(UTC))
+                with suppress(JobLookupError):  # it has just begun
+                    job.modify(next_run_time=datetime.now(UTC))
         before = now()
         timer.wakeup()
     # Waiting here would hold a lock that a job needs to finish. Python joins the jobs at exit.

@@ -12,6 +12,16 @@ from dcdispatch.study.tasks import SolvedPeriod, Task, work
 from dcdispatch.study.workers import Workers
 
 CONNECT_SECONDS = 20
+_TLS_REMEDY = (
+    "For tls://, set DASK_DISTRIBUTED__COMM__TLS__CA_FILE, and likewise "
+    "...__TLS__CLIENT__CERT and ...__TLS__CLIENT__KEY."
+)
+
+
+def scheduler_lost() -> StorageError:
+    return StorageError(
+        "The Dask scheduler was lost. What was finished is kept, so run the study again."
+    )
 
 
 class Pool:
@@ -26,6 +36,10 @@ class Pool:
             self.close()
             self._executor = self._start()
             return self._executor.submit(work, task)
+        except Exception as error:
+            if type(error).__name__ == "ClosedClientError":
+                raise scheduler_lost() from error
+            raise
 
     def close(self) -> None:
         self._executor.shutdown()
@@ -54,13 +68,14 @@ def _cluster(address: str) -> Iterator[Pool]:
         raise refuse("--scheduler", "Dask is not installed.", remedy) from None
     try:
         client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
-    except ValueError as error:
-        raise refuse(
-            "--scheduler", f"{quoted(address)} is not an address.", "Write it like tcp://host:8786."
-        ) from error
+    except (TypeError, ValueError) as error:  # the first, for TLS without certificates
+        remedy = _TLS_REMEDY if address.startswith("tls:") else "Write it like tcp://host:8786."
+        raise refuse("--scheduler", f"{quoted(address)} cannot be used.", remedy) from error
     except OSError as error:
+        cause = error.__cause__ or error
         raise StorageError(
-            f"No Dask scheduler answers at {address}. Check that it runs."
+            f"Cannot reach a Dask scheduler at {address}: {cause}. Check that it runs "
+            "and, for TLS, the certificates."
         ) from error
     with client:
         if not (threads := sum(client.nthreads().values())):

@@ -10,7 +10,7 @@ from dcdispatch.errors import StorageError
 from dcdispatch.logs import log
 from dcdispatch.runs.job import Job
 from dcdispatch.study.comparison import Row
-from dcdispatch.study.pools import Pool
+from dcdispatch.study.pools import Pool, scheduler_lost
 from dcdispatch.study.running import Running
 from dcdispatch.study.scenarios import Scenario, Study
 from dcdispatch.study.tasks import SolvedPeriod, Task
@@ -87,6 +87,8 @@ class Runner:
                 self._conclude(row)
 
     def _receive(self, future: "Future[list[SolvedPeriod]]", sent: _Sent) -> None:
+        if future.cancelled():  # as Dask does to all tasks, once it gives up reconnecting
+            raise scheduler_lost()
         if sent.running not in self._active:
             return
         with self._failing(sent.running.scenario):
@@ -99,7 +101,7 @@ class Runner:
 
     @contextmanager
     def _failing(self, scenario: Scenario) -> Iterator[None]:
-        """A failed scenario is a row of the comparison. A failed disk ends the study."""
+        """A failed scenario is a row of the comparison. A lost disk or cluster ends the study."""
         try:
             yield
         except StorageError:
