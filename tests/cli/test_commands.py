@@ -9,7 +9,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from tests.support import CASES, COMMAND, ROOT, events, frame, small, two_buses, write_case
+from tests.support import CASES, COMMAND, ROOT, events, frame, priced, small, two_buses, write_case
 
 EXAMPLES = sorted(file.stem for file in (ROOT / "configs").glob("*.yaml"))
 
@@ -140,3 +140,13 @@ def test_a_process_that_has_put_pandas_off_reads_the_same(cli):
     printed = subprocess.check_output([*COMMAND, "profiles", write_case(keys)], text=True)
     assert printed == cli("profiles", "case.yaml").out
     assert printed.splitlines()[-1].endswith(",0.5")
+
+
+@pytest.mark.parametrize(
+    ("unit", "words"),
+    [("per_kWh", "suggests cents"), ("ct/kWh", "has 'ct/kWh', which is not a unit")],
+)
+def test_a_price_in_cents_does_not_pass_unnoticed(cli, unit, words):
+    frame(price=25).rename(columns={"price": "Price (ct/kWh)"}).to_csv("all.csv")
+    entry = {"path": "all.csv", "columns": {"price": "Price (ct/kWh)"}, "unit": {"price": unit}}
+    assert words in cli("check", write_case(priced(profiles=[entry]))).err

@@ -1,4 +1,5 @@
 import csv
+import json
 from pathlib import Path
 
 import pandas as pd
@@ -120,3 +121,44 @@ def test_dispatching_one_day_leaves_the_schedules_of_others_alone(cli, dispatch)
     before = snapshot("out/issued/2026-01-02")
     dispatch(write_case(keys), "2026-01-01")
     assert snapshot("out/issued/2026-01-02") == before
+
+
+def test_issuing_a_day_that_was_already_solved_is_a_finished_run(cli, dispatch):
+    cli("run", write_case(small()), "--out", "out")
+    dispatch("case.yaml", "2026-01-01")
+    run = json.loads(cli("status", "out", "--json").out)["last_run"]
+    assert (run["command"], run["statuses"]["solved"]) == ("dispatch", 24)
+
+
+def test_energy_that_a_battery_took_from_the_grid_is_no_self_supply(dispatch):
+    finished = dispatch(write_case(priced(generators=[], batteries=[BATTERY])), "2026-01-01")
+    assert issued("2026-01-01").query("unit == 'store'").power_kw.max() > 20
+    assert "Self-supply 0.0%" in " ".join(finished.out.split())
+    assert "Starting charge 50.0% (store)" in " ".join(finished.out.split())
+
+
+def with_state(*rows):
+    Path("state.csv").write_text("\n".join(["time,battery,soc", *rows]))
+    schedule = {"at": "14:00", "state_file": "state.csv"}
+    return write_case(priced(batteries=[BATTERY], schedule=schedule))
+
+
+@pytest.mark.parametrize(
+    "stamp", ["2025-12-31 23:00", "31.12.2025 23:00", "12/31/2025 11 PM", "1 Jan 2026 00:00 CET"]
+)
+def test_the_last_row_for_a_stamp_gives_the_charge(dispatch, stamp):
+    case = with_state("2025-12-31 23:00,store,0.9", f"{stamp},store,0.3")
+    assert "30.0%" in dispatch(case, "2026-01-01").out
+
+
+def test_a_measurement_that_comes_too_late_is_not_dropped_in_silence(dispatch):
+    for soc, is_ignored in ((0.3, False), (0.3, False), (0.6, True)):
+        finished = dispatch(with_state(f"2025-12-31 23:00,store,{soc}"), "2026-01-01")
+        assert ("30.0%" in finished.out, "use --soc" in finished.err) == (True, is_ignored)
+
+
+def test_check_warns_of_the_state_files_faults(cli):
+    finished = cli("check", with_state("2025-12-31 23:00,store,62", "01/02/2025 10:00,store,0.5"))
+    assert finished.code == 0
+    assert "row 2: '62' is not a charge" in finished.err
+    assert "row 3: '01/02/2025 10:00' is not a date" in finished.err

@@ -62,6 +62,13 @@ def test_catching_up_takes_the_most_urgent_first_and_stops_at_the_limit(caplog):
     assert order == ["09", "10", "08", "07"]
 
 
+def test_a_trial_long_ago_does_not_make_the_days_since_owed(cli):
+    path = scheduled(frame(steps=24), catch_up_days=7)
+    cli("dispatch", path, "--date", "2026-01-01")
+    Simulation(path, "2026-03-01 10:00").keeper.tend()
+    assert set(revisions()) == {"2026-01-01", "2026-03-01"}
+
+
 def test_a_late_forecast_is_awaited_then_marked_missing_then_made_good():
     simulation = Simulation(scheduled(frame(steps=30)), "2026-01-01 13:00")
     simulation.run_until("2026-01-01 17:00")

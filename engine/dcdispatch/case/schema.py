@@ -28,6 +28,7 @@ from dcdispatch.case.values import (
     as_list,
     lower_case,
 )
+from dcdispatch.errors import quoted
 
 FORMAT_VERSION = 1
 UnitName = Literal["pu", "W", "kW", "MW", "Wh", "kWh", "MWh", "per_kWh", "per_MWh"]
@@ -122,15 +123,18 @@ class Battery(Unit):
         return min(max(self.initial_soc, self.min_soc), self.max_soc)
 
 
-def _unit(value: object) -> object:
+def _unit(value: object, fault: str = "is not a unit") -> object:
     if isinstance(value, dict):
-        return {str(name): _unit(unit) for name, unit in value.items()}
+        return {
+            str(name): _unit(unit, f"has {quoted(unit)}, which is not a unit")
+            for name, unit in value.items()
+        }
     written = str(value).strip().replace(" ", "_")
     # Letter case is forgiven except in the m of mega, which could be milli.
     for unit in UNITS:
         if unit.lower() == written.lower() and ("M" in written or "M" not in unit):
             return unit
-    raise UnreadableError("is not a unit", f"Use one of {', '.join(UNITS)}.")
+    raise UnreadableError(fault, f"Use one of {', '.join(UNITS)}.")
 
 
 class ProfileSource(Section):

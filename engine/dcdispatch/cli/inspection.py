@@ -2,7 +2,7 @@
 
 import csv
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
@@ -18,7 +18,7 @@ from dcdispatch.profiles.entries import Reading
 from dcdispatch.profiles.horizon import open_window
 from dcdispatch.profiles.profiles import Profiles, open_profiles
 from dcdispatch.tabular.writing import spreadsheet_text
-from dcdispatch.timeline import Grid, Window, local, show_duration, show_span
+from dcdispatch.timeline import Grid, Window, local, now, show_duration, show_span
 
 STEPS_PRINTED_AT_ONCE = 10_000
 
@@ -42,11 +42,15 @@ def check_case(path: Path) -> None:
     say()
     say_columns(_case_facts(case, profiles))
     _say_readings(case, profiles)
-    _warn(profiles)
+    _warn(profiles.warnings)
+    if case.schedule and case.schedule.state_file:
+        from dcdispatch.schedule.state_file import read_state
+
+        _warn(f"{p.place}: {p.fault} {p.remedy}" for p in read_state(case, now())[1])
 
 
-def _warn(profiles: Profiles) -> None:
-    for warning in profiles.warnings:
+def _warn(warnings: Iterable[str]) -> None:
+    for warning in warnings:
         print(printable(f"Warning: {warning}"), file=sys.stderr)
 
 
@@ -99,7 +103,9 @@ def _say_readings(case: Case, profiles: Profiles) -> None:
 
 
 def _reading_row(reading: Reading) -> tuple[str, ...]:
-    extremes = f"{reading.least:.6g} to {reading.greatest:.6g} {reading.quantity}"
+    extremes = f"{reading.least:.6g} to {reading.greatest:.6g}"
+    if reading.unit is not None:
+        extremes += f" {reading.quantity}"
     gaps = f"{reading.missing_steps:,} missing"
     if reading.filled_steps:
         gaps += f", {reading.filled_steps:,} filled"
@@ -116,7 +122,7 @@ def print_profiles(path: Path, start: str | None, end: str | None) -> None:
     case = read_case(path)
     zone = zone_of(case)
     profiles, grid = open_window(case, Window.parse(start, end, zone))
-    _warn(profiles)
+    _warn(profiles.warnings)
     writer = csv.writer(sys.stdout, lineterminator="\n")
     writer.writerow(
         ["time", *(spreadsheet_text(name, formulas_only=True) for name in profiles.readings)]

@@ -47,8 +47,9 @@ def run_case(
 
 def dispatch_day(path: Path, written_date: str | None, out: Path | None, soc: list[str]) -> Exit:
     from dcdispatch.runs.issuing import issue_day
-    from dcdispatch.schedule.measurements import measured_charges, read_charge
+    from dcdispatch.schedule.measurements import measured_charges
     from dcdispatch.schedule.metrics import write_metrics
+    from dcdispatch.schedule.state_file import read_charge
 
     case, measured = read_case(path), dict[str, float]()
     for setting in soc:
@@ -64,7 +65,9 @@ def dispatch_day(path: Path, written_date: str | None, out: Path | None, soc: li
     if issued.is_new:
         write_metrics(folder, now())
     state = f"revision {issued.revision.revision}" + ("" if issued.is_new else ", unchanged")
-    closing = [("Schedule", f"{folder / issued.revision.stem}.csv ({state})")]
+    charges = issued.revision.start_soc.items()
+    closing = [("Starting charge", f"{soc:.1%}  ({name})") for name, soc in charges]
+    closing.append(("Schedule", f"{folder / issued.revision.stem}.csv ({state})"))
     closing += [("Also revised", f"{folder / later.stem}.csv") for later in issued.later_revisions]
     return _conclude(job, issued.summary, closing)
 

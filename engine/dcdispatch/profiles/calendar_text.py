@@ -2,7 +2,7 @@
 
 import re
 from dataclasses import dataclass
-from datetime import date, datetime, timedelta
+from datetime import date, datetime, time, timedelta, timezone
 from zoneinfo import ZoneInfo
 
 from dcdispatch.timeline import FIRST_YEAR, HOUR, LAST_YEAR, MINUTE, SECOND
@@ -102,6 +102,20 @@ def read_clock(text: str, zone: ZoneInfo) -> Clock | None:
     elif found["zone"] and (offset := _named_offset(found["zone"], zone)) is None:
         return None
     return Clock(since_midnight, offset)
+
+
+def as_iso(stamp: str, zone: ZoneInfo) -> str | None:
+    """A stamp that stands alone. None unless it can be read in just one way."""
+    found = _STARTS_WITH_DATE.fullmatch(stamp[:100])
+    if not found or (clock := read_clock(found[2], zone)) is None:
+        return None
+    orders = ("dmy",) if "." in found[1] else ("dmy", "mdy", "ymd")
+    days = {day for order in orders if (day := read_date(found[1], order))}
+    if len(days) != 1 or abs(clock.offset or 0) >= 24 * HOUR:
+        return None
+    offset = None if clock.offset is None else timezone(timedelta(microseconds=clock.offset))
+    start = datetime.combine(days.pop(), time(), offset)
+    return (start + timedelta(microseconds=clock.since_midnight)).isoformat()
 
 
 def _named_offset(name: str, zone: ZoneInfo) -> int | None:

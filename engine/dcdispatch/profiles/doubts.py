@@ -9,6 +9,9 @@ from dcdispatch.arrays import Floats
 from dcdispatch.errors import quoted
 
 _UNIT = re.compile(r"(?:^|[\s_(\[])(/?[kM]?Wh?)[)\]]?$|(/[kM]Wh)[)\]]?$", re.IGNORECASE)
+_CENTS = re.compile(
+    r"(?<![a-z])(ct?|cents?|¢|p|pence|rp|øre|öre)\.? " r"?(/|per|pro) ?kWh", re.IGNORECASE
+)
 _END = re.compile(r"\b(end|ending|ende|bis)\b", re.IGNORECASE)
 _UTC = re.compile(r"(?<![a-z])(utc|gmt)(?![a-z]| ?[-+] ?\d)", re.IGNORECASE)
 _MARKS_FOR_UNKNOWN = (-999, -9999, -99999)
@@ -26,6 +29,11 @@ def says_end(header: str) -> bool:
 def about_unit(labels: list[str], unit: str | None) -> Iterator[str]:
     """The labels are a column's header, and the cell under it."""
     for label in labels:
+        if _CENTS.search(label.replace("_", " ")):
+            yield (
+                f"{quoted(label)} suggests cents; if so, "
+                f"give every other price and cost in cents too"
+            )
         if unit not in (None, "pu") and (found := _UNIT.search(label)):
             written = (found[1] or found[2]).replace("/", "per_")
             if written.lower() != str(unit).lower():

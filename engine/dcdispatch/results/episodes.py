@@ -72,7 +72,7 @@ class Episode:
             )
         if self.status == Status.NOT_CONVERGED:
             return f"the solver gave up {when}; a higher solver.max_iterations may help"
-        return f"a profile has no value {when}"
+        return f"a profile has no value {when}; `dcdispatch profiles` shows which"
 
 
 def _describe(limit: str, breach: Breach) -> str:

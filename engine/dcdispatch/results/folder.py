@@ -79,7 +79,9 @@ class Folder:
         if (folder := cls.find(path)) is None:
             fault = "there are no results here." if path.exists() else "there is no such folder."
             remedy = f"Name the folder that a run wrote; it holds {MARKER}."
-            if (path / "scenarios").is_dir():
+            if path.is_file():
+                remedy = "Name a results folder, not a file. `dcdispatch check` shows a case's."
+            elif (path / "scenarios").is_dir():
                 remedy = (
                     "This is a study. Name one of the folders in scenarios/, "
                     "or open its report.html."

@@ -32,7 +32,7 @@ class Summary:
         self.end: int | None = None
         self.statuses: Counter[str] = Counter()
         self.proven = self.warm_started = self.filled = self.priced = self.episode_count = 0
-        self.kwh = dict.fromkeys((*POWERS, "imported", "exported", "imported_for_use"), 0.0)
+        self.kwh = dict.fromkeys((*POWERS, "imported", "exported", "net_imported"), 0.0)
         self.cost = 0.0
         self.discharged_kwh = {battery.name: 0.0 for battery in batteries}
         self.lowest: Voltage | None = None
@@ -62,9 +62,9 @@ class Summary:
 
     @property
     def self_supply(self) -> float | None:
-        """The share of load and losses that no source had to supply in the same step."""
+        """The share of load and losses that was not imported, be it by way of a battery."""
         used = self.kwh["load"] + self.kwh["loss"]
-        return max(1 - self.kwh["imported_for_use"] / used, 0) if used > 0 else None
+        return max(1 - self.kwh["net_imported"] / used, 0) if used > 0 else None
 
     @property
     def cycles(self) -> dict[str, float]:
@@ -102,10 +102,9 @@ class Summary:
         step = np.searchsorted(columns.instants(losses), columns.instants(dispatch))
         is_source = columns.equals(dispatch, "kind", "source")
         net = np.bincount(step[is_source], power[is_source], losses.num_rows)
-        used = np.nan_to_num(columns.values(losses, "load_kw") + columns.values(losses, "loss_kw"))
         self.kwh["imported"] += float(np.maximum(power[is_source], 0).sum()) * hours
         self.kwh["exported"] += float(np.maximum(-power[is_source], 0).sum()) * hours
-        self.kwh["imported_for_use"] += float(np.maximum(np.minimum(net, used), 0).sum()) * hours
+        self.kwh["net_imported"] += float(np.maximum(net, 0).sum()) * hours
         for name in self.discharged_kwh:
             own = power[columns.equals(dispatch, "unit", name)]
             self.discharged_kwh[name] += float(np.maximum(own, 0).sum()) * hours

@@ -66,8 +66,9 @@ class Updater:
                     progress(part.count)
             self._wait()
         later = self._follow_charge()
+        self._writer.riders |= record.files(self._summary, computed + later)
         if computed or later or command == "run":
-            self._writer.commit(record.files(self._summary, computed + later))
+            self._writer.commit({})
         return Updated(self._summary, computed, later)
 
     def _wait(self) -> None:

@@ -74,7 +74,9 @@ def _fresh_notes(case: Case, timetable: Timetable, out: Path, days: list[date], 
         raise InputError(
             origin_of(case).problem(("output",), fault, "Give this case its own `output`.")
         )
-    first = min([timetable.today(now), *(issued_days(folder) if folder else [])])
+    # A day that was issued long ago, as a trial, does not make the days since then owed.
+    recent = set(issued_days(folder) if folder else []) & set(days)
+    first = min([timetable.today(now), *recent])
     keys = {day.isoformat() for day in days}
     return Notes(
         name=case.name,
