@@ -150,3 +150,15 @@ def test_a_price_in_cents_does_not_pass_unnoticed(cli, unit, words):
     frame(price=25).rename(columns={"price": "Price (ct/kWh)"}).to_csv("all.csv")
     entry = {"path": "all.csv", "columns": {"price": "Price (ct/kWh)"}, "unit": {"price": unit}}
     assert words in cli("check", write_case(priced(profiles=[entry]))).err
+
+
+def test_the_longest_trouble_is_shown_however_many_come_before_it(cli):
+    load = [None, 0.5] * 500 + [None] * 30 + [0.5]
+    text = cli("run", write_case(small(profiles=frame(steps=len(load), load=load)))).out
+    assert "no value from 2026-02-11 16:00 to 2026-02-12 22:00" in text
+    assert "and 495 more episodes" in text
+
+
+def test_a_study_file_and_a_case_file_are_told_apart(cli):
+    assert "`dcdispatch study` runs it" in cli("run", ROOT / "configs" / "study.yaml").err
+    assert "looks like a case file" in cli("study", write_case(small())).err

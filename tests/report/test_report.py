@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 
 import dcdispatch
-from tests.support import BATTERY, ROOT, frame, priced, small
+from tests.support import BATTERY, ROOT, frame, priced, small, write_case
 
 BROWSER = (
     shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
@@ -170,3 +170,15 @@ def test_in_a_browser_it_fits_a_phone_and_names_stay_text(cli):
     assert (seen["overflow"], seen["images"], seen["title"]) == (0, 0, HOSTILE)
     assert len(seen["charts"]) == 6
     assert min(seen["charts"]) > 300
+
+
+def test_a_page_takes_the_period_that_is_asked_for(cli):
+    cli("run", write_case(small()), "--out", "out")
+    cli("report", "out", "--by", "year")
+    assert "Totals by year" in Path("out/report.html").read_text()
+
+
+def test_totals_warn_of_periods_that_were_never_run(cli):
+    cli("run", write_case(small()), "--out", "out")
+    window = ("--start", "2026-01-01", "--end", "2026-01-04", "--by", "day")
+    assert json.loads(cli("report", "out", *window, "--out", "t.csv").err)["steps"] == 24

@@ -1,3 +1,5 @@
+import signal
+import subprocess
 from pathlib import Path
 
 import pandas as pd
@@ -5,6 +7,7 @@ import pytest
 
 from tests.support import (
     BATTERY,
+    COMMAND,
     assert_same_tables,
     comparison,
     events,
@@ -147,3 +150,22 @@ def test_a_faulty_study_file_writes_nothing(cli, scenario, words):
     frame(freq="15min", fine=0.5)[["fine"]].to_parquet("fine.parquet")
     finished = cli("study", write_study(small(), [{"name": "x"} | scenario]))
     assert (finished.code, words in finished.err, Path("out").exists()) == (2, True, False)
+
+
+def test_the_bases_gaps_are_told_once_and_left_out_of_every_total(cli):
+    base = small(profiles=frame(steps=4, load=0.5, pv=[0, None, 0, 0]))
+    finished = cli("study", write_study(base, [{"name": "out", "each_line_out": "a-b"}]))
+    assert (finished.code, finished.out.count("1 step")) == (3, 1)
+    assert "1 of 2 runs have trouble" in Path("out/report.html").read_text()
+
+
+@pytest.mark.parametrize(("number", "code"), [(signal.SIGINT, 130), (signal.SIGTERM, 143)])
+def test_a_stopped_study_leaves_nothing_behind(number, code):
+    sweep = {"name": "load", "sweep": {"load_factor": [1 + n / 500 for n in range(200)]}}
+    command = [*COMMAND, "study", write_study(small(), [sweep])]
+    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as study:
+        assert any("scenario done" in line for line in study.stderr)
+        study.send_signal(number)
+        said = [line for line in study.stderr if not line.startswith("{")]
+    assert (study.returncode, [line[:8] for line in said]) == (code, ["Stopped."] * (code == 130))
+    assert not list(Path("out").glob("**/.inboxes"))

@@ -204,12 +204,18 @@ def report(
             help="Default: DIR/report.html. A name in .json, .csv or .parquet gets the totals.",
         ),
     ] = None,
-    by: Annotated[Period, typer.Option(help="The period of each row of totals.")] = Period.MONTH,
+    by: Annotated[
+        Period | None,
+        typer.Option(
+            help="The period of each row of totals. Default: month; on a page, what fits."
+        ),
+    ] = None,
 ) -> None:
     """Write an HTML report, or a table of totals."""
+    _begin(Level.WARNING)
     from dcdispatch.report.files import write_report
 
-    print(write_report(directory, start, end, out, by.value))
+    print(write_report(directory, start, end, out, by and by.value))
 
 
 @app.command()

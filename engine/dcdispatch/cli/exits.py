@@ -13,6 +13,7 @@ class Exit(IntEnum):
     MACHINE_FAILED = 1
     BAD_INPUT = 2
     NOT_ALL_SOLVED = 3
+    INTERRUPTED = 130
 
 
 @contextmanager
@@ -33,3 +34,12 @@ def reporting_errors() -> Iterator[None]:
     except MemoryError:
         print("Out of memory. Run a shorter time with --start and --end.", file=sys.stderr)
         sys.exit(Exit.MACHINE_FAILED)
+
+
+@contextmanager
+def resumable() -> Iterator[None]:
+    try:
+        yield
+    except KeyboardInterrupt:
+        print("Stopped. What was finished is kept; the same command goes on.", file=sys.stderr)
+        sys.exit(Exit.INTERRUPTED)

@@ -35,7 +35,10 @@ def progress_bar(total: int, noun: str) -> Iterator[Callable[[int], None]]:
         progress.BarColumn(),
         progress.MofNCompleteColumn(),
         noun,
+        progress.TimeElapsedColumn(),
+        "elapsed,",
         progress.TimeRemainingColumn(),
+        "to go",
     )
     console = Console(stderr=True, soft_wrap=True)
     with progress.Progress(*parts, console=console, transient=True, redirect_stdout=False) as bar:

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from dcdispatch.case.case import Case, output_of
 from dcdispatch.case.schema import zone_of
-from dcdispatch.cli.exits import Exit
+from dcdispatch.cli.exits import Exit, resumable
 from dcdispatch.cli.inspection import read_case
 from dcdispatch.cli.printing import progress_bar, say, say_columns
 from dcdispatch.errors import counted, quoted, refuse
@@ -20,6 +20,7 @@ from dcdispatch.timeline import FIRST_YEAR, LAST_YEAR, Window, local, now
 TROUBLES_SHOWN = 6
 
 
+@resumable()
 def run_case(
     path: Path,
     out: Path | None,

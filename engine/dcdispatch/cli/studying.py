@@ -2,11 +2,11 @@
 
 from pathlib import Path
 
-from dcdispatch.cli.exits import Exit
+from dcdispatch.cli.exits import Exit, resumable
 from dcdispatch.cli.printing import progress_bar, say, say_columns
 from dcdispatch.errors import counted
 from dcdispatch.report.exports import write_table
-from dcdispatch.report.ranking import ranking_rows
+from dcdispatch.report.ranking import ranking_rows, shared_trouble
 from dcdispatch.results.transaction import replace_file
 from dcdispatch.study.comparison import compare
 from dcdispatch.study.pools import open_pool
@@ -17,6 +17,7 @@ from dcdispatch.timeline import show_span
 SCENARIOS_SHOWN = 25
 
 
+@resumable()
 def run_study_file(
     path: Path,
     chosen: Path | None,
@@ -49,6 +50,8 @@ def run_study_file(
     say_columns(ranking[: SCENARIOS_SHOWN + 1], right={0, *range(2, len(ranking[0]) - 1)})
     if len(records) > SCENARIOS_SHOWN:
         say(f"  ... and {len(records) - SCENARIOS_SHOWN:,} more")
+    for trouble in shared_trouble(records):
+        say(f"  ! {trouble}")
     for row in (row for row in rows if row.error):
         say(f"  ! {row.scenario} failed: {row.error}")
     say()

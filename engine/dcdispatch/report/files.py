@@ -3,16 +3,21 @@
 from pathlib import Path
 
 from dcdispatch.errors import refuse
+from dcdispatch.logs import log
 from dcdispatch.report.exports import SUFFIXES, write_table
 from dcdispatch.results.folder import ALWAYS, MARKER, OWN_FOLDERS, SCHEDULER_NOTES, Folder
 from dcdispatch.results.ledger import Ledger
 from dcdispatch.results.totals import totals
 from dcdispatch.results.transaction import replace_file
-from dcdispatch.timeline import Moment, Window, show_span
+from dcdispatch.timeline import Grid, Moment, Window, show_span
 
 
 def write_report(
-    directory: Path, start: Moment | None, end: Moment | None, out: Path | None, by: str = "month"
+    directory: Path,
+    start: Moment | None,
+    end: Moment | None,
+    out: Path | None,
+    by: str | None = None,
 ) -> Path:
     folder = Folder.open(directory)
     window, out = Window.parse(start, end, folder.zone), out or directory / "report.html"
@@ -26,11 +31,16 @@ def write_report(
         raise refuse(directory, fault, f"It holds {held}.")
     if out.suffix.lower() in SUFFIXES:
         chunks, step = folder.chunks(first, last), folder.marker.step_us
-        write_table(totals(chunks, step, folder.zone, by, (first, last)), out)
+        table = totals(chunks, step, folder.zone, by or "month", (first, last))
+        write_table(table, out)
+        asked = Grid(folder.marker.offset_us, step, 0).between(first, last).count
+        absent = asked - sum(table["steps"].to_pylist())
+        if window.start is not None and window.end is not None and absent:
+            log.warning("steps never run", steps=absent, note="a period with none has no row")
     else:
         from dcdispatch.report.page import results_page  # noqa: PLC0415 (matplotlib is slow to import)
 
-        replace_file(out, results_page(folder, first, last).encode())
+        replace_file(out, results_page(folder, first, last, by).encode())
     return out
 
 

@@ -8,6 +8,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.colors import PowerNorm
 from matplotlib.ticker import MaxNLocator
 
+from dcdispatch.arrays import Floats
 from dcdispatch.report import canvas
 from dcdispatch.report.canvas import BLUE, INK, RED, Chart
 from dcdispatch.report.gather import Gathered
@@ -91,16 +92,24 @@ def _dots(
 
 def _paths(
     tree: Tree, place: dict[int, tuple[int, int]], lines: list[int]
-) -> tuple[list[list[tuple[int, int]]], list[str]]:
+) -> tuple[list[Floats], list[str]]:
     branches = {branch.line: branch for branch in tree.above.values()}
     paths = []
     for line in lines:
         if branch := branches.get(line):
             start, end = place[branch.parent], place[branch.child]
-            paths.append([start, (start[0], end[1]), end])
+            paths.append(np.array([start, (start[0], end[1]), end]))
         else:
-            paths.append([place[bus] for bus in tree.wiring.ends[line]])
+            paths.append(_bowed(*(place[bus] for bus in tree.wiring.ends[line])))
     return paths, ["solid" if line in branches else "dotted" for line in lines]
+
+
+def _bowed(start: tuple[int, int], end: tuple[int, int]) -> Floats:
+    """Straight, a tie would hide behind the lines of its own row or column."""
+    share = np.linspace(0, 1, 13)
+    bulge = (0.4, 0) if start[0] == end[0] else (0, -0.4)
+    path: Floats = np.linspace(start, end, len(share)) + np.outer(4 * share * (1 - share), bulge)
+    return path
 
 
 def _name_buses(chart: Chart, tree: Tree, place: dict[int, tuple[int, int]]) -> None:

@@ -32,7 +32,7 @@ _TOTALS = {
 }
 
 
-def results_page(folder: Folder, start: int, end: int) -> str:
+def results_page(folder: Folder, start: int, end: int, by: str | None) -> str:
     data = gather(folder, start, end)
     summary = data.summary
     troubles = wording.troubles(summary, data.zone, TROUBLES_SHOWN)
@@ -51,9 +51,9 @@ def results_page(folder: Folder, start: int, end: int) -> str:
             f"proven optimal"
         )
     tables = [_lines_table(data)] if data.lines["loss_kwh"].notna().any() else []
-    if data.dispatch is None:
-        tables.append(_totals_table(folder, start, end, period_length(data)))
-    else:
+    if by or data.dispatch is None:
+        tables.append(_totals_table(folder, start, end, by or period_length(data)))
+    if data.dispatch is not None:
         tables.insert(0, _set_points(data, data.dispatch))
     return render(
         name=folder.marker.name,

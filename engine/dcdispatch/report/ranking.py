@@ -3,6 +3,7 @@
 from typing import Any
 
 from dcdispatch.errors import counted
+from dcdispatch.results.schema import Status
 from dcdispatch.results.wording import NO_FIGURE, TROUBLE, column_of
 
 Record = dict[str, Any]
@@ -20,6 +21,14 @@ _FIGURES = {
 }
 
 
+def shared_trouble(records: list[Record]) -> list[str]:
+    """The base's gaps are those of every scenario, so they are told once."""
+    base = next(record for record in records if record["scenario"] == BASE)
+    if not (steps := base["steps_missing_data"]):
+        return []
+    return [f"the base's profiles lack {counted(steps, 'step')}, which the totals leave out"]
+
+
 def outcome_words(record: Record) -> str:
     if record["error"]:
         return "failed"
@@ -32,7 +41,8 @@ def outcome_words(record: Record) -> str:
     if record["outcome"] == "load_shed":
         parts.append(f"{record['shed_kwh']:,.0f} kWh shed")
     for status, words in TROUBLE.items():
-        if steps := record[f"steps_{status}"]:
+        is_shared = status == Status.MISSING_DATA and record["outcome"] != "incomplete"
+        if (steps := record[f"steps_{status}"]) and not is_shared:
             parts.append(f"{counted(steps, 'step')} {words}")
     return "; ".join(parts) or "solved"
 

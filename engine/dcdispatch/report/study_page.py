@@ -6,7 +6,7 @@ from dcdispatch.errors import counted
 from dcdispatch.report import canvas
 from dcdispatch.report.canvas import BLUE, INK, ORANGE, Chart
 from dcdispatch.report.html import Table, render
-from dcdispatch.report.ranking import BASE, Record, outcome_words, ranking_rows
+from dcdispatch.report.ranking import BASE, Record, outcome_words, ranking_rows, shared_trouble
 from dcdispatch.results.wording import amount, column_of
 
 MOST_BARS = 24
@@ -16,13 +16,15 @@ TROUBLES_SHOWN = 6
 def study_page(name: str, span: str, objective: str, records: list[Record]) -> str:
     """The records are the comparison's rows, best first."""
     troubled = [record for record in reversed(records) if outcome_words(record) != "solved"]
-    troubles = [
+    shared = shared_trouble(records)
+    troubles = shared + [
         f"{r['scenario']}: {(r['error'] or outcome_words(r)).rstrip('.')}"
         for r in troubled[:TROUBLES_SHOWN]
     ]
     if len(troubled) > TROUBLES_SHOWN:
         troubles.append(f"and {len(troubled) - TROUBLES_SHOWN:,} more, in the table")
-    verdict = f"Every step of the base and {counted(len(records) - 1, 'scenario')} solved"
+    steps = "step with data" if shared else "step"
+    verdict = f"Every {steps} of the base and {counted(len(records) - 1, 'scenario')} solved"
     if troubled:
         verdict = f"{len(troubled):,} of {len(records):,} runs have trouble"
     figures = [

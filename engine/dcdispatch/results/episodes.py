@@ -72,7 +72,7 @@ class Episode:
             )
         if self.status == Status.NOT_CONVERGED:
             return f"the solver gave up {when}; a higher solver.max_iterations may help"
-        return f"a profile has no value {when}; `dcdispatch profiles` shows which"
+        return f"a profile has no value {when}"
 
 
 def _describe(limit: str, breach: Breach) -> str:
@@ -91,6 +91,14 @@ def _describe(limit: str, breach: Breach) -> str:
             f"as {'is' if others == 1 else 'are'} {counted(others, 'other', f'other {plural}')}"
         )
     return f"{text} ({', '.join(notes)})" if notes else text
+
+
+def most_notable(episodes: list[Episode], most: int) -> list[Episode]:
+    """In time order. The longest of each kind go first, so that a common one hides no rare one."""
+    by_length = sorted(episodes, key=lambda episode: episode.start - episode.end)
+    longest = {episode.status: episode for episode in reversed(by_length)}
+    ranked = sorted(by_length, key=lambda episode: episode is not longest[episode.status])
+    return sorted(ranked[:most], key=lambda episode: episode.start)
 
 
 def find_episodes(tables: Tables, step: int) -> list[Episode]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from dcdispatch.case.schema import Battery
 from dcdispatch.results import columns
-from dcdispatch.results.episodes import Episode, find_episodes
+from dcdispatch.results.episodes import Episode, find_episodes, most_notable
 from dcdispatch.results.schema import PROVEN_GAP, Status, Tables
 from dcdispatch.timeline import HOUR
 
@@ -38,7 +38,6 @@ class Summary:
         self.lowest: Voltage | None = None
         self.highest: Voltage | None = None
         self.episodes: list[Episode] = []
-        self._last_episode: Episode | None = None
 
     @property
     def steps(self) -> int:
@@ -124,11 +123,12 @@ class Summary:
         self.highest = max(self.highest or high, high, key=lambda voltage: voltage.pu)
 
     def _add_episode(self, episode: Episode) -> None:
-        last = self._last_episode
+        """The longest are kept, and the latest, which the next period may extend."""
+        last = self.episodes[-1] if self.episodes else None
         if last and (last.status, last.end) == (episode.status, episode.start):
-            episode = last.extended(episode)
-        else:
-            self.episode_count += 1
-        self._last_episode = episode
-        if self.episode_count <= MOST_EPISODES_KEPT:
-            self.episodes[self.episode_count - 1 :] = [episode]
+            self.episodes[-1] = last.extended(episode)
+            return
+        if len(self.episodes) >= 2 * MOST_EPISODES_KEPT:
+            self.episodes = most_notable(self.episodes, MOST_EPISODES_KEPT)
+        self.episodes.append(episode)
+        self.episode_count += 1

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator
 from zoneinfo import ZoneInfo
 
 from dcdispatch.errors import counted
+from dcdispatch.results.episodes import most_notable
 from dcdispatch.results.schema import Status
 from dcdispatch.results.summary import Summary, Voltage
 from dcdispatch.timeline import show, show_span
@@ -114,14 +115,11 @@ def facts(summary: Summary, zone: ZoneInfo, power_flow: bool) -> Iterator[tuple[
 
 
 def troubles(summary: Summary, zone: ZoneInfo, most: int) -> list[str]:
-    """The earliest of each kind go first, so that a common trouble does not hide a rare one."""
-    first_of_kind = {episode.status: episode for episode in reversed(summary.episodes)}
-    ranked = sorted(
-        summary.episodes, key=lambda episode: episode is not first_of_kind[episode.status]
-    )
-    shown = [episode.describe(zone) for episode in sorted(ranked[:most], key=lambda e: e.start)]
-    if (more := summary.episode_count - len(shown)) > 0:
+    shown = [episode.describe(zone) for episode in most_notable(summary.episodes, most)]
+    if more := summary.episode_count - len(shown):
         shown.append(
             f"and {counted(more, 'more episode')}; see the convergence and violations tables"
         )
+    if summary.statuses[Status.MISSING_DATA]:
+        shown.append("`dcdispatch check` shows which profiles have gaps, and `gaps` can fill them")
     return shown

@@ -1,5 +1,6 @@
 """Where tasks run: in local processes, or on a Dask cluster."""
 
+import multiprocessing
 from collections.abc import Callable, Iterator
 from concurrent.futures import BrokenExecutor, Executor, Future
 from contextlib import contextmanager
@@ -33,6 +34,7 @@ class Pool:
         try:
             return self._executor.submit(work, task)
         except BrokenExecutor:  # a local worker was killed, and took the pool with it
+            log.warning("worker lost", note="its tasks are done again; memory may be short")
             self.close()
             self._executor = self._start()
             return self._executor.submit(work, task)
@@ -55,6 +57,10 @@ def open_pool(scheduler: str | None, workers: int | None, log_level: str) -> Ite
     pool = Pool(Workers(size, log_level).start, size, is_local=True)
     try:
         yield pool
+    except BaseException:
+        for worker in multiprocessing.active_children():  # nobody will store what it is solving
+            worker.kill()
+        raise
     finally:
         pool.close()
 

@@ -13,11 +13,13 @@ from dcdispatch.study.comparison import Row
 from dcdispatch.study.pools import Pool, scheduler_lost
 from dcdispatch.study.running import Running
 from dcdispatch.study.scenarios import Scenario, Study
+from dcdispatch.study.stopping import deferred_signals
 from dcdispatch.study.tasks import SolvedPeriod, Task
 from dcdispatch.timeline import local
 
 # A killed worker fails all the tasks beside it too, so each gets several tries.
 TRIES = 3
+POLL_SECONDS = 0.2
 
 
 @dataclass(frozen=True)
@@ -43,11 +45,13 @@ class Runner:
         self._rows: dict[str, Row] = {}
 
     def run(self) -> list[Row]:
-        upcoming = iter(self._study.scenarios)
         try:
-            while self._fill(upcoming):
-                for future in wait(self._sent, return_when=FIRST_COMPLETED).done:
-                    self._receive(future, self._sent.pop(future))
+            with deferred_signals() as check_signals:
+                upcoming = iter(self._study.scenarios)
+                while self._fill(upcoming, check_signals):
+                    for future in wait(self._sent, POLL_SECONDS, FIRST_COMPLETED).done:
+                        self._receive(future, self._sent.pop(future))
+                    check_signals()
         finally:
             for future in self._sent:
                 future.cancel()
@@ -55,11 +59,12 @@ class Runner:
                 running.close()
         return [self._rows[scenario.name] for scenario in self._study.scenarios]
 
-    def _fill(self, upcoming: Iterator[Scenario]) -> bool:
+    def _fill(self, upcoming: Iterator[Scenario], check_signals: Callable[[], None]) -> bool:
         """Send tasks until the pool has enough, and say whether any is out."""
         for running in list(self._active):
             self._advance(running)
         while self._has_room() and (scenario := next(upcoming, None)):
+            check_signals()
             with self._failing(scenario):
                 built = self._study.build(scenario)
                 options = self._study.options(

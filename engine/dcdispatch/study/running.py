@@ -4,8 +4,6 @@ from collections import deque
 from contextlib import ExitStack
 from pathlib import Path
 
-import numpy as np
-
 from dcdispatch.results.folder import Charges
 from dcdispatch.results.schema import without_large_tables
 from dcdispatch.results.summary import Summary
@@ -109,18 +107,15 @@ class Running:
         return row
 
     def _cut_off_kwh(self) -> float:
-        dark = tuple(load for load in self._built.whole.loads if load.bus in self._built.dark_buses)
-        if not dark:
+        """Like the other totals, without the steps that have missing data."""
+        job, whole = self._job, self._built.whole
+        is_dark = [load.bus in self._built.dark_buses for load in whole.loads]
+        if not any(is_dark):
             return 0.0
-        job = self._job
-        loads = Job(
-            self._built.whole.model_copy(update={"loads": dark}),
-            job.profiles,
-            job.grid,
-            job.options,
-        )
-        parts = (part for _, part in self._writer.folder.split(job.grid))
-        return float(sum(np.nansum(loads.levels(part).demand) for part in parts)) * job.grid.hours
+        uncut = Job(whole, job.profiles, job.grid, job.options)
+        periods = (uncut.levels(part) for _, part in self._writer.folder.split(job.grid))
+        kw = sum(levels.demand[~levels.missing][:, is_dark].sum() for levels in periods)
+        return float(kw) * job.grid.hours
 
     def close(self) -> None:
         self._lock.close()
