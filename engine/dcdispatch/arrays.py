@@ -1,21 +1,28 @@
 """The arrays that the package passes around, most with a row for each step."""
 
-from collections.abc import Iterator
+import math
 from dataclasses import dataclass, fields
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Flags = NDArray[np.bool_]
 
+_CACHE_LINE, _HUGE_PAGE = 64, 2**21
 
-def cache_sized(steps: int, width: int) -> Iterator[slice]:
-    """A few steps at a time, so that the work on their rows stays within the processor's cache."""
-    stride = max(2**15 // width, 4)
-    return (slice(first, first + stride) for first in range(0, steps, stride))
+
+def aligned(*shape: int, kind: DTypeLike = np.float64) -> NDArray[Any]:
+    """An empty array that starts on a cache line or, if it is large, fills whole huge pages.
+
+    Touching fresh small pages for the first time can take longer than the work done on them.
+    """
+    size = math.prod(shape) * np.dtype(kind).itemsize
+    boundary = _HUGE_PAGE if 2 * size > _HUGE_PAGE else _CACHE_LINE
+    memory = np.empty(size + 2 * boundary, np.uint8)
+    return memory[-memory.ctypes.data % boundary :][:size].view(kind).reshape(shape)
 
 
 @dataclass(frozen=True)

@@ -6,6 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from dcdispatch import load_case
+from dcdispatch.machine import on_one_core
 from dcdispatch.opf import native
 from tests.benchmarks.stress import compare
 from tests.reference.audit import audit
@@ -99,11 +100,12 @@ def test_the_lanes_and_the_general_way_give_the_same_tables(seed, monkeypatch):
     assert not in_lanes.convergence.warm_started[after_a_gap].any()
 
 
-def test_a_year_starts_warm_and_does_not_depend_on_the_number_of_cores(monkeypatch):
+def test_a_year_starts_warm_and_does_not_depend_on_the_number_of_cores():
     case = load_case(ROOT / "configs" / "feeder85-year.yaml")
     usual = solve(case.model_dump()).convergence
-    monkeypatch.setattr(native, "cores", lambda: 1)
-    pd.testing.assert_frame_equal(solve(case.model_dump()).convergence, usual, check_exact=True)
+    with on_one_core():
+        alone = solve(case.model_dump()).convergence
+    pd.testing.assert_frame_equal(alone, usual, check_exact=True)
     assert usual.warm_started[1:].all()
     assert (usual.voltage_change_pu <= 1e-10).all()
     assert (usual.optimality_gap <= 1e-12).all()

@@ -5,9 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
-from dcdispatch.arrays import Floats, cache_sized
+from dcdispatch.arrays import Floats
 from dcdispatch.case.schema import Load, Unit
 from dcdispatch.model.levels import at_bus, each, from_cells
+from dcdispatch.model.loops import sum_of_squared_falls
 from dcdispatch.model.offers import EXPONENTS
 from dcdispatch.model.planner import Plan, Planner
 
@@ -129,13 +130,6 @@ class Figures:
         unused = np.maximum(self.levels.available - self.generator_kw, 0)
         return self._total(unused)
 
-    def _fall(self, steps: slice) -> Floats:
-        """Of the voltage along each line, per unit."""
-        u, ends = self.solution.u[steps], self.circuit.ends
-        fall = u.take(ends[:, 0], axis=1)
-        fall -= u.take(ends[:, 1], axis=1)
-        return fall
-
     @cached_property
     def _amperes_per_fall(self) -> Floats:
         """Zero in links and in lines out of service."""
@@ -147,7 +141,11 @@ class Figures:
 
     @cached_property
     def _resistive_current_a(self) -> Floats:
-        return self._fall(slice(None)) * self._amperes_per_fall
+        u, ends = self.solution.u, self.circuit.ends
+        current = u.take(ends[:, 0], axis=1)
+        current -= u.take(ends[:, 1], axis=1)
+        current *= self._amperes_per_fall
+        return current
 
     @cached_property
     def current_a(self) -> Floats:
@@ -177,9 +175,9 @@ class Figures:
 
     @property
     def line_loss_kw(self) -> Floats:
-        kw = self._amperes_per_fall * self.circuit.volts / 1000
-        falls = map(self._fall, cache_sized(len(self.plan), len(kw)))
-        return np.concatenate([np.einsum("tl,tl,l->t", fall, fall, kw) for fall in falls])
+        kw, loss = self._amperes_per_fall * self.circuit.volts / 1000, np.empty(len(self.plan))
+        sum_of_squared_falls(self.solution.u, self.circuit.ends, kw, loss)
+        return loss
 
     @cached_property
     def _traded_kw(self) -> Floats:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dcdispatch.arrays import ByStep, Flags, Floats
+from dcdispatch.arrays import ByStep, Flags, Floats, aligned
 from dcdispatch.case.schema import Battery, CaseData
 from dcdispatch.profiles.profiles import Profiles, Samples
 
@@ -35,10 +35,11 @@ class _Scaled:
     def __init__(self, terms: Sequence[tuple[float, str | None]], names: Iterable[str]) -> None:
         place: dict[str | None, int] = {name: index for index, name in enumerate(names)}
         self._factors = np.array([factor for factor, _ in terms])
-        self._columns = np.array([place.get(name, -1) for _, name in terms], dtype=np.int64)
+        self._columns = np.array([place.get(name, len(place)) for _, name in terms], dtype=np.int64)
 
     def __call__(self, profiles_then_ones: Floats) -> Floats:
-        values = profiles_then_ones.take(self._columns, axis=1)
+        values: Floats = aligned(len(profiles_then_ones), len(self._columns))
+        profiles_then_ones.take(self._columns, axis=1, out=values, mode="wrap")  # else it buffers
         values *= self._factors
         return values
 
@@ -77,7 +78,8 @@ class LevelReader:
         available = np.clip(self._available(values), 0, self._cap)
         max_kw = self._max(values)
         demand = self._demand(values)
-        demand *= load_scale[:, None]
+        if (load_scale != 1).any():
+            demand *= load_scale[:, None]
         return Levels(
             missing=np.asarray(np.isnan(samples.values[:, self._is_needed]).any(axis=1)),
             filled=samples.filled,

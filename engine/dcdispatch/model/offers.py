@@ -4,13 +4,13 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
 
-from dcdispatch.arrays import Floats, Ints, cache_sized
+from dcdispatch.arrays import Floats, Ints, aligned
 from dcdispatch.case.checks import held_voltage
 from dcdispatch.case.schema import Battery, CaseData, Generator, Load, Source, Unit
 from dcdispatch.model.circuit import Circuit
 from dcdispatch.model.levels import Levels, at_bus, each
+from dcdispatch.model.loops import sum_by_row
 from dcdispatch.opf.problem import FORBIDDEN, Offers, Steps
 
 EXPONENTS = {"power": 0, "current": 1, "resistance": 2}
@@ -48,10 +48,8 @@ class OfferBook:
         offers += [o for i, unit in enumerate(case.loads) for o in self._load(i, unit)]
         self.offers = offers
 
-        steady = np.flatnonzero([load.model == "power" for load in case.loads])
-        places = circuit.nodes_of(case.loads)[steady], steady
-        shape = circuit.nodes + len(circuit.droops), len(case.loads)
-        self._to_rows = sparse.csr_array((np.ones(len(steady)) / circuit.base_kw, places), shape)
+        self._steady = np.flatnonzero([load.model == "power" for load in case.loads])
+        self._steady_rows = circuit.nodes_of(case.loads)[self._steady]
 
     def having(self, role: str) -> Ints:
         return np.flatnonzero([offer.role == role for offer in self.offers])
@@ -94,9 +92,9 @@ class OfferBook:
         return Steps(levels.missing, demand, lower, upper, cost / going[:, None]), going
 
     def _by_row(self, by_load: Floats) -> Floats:
-        by_row = np.empty((len(by_load), self._to_rows.shape[0]))
-        for steps in cache_sized(*by_row.shape):
-            by_row[steps] = (self._to_rows @ by_load[steps].T).T
+        circuit = self._circuit
+        by_row = aligned(len(by_load), circuit.nodes + len(circuit.droops))
+        sum_by_row(by_load, self._steady, self._steady_rows, 1 / circuit.base_kw, by_row)
         return by_row
 
     def _source(self, i: int, unit: Source) -> list[Offer]:

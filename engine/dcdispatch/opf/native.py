@@ -1,16 +1,15 @@
 """The native backend: the compiled recursion, over stretches of time on all cores."""
 
-from concurrent.futures import ThreadPoolExecutor
-
 import numpy as np
 
 from dcdispatch.arrays import Floats
-from dcdispatch.machine import cores
+from dcdispatch.machine import on_all_cores
 from dcdispatch.opf.kernel.build import build_model
+from dcdispatch.opf.kernel.lane_algebra import pack
 from dcdispatch.opf.kernel.lanes import make_lanes, solve_in_lanes
 from dcdispatch.opf.kernel.records import Model
 from dcdispatch.opf.kernel.steps import Inputs, Outputs, close_step, solve_steps
-from dcdispatch.opf.problem import Network, Settings, Solution, Steps
+from dcdispatch.opf.problem import Network, Outcome, Settings, Solution, Steps
 
 # The most steps that a thread takes at once. It is fixed, so that the answers do not depend on
 # the number of cores.
@@ -27,22 +26,25 @@ class NativeBackend:
         self._model = build_model(network, settings)
         is_plain = not (network.stores or len(network.droop_node) or network.offers.exponent.any())
         is_usual = settings.prove and settings.warm_start and settings.full_linearisation
-        self._suits_lanes = is_plain and is_usual and not (settings.minimise_cost or settings.trace)
+        suits_lanes = is_plain and is_usual and not (settings.minimise_cost or settings.trace)
+        self._layout = pack(self._model) if suits_lanes else None
 
     def solve(self, steps: Steps, start_u: Floats | None) -> Solution:
         solution = Solution.empty(self._network, len(steps), self._settings, is_blank=False)
-        uses_lanes = self._suits_lanes and len(steps) >= FEWEST_STEPS_FOR_LANES
+        layout = self._layout if len(steps) >= FEWEST_STEPS_FOR_LANES else None
         given, out = _inputs(steps), _outputs(solution)
 
         def solve_stretch(first: int) -> None:
             model, stretch = self._fresh_model(), slice(first, min(first + STRETCH, len(steps)))
-            solution.u[stretch], solution.price[stretch] = np.nan, np.nan  # here, on every core
             start = _NOTHING if start_u is None else start_u
-            if uses_lanes:
+            if layout is not None:
                 # The very first step starts from the caller's voltages, which no lane has.
-                solve_in_lanes(model, make_lanes(model), given, max(first, 1), stretch.stop, out)
-                if solution.converged[stretch].all():
-                    return
+                lanes = make_lanes(model, layout)
+                solve_in_lanes(model, lanes, given, max(first, 1), stretch.stop, out)
+            left = first + np.flatnonzero(solution.outcome[stretch] != Outcome.CONVERGED.value)
+            if not left.size:
+                return
+            solution.u[left], solution.price[left] = np.nan, np.nan
             if first > 0:
                 # Solving the step before once more lets the stretch begin warm, like the rest.
                 before = Solution.empty(self._network, 1, self._settings)
@@ -50,13 +52,7 @@ class NativeBackend:
                 start = before.u[0] if before.converged[0] else _NOTHING
             solve_steps(model, _inputs(steps[stretch]), start, _outputs(solution[stretch]))
 
-        firsts = range(0, len(steps), STRETCH)
-        if min(len(firsts), cores()) == 1:
-            for first in firsts:
-                solve_stretch(first)
-        else:
-            with ThreadPoolExecutor(cores()) as pool:
-                list(pool.map(solve_stretch, firsts))
+        on_all_cores(solve_stretch, range(0, len(steps), STRETCH))
         return solution
 
     def close(

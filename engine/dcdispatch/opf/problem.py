@@ -6,7 +6,7 @@ from typing import Literal, Self
 
 import numpy as np
 
-from dcdispatch.arrays import ByStep, Flags, Floats, Ints
+from dcdispatch.arrays import ByStep, Flags, Floats, Ints, aligned
 
 # A step balances, and keeps its limits, to these margins. The stored figures are promised to
 # 1e-7, and the room between is for their rounding.
@@ -146,7 +146,7 @@ class Solution(ByStep):
         """Unless it `is_blank`, the caller must fill in or blank every step's `u` and `price`."""
 
         def large(columns: int) -> Floats:
-            return unknown(columns) if is_blank else np.empty((steps, columns))
+            return unknown(columns) if is_blank else aligned(steps, columns)
 
         def unknown(*columns: int) -> Floats:
             return np.full((steps, *columns), np.nan)

@@ -68,10 +68,10 @@ def as_text(column: pa.Array) -> Text:
         return pc.if_else(column.is_valid(), f"<{column.type}>", "")
 
 
-def _plain(column: pa.ChunkedArray) -> pa.Array:
+def _plain(column: pa.Array | pa.ChunkedArray) -> pa.Array:
     if pa.types.is_dictionary(column.type):
         column = column.cast(column.type.value_type)
-    return column.combine_chunks()
+    return column.combine_chunks() if isinstance(column, pa.ChunkedArray) else column
 
 
 class FrameTable(Table):
@@ -80,7 +80,7 @@ class FrameTable(Table):
             raise refuse(name, "`data` is not a pandas DataFrame.", "Convert it to one.")
         self.name, self.rows = name, len(frame)
         self.headers = [str(header) for header in frame.columns]
-        self._columns = [frame.iloc[:, index] for index in range(frame.shape[1])]
+        self._columns = [column for _, column in frame.items()]
         for level, header in enumerate(frame.index.names):
             values = frame.index.get_level_values(level)
             if (header is not None or values.dtype.kind not in "iu") and header not in self.headers:
@@ -88,20 +88,17 @@ class FrameTable(Table):
                 self._columns.append(values.to_series())
 
     def sample(self, index: int) -> list[str]:
-        head = self._columns[index].iloc[:SAMPLE_ROWS].to_numpy()
-        is_figure = head.dtype.kind == "f" and (np.abs(head) < 1e7).all()  # unlike 20260301
-        return _SOME_NUMBER if is_figure else super().sample(index)
+        series = self._columns[index]
+        if series.dtype.kind == "f" and (np.abs(series.to_numpy()[:SAMPLE_ROWS]) < 1e7).all():
+            return _SOME_NUMBER  # unlike 20260301
+        return super().sample(index)
 
     def column(self, index: int, wanted: Flags | None = None) -> pa.Array:
         series = self._columns[index]
         if series.dtype.name.startswith("period"):
             series = series.dt.start_time
         try:
-            return _plain(
-                pa.chunked_array(
-                    pa.Table.from_arrays([pa.array(series, from_pandas=True)], ["c"])["c"]
-                )
-            )
+            return _plain(pa.array(series, from_pandas=True))
         except (pa.ArrowException, TypeError):  # mixed objects
             return pa.array(series.astype(str))
 

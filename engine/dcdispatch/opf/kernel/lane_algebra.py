@@ -97,6 +97,7 @@ def eliminate(layout: Layout, nodes: Table, blocks: Table) -> None:
         scale = 1 / (pivot.uu * pivot.yy - pivot.uy * pivot.uy)
         uu, uy, yy = pivot.yy * scale, 0 - pivot.uy * scale, pivot.uu * scale
         u, y = pivot.step_u, pivot.step_y
+        pivot.uu, pivot.uy, pivot.yy = uu, uy, yy
         pivot.step_u, pivot.step_y = uu * u + uy * y, uy * u + yy * y
         for e in range(first, last):
             block, below = blocks[e], nodes[layout.below[e]]
@@ -117,6 +118,29 @@ def eliminate(layout: Layout, nodes: Table, blocks: Table) -> None:
                 fill.yu -= other.yu * l_uu + other.yy * l_uy
                 fill.yy -= other.yu * l_yu + other.yy * l_yy
             block.uu, block.uy, block.yu, block.yy = l_uu, l_uy, l_yu, l_yy
+
+
+@inner
+def eliminate_again(m: Model, layout: Layout, nodes: Table, blocks: Table) -> None:
+    """In place of `assemble` and `eliminate`: a new right-hand side for the last factors."""
+    weight = m.state[0].loss_weight
+    for node in nodes:
+        v, net = 1 + node.u, node.supply - node.demand
+        node.step_u = 0 - 2 * weight * node.outflow - node.price * net / v
+        node.step_y = net - v * node.outflow
+    for line in m.lines:
+        a, b = nodes[line.a], nodes[line.b]
+        pull = line.g * ((1 + a.u) * a.price - (1 + b.u) * b.price)
+        a.step_u -= pull
+        b.step_u += pull
+    for i in range(len(nodes)):
+        pivot = nodes[i]
+        u, y = pivot.step_u, pivot.step_y
+        pivot.step_u, pivot.step_y = pivot.uu * u + pivot.uy * y, pivot.uy * u + pivot.yy * y
+        for e in range(layout.first[i], layout.first[i + 1]):
+            block, below = blocks[e], nodes[layout.below[e]]
+            below.step_u -= block.uu * u + block.uy * y
+            below.step_y -= block.yu * u + block.yy * y
 
 
 @inner

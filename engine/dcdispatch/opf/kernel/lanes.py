@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from dcdispatch.arrays import aligned
 from dcdispatch.opf.kernel import attempts, lane_algebra, physics
 from dcdispatch.opf.kernel.active_set import PRICE_NOISE, VALUE_NOISE
 from dcdispatch.opf.kernel.jit import NO, YES, entry, inner
@@ -21,6 +22,8 @@ from dcdispatch.opf.kernel.steps import Inputs, Outputs, load_step
 from dcdispatch.opf.problem import BALANCE_TOLERANCE, Outcome
 
 MOST_ITERATIONS = 12
+# After so small a move the matrix is nearly the same, and its factors serve again.
+REUSE_BELOW_PU = 1e-4
 
 LANE = np.dtype(
     [("step", np.int64), ("iterations", np.int64), ("change", np.float64)]
@@ -38,21 +41,21 @@ class Lanes(NamedTuple):
     state: Table
 
 
-def make_lanes(m: Model) -> Lanes:
+def make_lanes(m: Model, layout: lane_algebra.Layout) -> Lanes:
     return Lanes(
-        layout=lane_algebra.pack(m),
-        nodes=_aligned(len(m.vertices), lane_algebra.NODE),
-        blocks=_aligned(len(m.entries), lane_algebra.BLOCK),
+        layout=layout,
+        nodes=_zeros(len(m.vertices), lane_algebra.NODE),
+        blocks=_zeros(len(m.entries), lane_algebra.BLOCK),
         rows=np.zeros((WIDTH, len(m.supplied)), m.rows.dtype),
         segments=np.zeros((WIDTH, m.state[0]["offers"]), m.segments.dtype),
         state=np.zeros(WIDTH, LANE),
     )
 
 
-def _aligned(count: int, record: np.dtype[np.void]) -> Table:
-    """With each field on one cache line."""
-    memory = np.zeros(count * record.itemsize + 64, np.uint8)
-    return memory[-memory.ctypes.data % 64 :][: count * record.itemsize].view(record)
+def _zeros(count: int, record: np.dtype[np.void]) -> Table:
+    table = aligned(count, kind=record)
+    table.view(np.uint8).fill(0)
+    return table
 
 
 @inner
@@ -118,7 +121,7 @@ def _recurse(m: Model, lanes: Lanes) -> lane_algebra.Wide:
     nodes, blocks, state = wide(lanes.nodes), wide(lanes.blocks), m.state[0]
     change, iteration = everywhere(np.inf), 0
     while True:
-        losses, any_open = lane_algebra.evaluate(m, nodes), False
+        losses, any_open, is_stale = lane_algebra.evaluate(m, nodes), False, False
         for k in range(WIDTH):
             lane = lanes.state[k]
             moved = _guess(m, lanes, k, iteration > 0)
@@ -127,10 +130,14 @@ def _recurse(m: Model, lanes: Lanes) -> lane_algebra.Wide:
                 lane.has_stood = lane.change <= state.tolerance and not moved
                 lane.is_open = not lane.has_stood
             any_open |= lane.is_open
+            is_stale |= moved or (lane.is_open and lane.change > REUSE_BELOW_PU)
         if not any_open or iteration == min(state.max_iterations, MOST_ITERATIONS):
             return losses
-        lane_algebra.assemble(m, lanes.layout, nodes, blocks, NO)
-        lane_algebra.eliminate(lanes.layout, nodes, blocks)
+        if is_stale:
+            lane_algebra.assemble(m, lanes.layout, nodes, blocks, NO)
+            lane_algebra.eliminate(lanes.layout, nodes, blocks)
+        else:
+            lane_algebra.eliminate_again(m, lanes.layout, nodes, blocks)
         change = lane_algebra.move(lanes.layout, nodes, blocks)
         iteration += 1
 

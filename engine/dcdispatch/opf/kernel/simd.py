@@ -13,7 +13,7 @@ from llvmlite import ir
 from numba.core import types
 from numba.extending import intrinsic, models, overload, register_model
 
-WIDTH = 8
+WIDTH = 4
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
 
 Emit = Callable[..., Any]
