@@ -235,6 +235,10 @@ def study(
     log_level: LogLevel = Level.INFO,
 ) -> None:
     """Solve scenarios side by side, and compare them."""
+    from dcdispatch.study.workers import import_ahead
+
+    if scheduler is None:
+        import_ahead()
     _begin(log_level)
     from dcdispatch.cli.studying import run_study_file
 

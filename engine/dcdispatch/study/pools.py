@@ -10,7 +10,7 @@ from dcdispatch.errors import StorageError, quoted, refuse
 from dcdispatch.logs import log
 from dcdispatch.machine import cores
 from dcdispatch.study.tasks import SolvedPeriod, Task, work
-from dcdispatch.study.workers import Workers
+from dcdispatch.study.workers import start_workers
 
 CONNECT_SECONDS = 20
 _TLS_REMEDY = (
@@ -54,7 +54,7 @@ def open_pool(scheduler: str | None, workers: int | None, log_level: str) -> Ite
             yield pool
         return
     size = workers or cores()
-    pool = Pool(Workers(size, log_level).start, size, is_local=True)
+    pool = Pool(partial(start_workers, size, log_level), size, is_local=True)
     try:
         yield pool
     except BaseException:

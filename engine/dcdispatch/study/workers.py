@@ -10,22 +10,20 @@ from multiprocessing.synchronize import Semaphore
 from dcdispatch.logs import send_to_standard_error
 from dcdispatch.runs.processes import follow_parent
 
+_CAN_FORK = sys.platform == "linux"
 
-class Workers:
-    """Where forking is safe, one process imports the solver for all, starting at once."""
 
-    def __init__(self, count: int, log_level: str) -> None:
-        self._count, self._log_level = count, log_level
-        can_fork = sys.platform == "linux"
-        self._context = multiprocessing.get_context("forkserver" if can_fork else "spawn")
-        if can_fork:
-            os.environ["PYTHONSAFEPATH"] = "1"  # or it would import the user's own random.py
-            self._context.set_forkserver_preload(["dcdispatch.study.preload"])
-            forkserver.ensure_running()
+def import_ahead() -> None:
+    """Where forking is safe, one process imports the solver for all workers, starting at once."""
+    if _CAN_FORK:
+        os.environ["PYTHONSAFEPATH"] = "1"  # or it would import the user's own random.py
+        forkserver.set_forkserver_preload(["dcdispatch.study.preload"])
+        forkserver.ensure_running()
 
-    def start(self) -> Executor:
-        voice = self._context.Semaphore(1)
-        return ProcessPoolExecutor(self._count, self._context, _begin, (voice, self._log_level))
+
+def start_workers(count: int, log_level: str) -> Executor:
+    context = multiprocessing.get_context("forkserver" if _CAN_FORK else "spawn")
+    return ProcessPoolExecutor(count, context, _begin, (context.Semaphore(1), log_level))
 
 
 def _begin(voice: Semaphore, log_level: str) -> None:
