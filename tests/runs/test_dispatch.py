@@ -137,10 +137,10 @@ def test_energy_that_a_battery_took_from_the_grid_is_no_self_supply(dispatch):
     assert "Starting charge 50.0% (store)" in " ".join(finished.out.split())
 
 
-def with_state(*rows):
-    Path("state.csv").write_text("\n".join(["time,battery,soc", *rows]))
+def with_state(*rows, name="store"):
+    Path("state.csv").write_text("\n".join(["time,battery,soc", *rows]), encoding="utf-8")
     schedule = {"at": "14:00", "state_file": "state.csv"}
-    return write_case(priced(batteries=[BATTERY], schedule=schedule))
+    return write_case(priced(batteries=[BATTERY | {"name": name}], schedule=schedule))
 
 
 @pytest.mark.parametrize(
@@ -149,6 +149,12 @@ def with_state(*rows):
 def test_the_last_row_for_a_stamp_gives_the_charge(dispatch, stamp):
     case = with_state("2025-12-31 23:00,store,0.9", f"{stamp},store,0.3")
     assert "30.0%" in dispatch(case, "2026-01-01").out
+
+
+def test_a_batterys_name_matches_however_its_accents_are_composed(dispatch):
+    case = with_state("2025-12-31 23:00,Ku\u0308che,0.3", name="K\u00fcche")
+    assert "30.0%" in dispatch(case, "2026-01-01").out
+    assert "40.0%" in dispatch(case, "2026-01-01", "--soc", "Ku\u0308che=0.4").out
 
 
 def test_a_measurement_that_comes_too_late_is_not_dropped_in_silence(dispatch):

@@ -58,7 +58,7 @@ def dispatch_day(path: Path, written_date: str | None, out: Path | None, soc: li
         if not equals or name.strip() in measured:
             fault = f"{quoted(setting)} {'repeats a battery' if equals else 'is not NAME=X'}."
             raise refuse("--soc", fault, "Name each battery once, as in --soc store=0.4.")
-        measured.update([read_charge(case, name.strip(), value, "--soc")])
+        measured.update([read_charge(case, name, value, "--soc")])
     job = prepare(case, Window.of_day(_day(case, written_date), zone_of(case)), options_of(case))
     folder = output_of(case, out)
     measured = measured_charges(case, Folder.find(folder), job.grid.start, now()) | measured

@@ -6,6 +6,7 @@ from dcdispatch.case.schema import CaseData, zone_of
 from dcdispatch.case.tables import read_table
 from dcdispatch.errors import Problem, collecting, did_you_mean, quoted, refuse
 from dcdispatch.profiles.calendar_text import as_iso
+from dcdispatch.tabular.text import tidy
 from dcdispatch.timeline import MINUTE, parse_moment
 
 CLOCK_SKEW = 5 * MINUTE
@@ -35,7 +36,7 @@ def _measurement(case: CaseData, place: str, row: dict[str, str], now: int) -> M
 
 
 def read_charge(case: CaseData, name: str, written: str, place: str) -> tuple[str, float]:
-    names = [battery.name for battery in case.batteries]
+    name, names = tidy(name), [battery.name for battery in case.batteries]
     if name not in names:
         known = f"The batteries are {', '.join(map(quoted, names))}." if names else "It has none."
         raise refuse(
