@@ -172,6 +172,12 @@ def test_in_a_browser_it_fits_a_phone_and_names_stay_text(cli):
     assert min(seen["charts"]) > 300
 
 
+def test_the_last_of_a_month_does_not_run_into_the_first(cli):
+    run_with_gaps(9)
+    heat_map = words(page(cli)).partition("Losses by hour and day")[2].partition("Local hour")[0]
+    assert ("31 Jan" in heat_map, "01 Feb" in heat_map) == (False, True)
+
+
 def test_a_page_takes_the_period_that_is_asked_for(cli):
     cli("run", write_case(small()), "--out", "out")
     cli("report", "out", "--by", "year")

@@ -85,6 +85,11 @@ def time_edges(axes: Axes, instants: Ints, step: int, zone: ZoneInfo) -> Floats:
     edges: Floats = np.r_[instants, instants[-1] + step] / DAY
     locator = dates.AutoDateLocator(tz=zone, minticks=3, maxticks=7)  # type: ignore[no-untyped-call]
     axes.xaxis.set_major_locator(locator)
+    axes.set_xlim(edges[0], edges[-1])
+    ticks = axes.get_xticks()
+    # Days are counted afresh each month, so the 31st would run into the 1st.
+    is_crowded = np.diff(ticks, append=np.inf) < 0.6 * np.median(np.diff(ticks))
+    axes.set_xticks(ticks[~is_crowded])
     formats = ["%Y", "%b", "%d %b", "%H:%M", "%H:%M", "%S"]
     zero = ["", "%Y", "%d %b", "%d %b", "%H:%M", "%H:%M"]
     axes.xaxis.set_major_formatter(

@@ -16,6 +16,11 @@ class Table:
     note: str = ""
     text_columns: tuple[int, ...] = (0,)
 
+    @property
+    def pins_first_column(self) -> bool:
+        """It stays in view while the rest scrolls, unless it would cover a phone's screen."""
+        return all(len(row[0]) <= 20 for row in self.rows)
+
 
 def _whole_dates(text: str) -> Markup:
     """A narrow screen would break a date at its hyphens."""

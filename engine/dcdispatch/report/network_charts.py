@@ -71,7 +71,7 @@ def _drawing(data: Gathered, tree: Tree) -> Chart:
         axes.figure.colorbar(
             lines, label="Energy lost in the line (kWh)", format=canvas.thousands(), aspect=30
         )
-        chart.note = "A square holds the voltage."
+        chart.note = "A square is a bus whose voltage is held."
         if "dotted" in styles:
             chart.note += " Dotted lines close loops."
         if len(drawn) < len(by_loss):

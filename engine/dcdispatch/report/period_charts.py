@@ -79,7 +79,7 @@ def _heat_map(data: Gathered) -> Chart:
         chart.axes.set(yticks=range(0, 25, 6), facecolor=GREY)
         chart.axes.grid(False)
         chart.axes.figure.colorbar(image, label="Loss (kW)", format=canvas.thousands())
-        if data.steps["loss_kw"].isna().any():
+        if table.isna().to_numpy().any():
             chart.legend.append(("no figures", GREY, "area"))
     return chart
 

@@ -40,8 +40,12 @@ def column_of(
     """Figures with the same decimals, by default those that suit the largest, or `scale`."""
     known = [math.nan if value is None else value for value in values]
     size = max((abs(value) for value in (*known, scale) if not math.isnan(value)), default=0)
-    form = f"{'+' * is_signed}z,.{_decimals(size or 1000) if decimals is None else decimals}f"
-    return [NO_FIGURE if math.isnan(value) else format(value, form) for value in known]
+    places = _decimals(size or 1000) if decimals is None else decimals
+
+    def cell(value: float) -> str:
+        return f"{'+' * (is_signed and round(value, places) > 0)}{value:z,.{places}f}"
+
+    return [NO_FIGURE if math.isnan(value) else cell(value) for value in known]
 
 
 def headline(summary: Summary) -> str:
@@ -121,5 +125,5 @@ def troubles(summary: Summary, zone: ZoneInfo, most: int) -> list[str]:
             f"and {counted(more, 'more episode')}; see the convergence and violations tables"
         )
     if summary.statuses[Status.MISSING_DATA]:
-        shown.append("`dcdispatch check` shows which profiles have gaps, and `gaps` can fill them")
+        shown.append("the check command names the profiles with gaps; the gaps key can fill them")
     return shown
