@@ -3,7 +3,7 @@ VENV ?= .venv
 PEERS ?= .venv-peers
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint bench stress endure
+.PHONY: demo test lint bench stress endure convert
 
 demo: $(VENV)/.installed ## Solve the 85-bus feeder over a year, and write its report
 	$(BIN)/dcdispatch run configs/feeder85-year.yaml
@@ -26,6 +26,9 @@ stress: $(VENV)/.installed ## Thousands of random networks against IPOPT
 
 endure: $(VENV)/.installed ## Kills, years of scheduling, a thousand jobs, and fuzzing
 	$(BIN)/python -m tests.benchmarks.endurance
+
+convert: $(VENV)/.installed $(PEERS)/.installed ## from_pandapower against pandapower's own power flows
+	$(BIN)/python -m tests.benchmarks.conversions $(PEERS)/bin/python
 
 $(VENV)/.installed: pyproject.toml ops/constraints.txt
 	$(PYTHON) -m venv $(VENV)

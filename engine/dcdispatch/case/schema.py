@@ -29,10 +29,12 @@ from dcdispatch.case.values import (
     lower_case,
 )
 from dcdispatch.errors import quoted
+from dcdispatch.zones import zone_named
 
 FORMAT_VERSION = 1
 UnitName = Literal["pu", "W", "kW", "MW", "Wh", "kWh", "MWh", "per_kWh", "per_MWh"]
 UNITS = get_args(UnitName)
+VOLTAGE_EXPONENTS = {"power": 0, "current": 1, "resistance": 2}  # by a load's model
 
 _AnyCase = BeforeValidator(lower_case)
 
@@ -227,7 +229,7 @@ SECTIONS: dict[str, type[Section]] = {
 
 
 def zone_of(case: CaseData) -> ZoneInfo:
-    return ZoneInfo(case.timezone)
+    return zone_named(case.timezone)
 
 
 def origin_of(case: CaseData) -> Origin:
