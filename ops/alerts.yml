@@ -9,16 +9,30 @@ groups:
         annotations:
           summary: "A day of {{ $labels.case }} has no schedule. Run dcdispatch status."
       - alert: DcdispatchSchedulerSilent
-        expr: time() - dcdispatch_last_round_timestamp_seconds > 1800
+        # The deadline follows the case's retry_every and time_limit.
+        expr: time() > dcdispatch_round_overdue_timestamp_seconds
+        for: 10m
         labels: {severity: critical}
         annotations:
-          summary: "The scheduler has not looked at {{ $labels.case }} for half an hour."
+          summary: "The scheduler has missed a round of {{ $labels.case }}."
       - alert: DcdispatchCaseBroken
         expr: dcdispatch_round_failed == 1
         for: 10m
         labels: {severity: warning}
         annotations:
           summary: "The case {{ $labels.case }} cannot be read. Run dcdispatch check."
+      - alert: DcdispatchJobFailing
+        expr: dcdispatch_failed_jobs > 0
+        for: 30m
+        labels: {severity: warning}
+        annotations:
+          summary: "A job of {{ $labels.case }} keeps failing. Run dcdispatch status."
+      - alert: DcdispatchFileDamaged
+        expr: dcdispatch_damaged_files > 0
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "A file of {{ $labels.case }} cannot be read. Run dcdispatch status."
       - alert: DcdispatchForecastLate
         expr: dcdispatch_waiting_schedules > 0
         for: 1h

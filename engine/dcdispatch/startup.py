@@ -1,6 +1,6 @@
-"""Settings that make a process start sooner. Only for our own processes, never a library user's.
+"""Settings for a process as it starts. Only for our own processes, never a library user's.
 
-Starting takes longer than solving a year, so each of these pays.
+Starting takes longer than solving a year, so each saving here pays.
 """
 
 import atexit
@@ -8,6 +8,13 @@ import gc
 import os
 import sys
 from importlib import import_module
+
+
+def restart_for_utf8_paths() -> None:
+    """In an ASCII locale Python can name no file with an accent, and only a new start mends it."""
+    if sys.getfilesystemencoding() == "ascii" and os.environ.get("PYTHONUTF8") != "1":
+        settings = {"PYTHONIOENCODING": "ascii", **os.environ, "PYTHONUTF8": "1"}
+        os.execve(sys.executable, [sys.executable, *sys.orig_argv[1:]], settings)
 
 
 def tune_process() -> None:

@@ -1,6 +1,8 @@
-"""One case, given as tables, DataFrames, saved YAML and pandapower nets."""
+"""One case, given as tables, DataFrames and saved YAML."""
 
 import pickle
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
 from pathlib import Path
 
 import pandas as pd
@@ -9,7 +11,17 @@ from pydantic import ValidationError
 
 import dcdispatch
 from dcdispatch import Case, InputError
-from tests.support import BATTERY, priced, small, solve, two_buses
+from tests.support import (
+    BATTERY,
+    TABLES,
+    frame,
+    priced,
+    small,
+    solve,
+    two_buses,
+    write_case,
+    write_study,
+)
 
 LINES = pd.DataFrame(
     {"from_bus": ["Süd", "007"], "to_bus": ["007", "7"], "resistance_ohm": [0.05, 1250.5]}
@@ -64,7 +76,7 @@ def test_what_would_be_misread_in_silence_is_refused(rows, encoding, words):
 
 @pytest.mark.parametrize("cell", ["#REF!", "#N/A", "=2*10"])
 def test_a_broken_formula_is_not_a_limit_that_does_not_exist(cell):
-    LINES.assign(max_current_a=[None, cell]).to_excel("book.xlsx", index=False)
+    LINES.assign(max_current_a=[None, cell]).to_excel("book.xlsx", index=False, engine="openpyxl")
     with pytest.raises(InputError, match="row 3: max_current_a holds an error"):
         with_lines("book.xlsx")
 
@@ -101,54 +113,53 @@ def test_a_name_cannot_steer_the_results_out_of_their_folder(name):
     ]
 
 
-def net(**tables):
-    return {name: pd.DataFrame(rows) for name, rows in tables.items()}
+@pytest.mark.parametrize("engine", ["openpyxl", "xlsxwriter"])
+def test_a_formula_that_was_never_calculated_is_no_resistance_of_zero(engine):
+    LINES.assign(resistance_ohm=[0.05, "=2*0.5"]).to_excel("book.xlsx", index=False, engine=engine)
+    with pytest.raises(InputError, match=r"row 3: resistance_ohm holds .* never worked out"):
+        with_lines("book.xlsx")
 
 
-def test_an_ac_feeder_keeps_its_resistances_and_says_what_it_dropped():
-    line = {
-        "from_bus": 0,
-        "to_bus": 1,
-        "r_ohm_per_km": 1.0,
-        "x_ohm_per_km": 0.3,
-        "length_km": 2.0,
-        "parallel": 2,
-        "max_i_ka": 0.05,
-    }
-    feeder = net(
-        bus=[{"vn_kv": 1.0}] * 3,
-        line=[line, line],
-        switch=[
-            {"bus": 0, "element": 1, "et": "l", "closed": False},
-            {"bus": 1, "element": 2, "et": "b", "closed": True},
-        ],
-        ext_grid=[{"bus": 0, "vm_pu": 1.0}],
-        load=[{"bus": 2, "p_mw": 0.2, "q_mvar": 0.1, "scaling": 0.5}],
-        sgen=[{"bus": 1, "p_mw": 0.01}],
-        shunt=[{"bus": 1}],
-    )
-    with pytest.warns(UserWarning, match="reactance.*reactive power; 1 shunt"):
-        results = dcdispatch.solve(dcdispatch.from_pandapower(feeder))
-    assert results.losses.loss_kw[0] == pytest.approx(10)
-    assert results.lines.loading_pu[0] == pytest.approx(
-        1 / 3**0.5
-    )  # 57.7 A in each phase, of 100 A
+def test_formulas_with_results_or_on_other_sheets_do_no_harm():
+    with pd.ExcelWriter("book.xlsx", engine="xlsxwriter") as book:
+        LINES.assign(resistance_ohm="=1").to_excel(book, sheet_name="scratch", index=False)
+        LINES.to_excel(book, sheet_name="lines", index=False)
+        book.sheets["lines"].write_formula("C2", "=0.1/2", None, 0.05)
+        book.sheets["lines"].write_row("A4", ["Total", None, "=SUM(C2:C3)"])
+    assert with_lines("book.xlsx") == with_lines(LINES)
 
 
-def test_dc_lines_are_taken_as_they_are():
-    direct = net(
-        bus_dc=[{"vn_kv": 1.0}] * 2,
-        line_dc=[
-            {
-                "from_bus_dc": 0,
-                "to_bus_dc": 1,
-                "r_ohm_per_km": 0.5,
-                "length_km": 2.0,
-                "max_i_ka": 0.2,
-            }
-        ],
-        source_dc=[{"bus_dc": 0, "vm_pu": 1.0}],
-        load_dc=[{"bus_dc": 1, "p_dc_mw": 0.09}],
-    )
-    lines = dcdispatch.solve(dcdispatch.from_pandapower(direct)).lines
-    assert (lines.loss_kw[0], lines.loading_pu[0]) == pytest.approx((10, 0.5))
+def test_a_table_with_only_a_header_is_warned_of(cli):
+    Path("loads.csv").write_text("name,bus,power_kw\n")
+    case = write_case(two_buses(0, loads="loads.csv"))
+    assert "loads.csv: the table has a header and no rows" in cli("check", case).err
+    assert "so it gives no loads" in cli("run", case).err
+    study = write_study(two_buses(1), [{"name": "more", "add": {"loads": "loads.csv"}}])
+    assert "so it gives no loads" in cli("study", study, "--workers", 1).err
+
+
+@pytest.mark.parametrize(
+    "reshape",
+    [
+        lambda table: table.tz_localize(None).to_period("h"),
+        lambda table: table.tz_localize(None).to_period("h").reset_index(),
+        lambda table: table.tz_convert("Asia/Tokyo").reset_index().astype({"time": "category"}),
+    ],
+    ids=["period index", "period column", "zoned categories"],
+)
+def test_any_kind_of_time_in_a_frame_is_saved_as_it_is_solved(reshape):
+    case = Case(**small(timezone="Europe/Berlin", profiles=reshape(frame().tz_convert("CET"))))
+    case.save("saved.yaml")
+    for same in (case, dcdispatch.load_case("saved.yaml")):
+        pd.testing.assert_frame_equal(dcdispatch.solve(same).losses, solve(small()).losses)
+
+
+@pytest.mark.parametrize("call", [dcdispatch.solve, dcdispatch.run])
+def test_results_come_back_from_a_process_pool(call):
+    keys = priced(batteries=[BATTERY], timezone="Europe/Berlin")
+    expected = solve(keys)
+    with ProcessPoolExecutor(1, get_context("spawn")) as pool:
+        results = pool.submit(call, Case(**keys)).result()
+    for name in TABLES:
+        pd.testing.assert_frame_equal(getattr(results, name), getattr(expected, name))
+    pd.testing.assert_frame_equal(results.totals("day"), expected.totals("day"))

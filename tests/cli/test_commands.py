@@ -9,6 +9,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
+from dcdispatch.cli import inspection
 from tests.support import CASES, COMMAND, ROOT, events, frame, priced, small, two_buses, write_case
 
 EXAMPLES = sorted(file.stem for file in (ROOT / "configs").glob("*.yaml"))
@@ -162,3 +163,12 @@ def test_the_longest_trouble_is_shown_however_many_come_before_it(cli):
 def test_a_study_file_and_a_case_file_are_told_apart(cli):
     assert "`dcdispatch study` runs it" in cli("run", ROOT / "configs" / "study.yaml").err
     assert "looks like a case file" in cli("study", write_case(small())).err
+
+
+def test_an_internal_error_is_never_just_aborted(cli, monkeypatch):
+    def cut_short(_):
+        raise EOFError
+
+    monkeypatch.setattr(inspection, "load_case", cut_short)
+    with pytest.raises(RuntimeError, match="ended too soon"):
+        cli("check", "case.yaml")

@@ -65,9 +65,9 @@ def test_the_page_has_its_charts_and_the_tables_figures(cli, days, titles):
         for title in (*titles, "The network and its losses", "Voltage along the feeder")
         if title not in text
     ] == []
-    assert text.index("a profile has no value from 2026-01-30 07:00 to 09:00") < text.index(
-        "Energy served"
-    )
+    assert text.index(
+        "the profile 'load' has no value from 2026-01-30 07:00 to 09:00"
+    ) < text.index("Energy served")
     for label, value in {
         "Energy served": losses.load_kw.sum(),
         "Energy lost": losses.loss_kwh.sum(),

@@ -168,3 +168,21 @@ def test_check_warns_of_the_state_files_faults(cli):
     assert finished.code == 0
     assert "row 2: '62' is not a charge" in finished.err
     assert "row 3: '01/02/2025 10:00' is not a date" in finished.err
+
+
+@pytest.mark.parametrize("stamp", ["46022.958333333", '"46022,958333333"', "1767222000"])
+def test_a_measurement_may_have_a_spreadsheets_or_an_epoch_stamp(dispatch, stamp):
+    assert "30.0%" in dispatch(with_state(f"{stamp},store,0.3"), "2026-01-01").out
+
+
+def test_a_state_file_with_only_a_header_is_warned_of(cli, dispatch):
+    for finished in (cli("check", with_state()), dispatch(with_state(), "2026-01-01")):
+        assert (finished.code, "holds no measurement" in finished.err) == (0, True)
+
+
+def test_a_revision_that_lost_its_record_is_not_written_over(dispatch):
+    dispatch(write_case(small()), "2026-01-01")
+    Path("out/issued/2026-01-01/r0001.json").unlink()
+    before = snapshot("out/issued")
+    assert "revision 2" in dispatch(write_case(small(profiles=frame(load=0.1))), "2026-01-01").out
+    assert snapshot("out/issued").items() > before.items()

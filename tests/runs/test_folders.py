@@ -1,7 +1,8 @@
 """What a results folder holds after runs of every kind, and who can read it."""
 
+import errno
+import fcntl
 import json
-import shutil
 from pathlib import Path
 
 import duckdb
@@ -15,7 +16,6 @@ from dcdispatch import Case, InputError, StorageError
 from dcdispatch.runs import job
 from tests.support import (
     BATTERY,
-    ROOT,
     TABLES,
     assert_same_tables,
     frame,
@@ -173,19 +173,22 @@ def test_a_damaged_record_is_named():
         run(small())
 
 
-def test_a_folder_of_format_1_opens_whole_and_takes_more(cli):
-    """The fixture is never regenerated: it stands for what users have stored."""
-    shutil.copytree(ROOT / "tests" / "runs" / "format-1", "old")
-    results = dcdispatch.open_results("old/results")
-    assert [len(getattr(results, name)) for name in TABLES] == [144, 48, 48, 144, 96, 3]
-    assert results.losses.status.value_counts().to_dict() == {
-        "solved": 46,
-        "limits_violated": 1,
-        "missing_data": 1,
-    }
-    assert results.totals("day").period.tolist() == ["2026-01-31", "2026-02-01"]
-    assert cli("report", "old/results").code == 0
-    days = json.loads(cli("status", "old/results", "--json").out)["days"]
-    assert {day["date"]: day["revision"] for day in days}["2026-02-01"] == 2
-    assert cli("dispatch", "old/case.yaml", "--date", "2026-02-02").code == 0
-    assert len(pd.read_parquet("old/results/losses")) == 72
+def test_a_file_system_without_locks_is_refused(monkeypatch):
+    def flock(*_):
+        raise OSError(errno.ENOSYS, "Function not implemented")
+
+    monkeypatch.setattr(fcntl, "flock", flock)
+    with pytest.raises(StorageError, match="has no locks"):
+        run(small())
+
+
+@pytest.mark.parametrize("zone_then", ["Etc/GMT-1", "Etc/GMT+1"])
+def test_no_step_is_stored_twice_after_new_zone_data_has_moved_midnight(zone_then):
+    keys = small(profiles=frame("2026-01-30", 96))
+    run(keys | {"timezone": zone_then})
+    marker = Path("out/dcdispatch.json")
+    marker.write_text(marker.read_text().replace(zone_then, "UTC"))
+    assert dcdispatch.open_results("out").totals("year").steps.tolist() == [96]
+    for window in ({"end": "2026-02-01"}, {"start": "2026-02-01"}):
+        run(keys, **window)
+        assert list(pd.read_parquet("out/losses").time) == list(keys["profiles"].index)

@@ -1,6 +1,9 @@
-"""The scheduler under an injected clock, with its rounds made in this process."""
+"""The scheduler under an injected clock, with its rounds made in this process, or for real."""
 
 import json
+import subprocess
+import time
+from contextlib import contextmanager
 from datetime import timedelta
 from pathlib import Path
 
@@ -8,7 +11,7 @@ import pandas as pd
 
 from dcdispatch.schedule.keeper import Keeper
 from dcdispatch.schedule.rounds import make_round
-from tests.support import two_buses, write_case
+from tests.support import COMMAND, two_buses, write_case
 
 ZONES = ("Europe/Berlin", "America/New_York", "America/Santiago", "Australia/Lord_Howe")
 TIMES = ("00:00", "02:30", "14:00")
@@ -72,3 +75,24 @@ def serve_with_downtime(rng, folder, zone, at, first, days):
         )
     steps = pd.read_parquet(folder / "out" / "losses").time
     assert (steps.diff()[1:] == pd.Timedelta("30min")).all()
+
+
+def served(name, **schedule):
+    schedule = {"at": "00:00", "catch_up_days": 0, "retry_every": "1s"} | schedule
+    return write_case(two_buses(10, name=name, output="out", schedule=schedule), Path(name))
+
+
+def wait_for(condition):
+    give_up = time.monotonic() + 180
+    while not condition():
+        assert time.monotonic() < give_up
+        time.sleep(0.1)
+
+
+@contextmanager
+def serving(*cases):
+    with subprocess.Popen([*COMMAND, "serve", *cases], stderr=subprocess.DEVNULL) as daemon:
+        try:
+            yield daemon
+        finally:
+            daemon.terminate()

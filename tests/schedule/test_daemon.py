@@ -8,7 +8,6 @@ import shutil
 import signal
 import subprocess
 import threading
-import time
 from datetime import date
 from pathlib import Path
 
@@ -17,20 +16,8 @@ import pytest
 from dcdispatch.schedule.isolation import RoundError, isolated_round
 from dcdispatch.schedule.keeper import Keeper
 from dcdispatch.timeline import now
-from tests.schedule.simulation import revisions
-from tests.support import COMMAND, ROOT, solve, two_buses, write_case
-
-
-def served(name, **schedule):
-    schedule = {"at": "00:00", "catch_up_days": 0, "retry_every": "1s"} | schedule
-    return write_case(two_buses(10, name=name, output="out", schedule=schedule), Path(name))
-
-
-def wait_for(condition):
-    give_up = time.monotonic() + 180
-    while not condition():
-        assert time.monotonic() < give_up
-        time.sleep(0.1)
+from tests.schedule.simulation import revisions, served, wait_for
+from tests.support import COMMAND, ROOT, solve, two_buses
 
 
 def test_the_daemon_serves_one_case_while_another_is_broken_and_stops_on_sigterm(cli):
@@ -104,12 +91,14 @@ def test_systemd_accepts_the_units(with_timer):
         check=True,
     )
     assert "dcdispatch" not in verified.stderr
+    assert "WatchdogSec=" in Path("dcdispatch.service").read_text()
 
 
 @pytest.mark.skipif(not shutil.which("promtool"), reason="needs Prometheus")
 def test_prometheus_accepts_the_rules_and_the_metrics(cli):
     rules = ROOT / "ops" / "alerts.yml"
     subprocess.run(["promtool", "check", "rules", rules], check=True)
+    subprocess.run(["promtool", "test", "rules", ROOT / "tests/schedule/alerts.yml"], check=True)
     cli("serve", "--once", served("site"))
     metrics = Path("site/out/metrics.prom").read_text()
     subprocess.run(["promtool", "check", "metrics"], input=metrics, text=True, check=True)

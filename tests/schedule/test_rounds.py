@@ -73,6 +73,8 @@ def test_a_late_forecast_is_awaited_then_marked_missing_then_made_good():
     simulation = Simulation(scheduled(frame(steps=30)), "2026-01-01 13:00")
     simulation.run_until("2026-01-01 17:00")
     assert states("2026-01-01 17:05") == (True, {"01": "issued", "02": "waiting"})
+    waiting = read_status(Path("out"), simulation.now).days[-1]
+    assert waiting.reason == "the profiles 'load', 'pv' lack values in 18 of the day's 24 steps"
 
     simulation.run_until("2026-01-01 20:00")
     assert (pd.read_csv("out/latest/2026-01-02.csv").status == "missing_data").sum() == 2 * 18
@@ -135,6 +137,10 @@ def test_status_and_metrics_notice_a_scheduler_that_is_gone(cli):
     assert samples["dcdispatch_ok"].labels["case"].split() == name.split()
     assert (
         samples["dcdispatch_overdue_timestamp_seconds"].value == instant("2026-01-02 19:15") / 1e6
+    )
+    assert (
+        samples["dcdispatch_round_overdue_timestamp_seconds"].value
+        == instant("2026-01-01 15:15") / 1e6
     )
 
 

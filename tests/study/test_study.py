@@ -1,3 +1,4 @@
+import os
 import signal
 import subprocess
 from pathlib import Path
@@ -169,3 +170,15 @@ def test_a_stopped_study_leaves_nothing_behind(number, code):
         said = [line for line in study.stderr if not line.startswith("{")]
     assert (study.returncode, [line[:8] for line in said]) == (code, ["Stopped."] * (code == 130))
     assert not list(Path("out").glob("**/.inboxes"))
+
+
+def test_names_with_accents_work_in_an_ascii_locale():
+    solve(small())  # compile here, once
+    frame().to_csv("Zähler.csv")
+    study = write_study(small(profiles=["Zähler.csv"]), [{"name": "größer", "load_factor": 1.5}])
+    ascii_only = {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
+    subprocess.run(
+        [*COMMAND, "study", study, "--workers", "1"], env=os.environ | ascii_only, check=True
+    )
+    assert comparison().outcome.to_dict() == {"base": "solved", "größer": "solved"}
+    assert Path("out/scenarios/größer").is_dir()

@@ -19,6 +19,7 @@ class Origin:
     lines: dict[KeyPath, int] = field(default_factory=dict, compare=False, repr=False)
     rows: dict[KeyPath, str] = field(default_factory=dict, compare=False, repr=False)  # of tables
     values: Any = field(default=None, compare=False, repr=False)
+    warnings: list[str] = field(default_factory=list, compare=False, repr=False)
 
     def place(self, path: KeyPath) -> str:
         if path[:2] in self.rows:

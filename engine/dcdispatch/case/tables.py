@@ -10,10 +10,11 @@ import pyarrow as pa
 from dcdispatch.errors import InputError, Problem, did_you_mean, listing, quoted, refuse
 from dcdispatch.tabular.cells import TOTAL, Cells, check_size, columns_of, matches
 from dcdispatch.tabular.files import kind_of, read_sheets
+from dcdispatch.tabular.formulas import RECALCULATE
 from dcdispatch.tabular.numbers import UNKNOWN, find_decimal, parse_numbers
 from dcdispatch.tabular.parquet import open_parquet
 from dcdispatch.tabular.text import fold
-from dcdispatch.tabular.workbook import broken_cells, cell_text
+from dcdispatch.tabular.workbook import cell_text
 
 Rows = list[tuple[str, dict[str, str]]]  # each row's place, and its values by key
 
@@ -45,8 +46,7 @@ def read_table(path: Path, kind: str, keys: list[str]) -> Rows:
     cells, header = found[0]
     body = _body_rows(cells, header, keys)
     indices = _keys(cells, header, body, keys)
-    if cells.sheet is not None:
-        _check_formulas(cells, set(body.to_pylist()), indices)
+    _check_formulas(cells, header, set(body.to_pylist()), indices)
     columns = {key: cells.columns[index].take(body) for key, index in indices.items()}
     values = _values(cells, columns)
     first_row = -1 if kind_of(path) == "parquet" else 0  # Parquet has no header row to count
@@ -59,14 +59,18 @@ def read_table(path: Path, kind: str, keys: list[str]) -> Rows:
     ]
 
 
-def _check_formulas(cells: Cells, body: set[int], indices: dict[str, int]) -> None:
+def no_rows(path: Path, kind: str) -> str:
+    return f"{path}: the table has a header and no rows, so it gives no {kind}."
+
+
+def _check_formulas(cells: Cells, header: int, body: set[int], indices: dict[str, int]) -> None:
     key_at = {index: key for key, index in indices.items()}
-    for row, column in sorted(broken_cells(cells.path)):
-        if row in body and column in key_at and not cells.row(row)[column]:
+    for row, column in sorted(cells.errors | cells.uncalculated):
+        # A row of nothing but such cells looks empty.
+        is_element = row in body or (row > header and not any(cells.row(row)))
+        if is_element and column in key_at:
             fault = f"{key_at[column]} holds an error, or a formula that was never worked out."
-            raise refuse(
-                cells.place(row), fault, "Mend the cell, and save the workbook from a spreadsheet."
-            )
+            raise refuse(cells.place(row), fault, f"Mend the cell if need be. {RECALCULATE}")
 
 
 def _parquet_cells(path: Path) -> Cells:

@@ -90,7 +90,7 @@ def _expand_lists(
                 given.astype(object).where(given.notna(), None).to_dict("records")
             )
         elif isinstance(path := _resolve(folder, given), Path):
-            from dcdispatch.case.tables import read_table  # noqa: PLC0415 (Arrow is slow to import)
+            from dcdispatch.case.tables import no_rows, read_table  # noqa: PLC0415 (Arrow is slow)
 
             values[kind] = []
             damaged.add((kind,))
@@ -98,6 +98,7 @@ def _expand_lists(
                 rows = read_table(path, kind, list(LISTS[kind].model_fields))
                 values[kind] = [row for _, row in rows]
                 origin.rows |= {(kind, index): place for index, (place, _) in enumerate(rows)}
+                origin.warnings += [] if rows else [no_rows(path, kind)]
                 damaged.remove((kind,))
 
     entries = values.get("profiles", [])

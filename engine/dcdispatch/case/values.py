@@ -5,13 +5,14 @@ import re
 from datetime import time, timedelta
 from numbers import Integral
 from typing import Annotated
-from zoneinfo import ZoneInfo, available_timezones
+from zoneinfo import available_timezones
 
 from pydantic import AfterValidator, BeforeValidator, Field, PlainSerializer, WithJsonSchema
 
 from dcdispatch.errors import InputError, did_you_mean
 from dcdispatch.tabular.text import tidy
 from dcdispatch.timeline import UTC_ZONE, parse_moment
+from dcdispatch.zones import zone_named
 
 _SECONDS = {"s": 1, "sec": 1, "second": 1, "m": 60, "min": 60, "minute": 60}
 _SECONDS |= {"h": 3600, "hr": 3600, "hour": 3600, "d": 86400, "day": 86400}
@@ -53,7 +54,7 @@ def _number_or_name(value: object) -> float | str:
 
 def _zone(name: str) -> str:
     try:
-        ZoneInfo(name)
+        zone_named(name)
     except (KeyError, ValueError, OSError):
         known = available_timezones()
         same = [zone for zone in known if zone.casefold() == name.casefold()]

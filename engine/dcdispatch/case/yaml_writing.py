@@ -17,7 +17,7 @@ def write_yaml(case: CaseData, path: Path) -> None:
     for number, (entry, written) in enumerate(zip(case.profiles, entries, strict=True), start=1):
         if entry.data is not None:
             written["path"] = str(folder / f"{path.stem}-profiles-{number}.parquet")
-            entry.data.rename(columns=str).to_parquet(written["path"])
+            _write_frame(entry.data, written["path"])
     sections: list[tuple[dict[str, Any], str]] = [(entry, "path") for entry in entries]
     for section, key in [*sections, (keys, "output"), (keys.get("schedule", {}), "state_file")]:
         if key in section:
@@ -26,3 +26,10 @@ def write_yaml(case: CaseData, path: Path) -> None:
         keys, sort_keys=False, default_flow_style=None, allow_unicode=True, width=1000
     )
     path.write_text(text, encoding="utf-8")
+
+
+def _write_frame(frame: Any, path: str) -> None:
+    """As the profile reader sees it, so that the file means what the DataFrame did."""
+    from dcdispatch.tabular.frames import write_parquet  # noqa: PLC0415 (Arrow is slow to import)
+
+    write_parquet(frame, path)

@@ -4,15 +4,26 @@ import json
 import sys
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperGroup
 
 from dcdispatch.cli.exits import reporting_errors
-from dcdispatch.startup import defer_pandas, tune_process
+from dcdispatch.startup import defer_pandas, restart_for_utf8_paths, tune_process
 from dcdispatch.version import __version__
 
+
+class _Commands(TyperGroup):
+    def invoke(self, ctx: Any) -> Any:
+        try:
+            return super().invoke(ctx)
+        except EOFError as error:  # typer would take it for Ctrl-D, and print only "Aborted!"
+            raise RuntimeError("A file or a pipe ended too soon.") from error
+
+
 app = typer.Typer(
+    cls=_Commands,
     help="Optimal power flow and daily dispatch for monopolar DC networks.",
     epilog="Exit codes: 0 every step solved; 1 the disk or a lock failed; 2 bad input, nothing "
     "written; 3 finished and written, but some steps are not solved.",
@@ -185,7 +196,8 @@ def status(
 ) -> None:
     """Show what is issued, late, failed and next.
 
-    Exits with 3 if a day is overdue, or if a schedule still to be followed has unsolved steps.
+    Exits with 3 if a day is overdue, a job has failed, a file is damaged, or a schedule still to
+    be followed has unsolved steps.
     """
     from dcdispatch.cli.operating import print_status
 
@@ -261,6 +273,7 @@ def _begin(level: Level) -> None:
 
 
 def main() -> None:
+    restart_for_utf8_paths()
     for stream in (sys.stdout, sys.stderr):  # a name that the terminal lacks must not end a run
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")

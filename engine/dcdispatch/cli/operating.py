@@ -51,6 +51,7 @@ def _say_status(status: FolderStatus) -> None:
     rows.append(("Next run", upcoming or "none scheduled"))
     if status.error:
         rows.append(("Error", " ".join(status.error.split())))
+    rows += [("Damaged", finding) for finding in status.damaged]
     issued = [day for day in status.days if day.file]
     say_columns(rows + [("Latest schedule", str(day.file)) for day in issued[-1:]])
     if status.days:

@@ -6,11 +6,10 @@ from functools import cached_property
 import numpy as np
 
 from dcdispatch.arrays import Floats
-from dcdispatch.case.schema import Load, Unit
+from dcdispatch.case.schema import VOLTAGE_EXPONENTS, Load, Unit
 from dcdispatch.model.levels import at_bus, each, from_cells
-from dcdispatch.model.loops import sum_of_squared_falls
-from dcdispatch.model.offers import EXPONENTS
 from dcdispatch.model.planner import Plan, Planner
+from dcdispatch.opf.kernel.sums import sum_of_squared_falls
 
 # What `solved` promises: a share of the rated load, per unit, and a share of the limit.
 POWER_MARGIN, VOLTAGE_MARGIN, CURRENT_MARGIN = 1e-7, 1e-7, 1e-6
@@ -104,7 +103,7 @@ class Figures:
         if not varying and not self.sheddable:
             return self.levels.demand
         served = self.levels.demand.copy()
-        exponents = np.array([EXPONENTS[loads[i].model] for i in varying])
+        exponents = np.array([VOLTAGE_EXPONENTS[loads[i].model] for i in varying])
         served[:, varying] *= self.voltage_at([loads[i] for i in varying]) ** exponents
         served[:, self._is_sheddable] -= self._shed_by_load
         return served

@@ -70,7 +70,7 @@ class LevelReader:
         needed = {profile for _, profile in (*loads, *generators)}
         keys = ["min_kw", "max_kw", *(["import_price", "export_price"] if needs_prices else [])]
         needed |= {getattr(source, key) for source in case.sources for key in keys}
-        self._is_needed = np.array([name in needed for name in names], dtype=np.bool_)
+        self.is_needed = np.array([name in needed for name in names], dtype=np.bool_)
 
     def read(self, samples: Samples, load_scale: Floats) -> Levels:
         values = np.column_stack([samples.values, np.ones(samples.grid.count)])
@@ -81,7 +81,7 @@ class LevelReader:
         if (load_scale != 1).any():
             demand *= load_scale[:, None]
         return Levels(
-            missing=np.asarray(np.isnan(samples.values[:, self._is_needed]).any(axis=1)),
+            missing=np.asarray(np.isnan(samples.values[:, self.is_needed]).any(axis=1)),
             filled=samples.filled,
             demand=demand,
             least=np.minimum(self._floor, available),

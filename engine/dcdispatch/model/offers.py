@@ -7,13 +7,20 @@ import numpy as np
 
 from dcdispatch.arrays import Floats, Ints, aligned
 from dcdispatch.case.checks import held_voltage
-from dcdispatch.case.schema import Battery, CaseData, Generator, Load, Source, Unit
+from dcdispatch.case.schema import (
+    VOLTAGE_EXPONENTS,
+    Battery,
+    CaseData,
+    Generator,
+    Load,
+    Source,
+    Unit,
+)
 from dcdispatch.model.circuit import Circuit
 from dcdispatch.model.levels import Levels, at_bus, each
-from dcdispatch.model.loops import sum_by_row
+from dcdispatch.opf.kernel.sums import sum_by_row
 from dcdispatch.opf.problem import FORBIDDEN, Offers, Steps
 
-EXPONENTS = {"power": 0, "current": 1, "resistance": 2}
 # To the tie-break of the cost objective, even a perfect converter wastes this much, so that it
 # does not send power both ways at once.
 LEAST_WASTE = 1e-2
@@ -61,7 +68,7 @@ class OfferBook:
             row=np.array([self._circuit.row_of(offer.unit) for offer in offers]),
             link=np.full(len(offers), -1),
             link_gain=np.zeros(len(offers)),
-            exponent=np.array([EXPONENTS[model] for model in models]),
+            exponent=np.array([VOLTAGE_EXPONENTS[model] for model in models]),
             waste=each(offers, "waste"),
             penalty=each(offers, "penalty"),
             is_load=np.array([isinstance(offer.unit, Load) for offer in offers]),

@@ -5,6 +5,7 @@ import numpy as np
 from dcdispatch.arrays import Floats
 from dcdispatch.machine import on_all_cores
 from dcdispatch.opf.kernel.build import build_model
+from dcdispatch.opf.kernel.jit import IS_COMPILED
 from dcdispatch.opf.kernel.lane_algebra import pack
 from dcdispatch.opf.kernel.lanes import make_lanes, solve_in_lanes
 from dcdispatch.opf.kernel.records import Model
@@ -27,7 +28,7 @@ class NativeBackend:
         is_plain = not (network.stores or len(network.droop_node) or network.offers.exponent.any())
         is_usual = settings.prove and settings.warm_start and settings.full_linearisation
         suits_lanes = is_plain and is_usual and not (settings.minimise_cost or settings.trace)
-        self._layout = pack(self._model) if suits_lanes else None
+        self._layout = pack(self._model) if suits_lanes and IS_COMPILED else None
 
     def solve(self, steps: Steps, start_u: Floats | None) -> Solution:
         solution = Solution.empty(self._network, len(steps), self._settings, is_blank=False)

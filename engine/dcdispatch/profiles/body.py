@@ -62,6 +62,7 @@ def rows_without_stamps(table: Table, values: list[int]) -> Flags:
     is_blank = ~_any_cell(table, columns, everything, "(?s).+")
     is_summary = _any_cell(table, columns[:2], everything, _SUMMARY)
     is_summary &= ~_any_cell(table, columns[:2], everything, f"#(?:{UNKNOWN})|#n/a|#.*!")
+    table.check_formulas(values, ~is_summary)
     has_figure = _any_cell(table, columns, everything, ANY_NUMBER)
     is_unknown = _any_cell(table, values, everything, UNKNOWN) & _any_cell(
         table, values, everything, ".+"

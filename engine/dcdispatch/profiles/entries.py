@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from zoneinfo import ZoneInfo
+from pathlib import Path
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from dcdispatch.arrays import Floats
 from dcdispatch.case.schema import CaseData, origin_of
 from dcdispatch.errors import Problem, collecting, quoted, refuse
 from dcdispatch.profiles.doubts import about_values
-from dcdispatch.profiles.files import find_tables
+from dcdispatch.profiles.files import find_tables, is_blank
 from dcdispatch.profiles.placing import Placed
 from dcdispatch.profiles.reader import TableReader
 from dcdispatch.profiles.series import Series, fill_gaps
@@ -22,6 +22,7 @@ from dcdispatch.profiles.timing import usual_step
 from dcdispatch.profiles.uses import Quantity, conversion
 from dcdispatch.tabular.files import kind_of
 from dcdispatch.timeline import DAY, Grid, microseconds, show_duration
+from dcdispatch.zones import zone_named
 
 TYPICAL_SAMPLE = 20_000
 
@@ -60,7 +61,7 @@ class Entry:
     def __init__(self, case: CaseData, index: int, names: list[str], shelf: Shelf) -> None:
         self._case, self._index, self._shelf = case, index, shelf
         self.keys = case.profiles[index]
-        self._zone = ZoneInfo(self.keys.timezone or case.timezone)
+        self._zone = zone_named(self.keys.timezone or case.timezone)
         self._headers = {name: self.keys.columns.get(name, name) for name in names}
         self._pieces: dict[str, list[_Piece]] = {}
         self.offered: dict[str, None] = {}
@@ -110,18 +111,26 @@ class Entry:
         if self.keys.path is None:
             yield FrameTable(self.keys.data, self.label)
             return
-        for files in find_tables(self.keys.path):
+        tables = find_tables(self.keys.path)
+        every = [file for files in tables for file in files]
+        blank = set(filter(is_blank, every)) if len(every) > 1 else set()
+        if len(blank) < len(every):  # or else they are refused
+            self.notes += [_passed_over(file) for file in every if file in blank]
+            tables = [kept for files in tables if (kept := [f for f in files if f not in blank])]
+        for files in tables:
             table: Table | None = None
             with collecting(problems):
-                if kind_of(files[0]) == "parquet":
-                    table = ParquetTable(files, zone_is_stated=self.keys.timezone is not None)
-                else:
-                    is_long = self.keys.name_column is not None
-                    table = open_sheet(
-                        files[0], self.keys, [] if is_long else self._headers.values()
-                    )
-            if table is not None:
+                table = self._open(files)
+            if table is not None and table.rows == 0 and len(tables) > 1:
+                self.notes.append(_passed_over(table.name))
+            elif table is not None:
                 yield table
+
+    def _open(self, files: list[Path]) -> Table:
+        if kind_of(files[0]) == "parquet":
+            return ParquetTable(files, zone_is_stated=self.keys.timezone is not None)
+        is_long = self.keys.name_column is not None
+        return open_sheet(files[0], self.keys, [] if is_long else self._headers.values())
 
     def _keep(
         self, name: str, reader: TableReader, placed: Placed, values: Floats, window: Span | None
@@ -232,6 +241,10 @@ class Entry:
             raise refuse(
                 place, f"the typical year of {quoted(name)} covers {days:,g} days.", remedy
             )
+
+
+def _passed_over(file: object) -> str:
+    return f"{file}: it is empty, and is passed over."
 
 
 def _overlaid(pieces: list[_Piece], grid: Grid, unit: str | None) -> Floats:

@@ -4,13 +4,14 @@ import glob
 import re
 from pathlib import Path
 
-from dcdispatch.errors import refuse
-from dcdispatch.tabular.text import require_file
+from dcdispatch.errors import InputError, refuse
+from dcdispatch.tabular.text import decode, require_file
 
 _PARQUET = (".parquet", ".pq")
 _SUFFIXES = (*_PARQUET, ".csv", ".tsv", ".txt", ".xlsx", ".xlsm")
 # How Spark, Dask, DuckDB, polars and Arrow name the pieces of one table.
 _PART = re.compile(r"part[-_.].*|data_\d+|0\d{3,}|[0-9a-f]{32}(-\d+)?")
+_LONGEST_HEADER = 4096  # bytes
 
 
 def find_tables(path: Path) -> list[list[Path]]:
@@ -36,6 +37,18 @@ def find_tables(path: Path) -> list[list[Path]]:
         remedy = f"Check the path. In a folder, files ending in {', '.join(_SUFFIXES)} are read."
         raise refuse(path, "no profile file is there.", remedy)
     return list(tables.values())
+
+
+def is_blank(file: Path) -> bool:
+    """Whether it has nothing but perhaps a header, as when a download has found no data."""
+    try:
+        if file.stat().st_size > _LONGEST_HEADER:
+            return False
+        lines = decode(file.read_bytes(), file).strip().splitlines()
+    except (OSError, InputError):  # reading it will tell what is wrong
+        return False
+    is_text = file.suffix.lower() not in (*_PARQUET, ".xlsx", ".xlsm")
+    return not lines or (is_text and len(lines) == 1 and not re.search(r"\d[-:./]\d", lines[0]))
 
 
 def partition_values(file: Path) -> dict[str, str]:

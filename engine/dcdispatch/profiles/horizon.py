@@ -4,7 +4,7 @@ from datetime import date
 
 from dcdispatch import limits
 from dcdispatch.case.schema import CaseData, zone_of
-from dcdispatch.errors import refuse
+from dcdispatch.errors import listing, refuse
 from dcdispatch.profiles.profiles import Profiles, open_profiles
 from dcdispatch.timeline import (
     FIRST_YEAR,
@@ -35,7 +35,8 @@ def open_window(case: CaseData, window: Window) -> tuple[Profiles, Grid]:
         raise refuse(
             window.describe(zone),
             fault,
-            "Choose a time that they cover, or add profiles for this one.",
+            f"Choose a time that they cover, or add {listing(profiles.readings) or 'profiles'} "
+            "for this one.",
         )
     if not 0 < grid.count <= limits.STEPS:
         remedy = f"Give a start and an end that hold from 1 to {limits.STEPS:,} steps."

@@ -14,7 +14,7 @@ from dcdispatch.errors import InputError, quoted, refuse
 from dcdispatch.profiles import doubts, irregular
 from dcdispatch.profiles.body import rows_with_stamps, rows_without_stamps
 from dcdispatch.profiles.sheet import SheetTable
-from dcdispatch.profiles.stamps import Stamps, read_stamps
+from dcdispatch.profiles.stamps import Stamps, read_stamps, reading_its_zone
 from dcdispatch.profiles.table import Table, as_text
 from dcdispatch.profiles.time_columns import find_time_columns
 from dcdispatch.profiles.timing import (
@@ -63,6 +63,7 @@ class Placer:
     @cached_property
     def _stamp_column(self) -> tuple[pa.Array, bool]:
         columns = find_time_columns(self._table, self._entry, self._value_columns)
+        self._table.check_formulas(columns.indices)
         header = " ".join(self._table.headers[index] for index in columns.indices)
         if self._entry.timezone is None and doubts.says_utc(header):
             self.zone = UTC_ZONE
@@ -76,7 +77,10 @@ class Placer:
     @cached_property
     def _stamps(self) -> Stamps:
         column, are_starts = self._stamp_column
-        stamps = read_stamps(column, self._table, self.zone, self._entry.time_format)
+        time_format = self._entry.time_format
+        if time_format and self._entry.timezone is None:
+            time_format = reading_its_zone(time_format)
+        stamps = read_stamps(column, self._table, self.zone, time_format)
         if stamps.has_24_00 and "stamps" not in self._entry.model_fields_set:
             self._notes.append(
                 "24:00 suggests that stamps mark each step's end; if so, set `stamps: end`"
@@ -92,6 +96,7 @@ class Placer:
             is_data = rows_with_stamps(
                 self._table, column, self._stamps.readable, self._value_columns
             )
+            self._table.check_formulas(self._value_columns, is_data)
         if isinstance(self._table, SheetTable):
             self._table.check_width(is_data)
             self._table.check_later_headers(is_data)

@@ -108,7 +108,7 @@ def open_profiles(case: CaseData, window: Span | None = None) -> Profiles:
         raise InputError(*problems)
 
     grid = _common_grid(case, [r for found in readings.values() for r in found], entries)
-    warnings = [note for entry in entries for note in entry.notes]
+    warnings = [*origin_of(case).warnings, *(note for entry in entries for note in entry.notes)]
     warnings += _doubts(case, uses, readings, entries)
     return Profiles(readings, grid, list(dict.fromkeys(warnings)))
 
@@ -227,10 +227,17 @@ def _doubts(
         if readings and not any(map(entry.has, readings)):
             yield f"The case uses nothing from {entry.label}."
     dated = [found for found in readings.values() if not found[0].values.is_typical_year]
-    spans = {(min(r.extent.start for r in f), max(r.extent.end for r in f)) for f in dated}
+    spans = set(map(_extent, dated))
     if len(spans) > 1:
         start, end = max(s for s, _ in spans), min(e for _, e in spans)
         shared = f"only {show_span(start, end, zone_of(case))}" if start < end else "no time"
+        widest = min(s for s, _ in spans), max(e for _, e in spans)
+        short = [found[0].name for found in dated if _extent(found) != widest]
         yield (
-            f"The profiles cover different times and share {shared}; other steps have missing data."
+            f"The profiles cover different times and share {shared}; "
+            f"other steps have missing data in {listing(short)}."
         )
+
+
+def _extent(readings: list[Reading]) -> Span:
+    return min(r.extent.start for r in readings), max(r.extent.end for r in readings)

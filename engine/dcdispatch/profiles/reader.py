@@ -29,7 +29,9 @@ class TableReader:
             raise refuse(table.name, "the table has no rows.", "Export it again, with its data.")
         self._names: Ints | None = None
         if entry.name_column and entry.value_column:
-            names = as_text(table.column(table.require(entry.name_column, "name_column")))
+            name_column = table.require(entry.name_column, "name_column")
+            table.check_formulas([name_column])
+            names = as_text(table.column(name_column))
             encoded = names.dictionary_encode()
             self.offered: list[str] = encoded.dictionary.to_pylist()
             self._names = np.asarray(encoded.indices)

@@ -9,11 +9,12 @@ import pyarrow as pa
 
 from dcdispatch.arrays import Flags
 from dcdispatch.case.schema import ProfileSource
-from dcdispatch.errors import listing, quoted, refuse
+from dcdispatch.errors import InputError, listing, quoted, refuse
 from dcdispatch.profiles.calendar_text import looks_like_date
 from dcdispatch.profiles.table import Table
 from dcdispatch.tabular.cells import Cells, is_empty
 from dcdispatch.tabular.files import read_sheets
+from dcdispatch.tabular.formulas import RECALCULATE
 from dcdispatch.tabular.numbers import ANY_NUMBER
 from dcdispatch.tabular.text import fold
 
@@ -35,6 +36,12 @@ class SheetTable(Table):
 
     def place(self, row: int) -> str:
         return self._cells.place(self._first + row)
+
+    def check_formulas(self, columns: Collection[int], counts: Flags | None = None) -> None:
+        for row, column in sorted(self._cells.uncalculated):
+            own = row - self._first
+            if column in columns and own >= 0 and (counts is None or counts[own]):
+                raise _uncalculated(self._cells, row, quoted(self.headers[column]))
 
     def check_width(self, is_data: Flags) -> None:
         """A cell beyond the last header means that the row's cells have slipped."""
@@ -70,6 +77,11 @@ class SheetTable(Table):
                 )
 
 
+def _uncalculated(cells: Cells, row: int, column: str) -> InputError:
+    fault = f"{column} holds a formula that was never worked out."
+    return refuse(cells.place(row), fault, RECALCULATE)
+
+
 def open_sheet(path: Path, entry: ProfileSource, wanted: Collection[str]) -> SheetTable:
     """`wanted` are the headers that the case would use, which mark the header row."""
     keys = [*entry.time_column, entry.name_column, entry.value_column]
@@ -81,6 +93,8 @@ def open_sheet(path: Path, entry: ProfileSource, wanted: Collection[str]) -> She
         raise refuse(path, fault, "Name one with `sheet`.")
     found = found or [(cells, row) for cells in sheets if (row := _header_by_shape(cells)) >= 0]
     if not found:
+        for cells in (cells for cells in sheets if cells.uncalculated):
+            raise _uncalculated(cells, min(cells.uncalculated)[0], "a cell")
         fault = "no header row with data below it was found."
         raise refuse(path, fault, "Head the columns with `time` and the profiles' names.")
     return SheetTable(*found[0])

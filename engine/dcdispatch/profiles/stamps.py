@@ -16,7 +16,7 @@ from dcdispatch.profiles.calendar_text import DATE, WEEKDAY, read_clock, read_da
 from dcdispatch.profiles.table import Table, as_text
 from dcdispatch.tabular.cells import Text, matches
 from dcdispatch.tabular.numbers import parse_numbers
-from dcdispatch.timeline import DAY, FIRST_YEAR, LAST_YEAR, SECOND
+from dcdispatch.timeline import DAY, FIRST_YEAR, LAST_YEAR, SECOND, UTC_ZONE, local
 
 _EPOCH = date(1970, 1, 1)
 _EARLIEST = (date(FIRST_YEAR, 1, 1) - _EPOCH).days * DAY
@@ -24,6 +24,7 @@ _LATEST = (date(LAST_YEAR + 1, 1, 1) - _EPOCH).days * DAY
 _EXCEL_DAYS_TO_EPOCH = 25_569
 _FORMATS = {"dmy": "%d/%m/%Y", "mdy": "%m/%d/%Y", "ymd": "%y/%m/%d"}
 _INTERVAL = r"(?i)(:\d\d[^-–—]*?)(?: +(?:-|to|bis) +| *[–—] *|/)\d.*$"
+_OFFSET = r" *(?:Z|UTC|GMT|(?:UTC|GMT)?[+-]\d\d?(?::?\d\d)?)"
 _COMPACT = (
     r"(?:19|2[01])\d\d(?:0[1-9]|1[0-2])(?:0[1-9]|[12]\d|3[01])"
     r"(?:(?:[01]\d|2[0-4])(?:[0-5]\d){0,2})?"
@@ -99,20 +100,41 @@ def _numbered(numbers: Floats) -> Stamps:
     return _from_seconds(numbers, np.zeros_like(readable), is_utc=True)
 
 
+def number_as_iso(written: str) -> str | None:
+    """A spreadsheet's date or an epoch count that stands alone."""
+    if not re.fullmatch(r"[0-9]+([.,][0-9]+)?", written) or re.fullmatch(_COMPACT, written):
+        return None
+    stamps = _numbered(np.array([float(written.replace(",", "."))]))
+    if not stamps.readable[0]:
+        return None
+    moment = local(stamps.values[0], UTC_ZONE)
+    return (moment if stamps.is_utc else moment.replace(tzinfo=None)).isoformat()
+
+
+def reading_its_zone(time_format: str) -> str:
+    """A format that spells out its stamps' offset, as in %H:%MZ, would match it and drop it."""
+    with_offset = re.sub(r"(?<!%)(?:Z|[+-]\d\d:?\d\d)$", "%z", time_format)
+    return re.sub(r"(?:UTC|GMT)$", "%Z", with_offset)
+
+
 def _by_format(text: Text, table: Table, time_format: str) -> Stamps:
     import pandas as pd  # noqa: PLC0415 (slow to import, and most files do without)
 
-    late = matches(text, r".*[ T]24:00(:00)?")
-    text = pc.replace_substring_regex(text, r"([ T])24:00(:00)?$", r"\100:00\2")
-    is_utc = "%z" in time_format.lower()
+    late = matches(text, r".*[ T]24:00(:00)?" + f"(?:{_OFFSET})?")
+    text = pc.replace_substring_regex(text, rf"([ T])24:00((?::00)?(?:{_OFFSET})?)$", r"\100:00\2")
+    is_named = "%" not in time_format  # ISO8601 or mixed, whose stamps may have offsets or not
+    is_utc = is_named or "%z" in time_format.lower()
     try:
         parsed = pd.to_datetime(text.to_pandas(), format=time_format, errors="coerce", utc=is_utc)
     except (ValueError, re.error) as error:
         fault = f"the time_format {quoted(time_format)} cannot be used: {error}."
         raise refuse(table.name, fault, "Write it like '%d/%m/%Y %H:%M'.") from None
     stamps = _typed(pa.array(parsed))
-    has_year = bool(re.search("%[YyG]", time_format)) or "%" not in time_format
+    has_year = bool(re.search("%[YyG]", time_format)) or is_named
     readable = stamps.readable & has_year
+    if is_named:
+        has_offset = matches(text, rf".*(?:\d:\d\d|\dT\d+)(?:[.,]\d+)? *(?:[ap]m)?{_OFFSET}")
+        is_utc = _all_have_offsets(text, readable, has_offset, table)
     return Stamps(stamps.values + late * DAY, readable, is_utc, has_24_00=bool(late.any()))
 
 
@@ -134,13 +156,18 @@ def _by_parts(text: Text, table: Table, zone: ZoneInfo) -> Stamps:
     seconds = days * 86_400 + seconds[index]
     readable = ~np.isnan(seconds)
     has_offset = np.array([bool(c and c.offset is not None) for c in read], dtype=np.bool_)[index]
+    stamps = _from_seconds(seconds, readable, _all_have_offsets(text, readable, has_offset, table))
+    has_24_00 = any(clock.since_midnight == DAY for clock in read if clock)
+    return replace(stamps, are_starts=is_interval, has_24_00=has_24_00)
+
+
+def _all_have_offsets(text: Text, readable: Flags, has_offset: Flags, table: Table) -> bool:
+    """Refuses a mixture."""
     if has_offset[readable].any() and (bare := readable & ~has_offset).any():
         row = int(bare.argmax())
         fault = f"the stamp {quoted(text[row])} has no offset from UTC, but others have."
         raise refuse(table.place(row), fault, "Give every stamp an offset, or none.")
-    stamps = _from_seconds(seconds, readable, is_utc=bool(has_offset[readable].any()))
-    has_24_00 = any(clock.since_midnight == DAY for clock in read if clock)
-    return replace(stamps, are_starts=is_interval, has_24_00=has_24_00)
+    return bool(has_offset[readable].any())
 
 
 def _read_dates(written: list[str], table: Table) -> Floats:

@@ -1,6 +1,7 @@
 """Headed columns, from Parquet or a DataFrame. `sheet` makes the same out of text and workbooks."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 from urllib.parse import unquote
@@ -14,6 +15,7 @@ from dcdispatch.arrays import Flags, Ints
 from dcdispatch.errors import did_you_mean, listing, quoted, refuse
 from dcdispatch.profiles.files import partition_values
 from dcdispatch.tabular.cells import Text, trimmed
+from dcdispatch.tabular.frames import as_arrow, headed_series, plain
 from dcdispatch.tabular.parquet import open_parquet
 from dcdispatch.tabular.text import fold
 
@@ -38,6 +40,9 @@ class Table(ABC):
     def place(self, row: int) -> str:
         return f"{self.name}, row {row + 1}"
 
+    def check_formulas(self, columns: Collection[int], counts: Flags | None = None) -> None:  # noqa: B027 (only a workbook has any)
+        """Refuse a formula without a result in these columns, in the rows that count."""
+
     def sample(self, index: int) -> list[str]:
         """The column's first cells that are filled, as text."""
         wanted = np.arange(self.rows) < SAMPLE_ROWS
@@ -61,6 +66,10 @@ class Table(ABC):
 
 
 def as_text(column: pa.Array) -> Text:
+    if pa.types.is_timestamp(column.type) and column.type.tz:
+        # To write local times, Arrow would need the system's zone database.
+        utc = pc.cast(column.cast(pa.timestamp(column.type.unit)), pa.string())
+        return pc.fill_null(pc.binary_join_element_wise(utc, "Z", ""), "")
     try:
         text = pc.cast(column, pa.string())
         return trimmed(pc.fill_null(text, "") if text.null_count else text)
@@ -68,24 +77,14 @@ def as_text(column: pa.Array) -> Text:
         return pc.if_else(column.is_valid(), f"<{column.type}>", "")
 
 
-def _plain(column: pa.Array | pa.ChunkedArray) -> pa.Array:
-    if pa.types.is_dictionary(column.type):
-        column = column.cast(column.type.value_type)
-    return column.combine_chunks() if isinstance(column, pa.ChunkedArray) else column
-
-
 class FrameTable(Table):
     def __init__(self, frame: Any, name: str) -> None:
         if not hasattr(frame, "iloc") or frame.ndim != 2:
             raise refuse(name, "`data` is not a pandas DataFrame.", "Convert it to one.")
         self.name, self.rows = name, len(frame)
-        self.headers = [str(header) for header in frame.columns]
-        self._columns = [column for _, column in frame.items()]
-        for level, header in enumerate(frame.index.names):
-            values = frame.index.get_level_values(level)
-            if (header is not None or values.dtype.kind not in "iu") and header not in self.headers:
-                self.headers.append(str(header or "index"))
-                self._columns.append(values.to_series())
+        columns = headed_series(frame)
+        self.headers = [header for header, _ in columns]
+        self._columns = [series for _, series in columns]
 
     def sample(self, index: int) -> list[str]:
         series = self._columns[index]
@@ -94,13 +93,7 @@ class FrameTable(Table):
         return super().sample(index)
 
     def column(self, index: int, wanted: Flags | None = None) -> pa.Array:
-        series = self._columns[index]
-        if series.dtype.name.startswith("period"):
-            series = series.dt.start_time
-        try:
-            return _plain(pa.array(series, from_pandas=True))
-        except (pa.ArrowException, TypeError):  # mixed objects
-            return pa.array(series.astype(str))
+        return as_arrow(self._columns[index])
 
 
 class ParquetTable(Table):
@@ -160,7 +153,7 @@ class ParquetTable(Table):
         for group in range(file.num_row_groups):
             rows = file.metadata.row_group(group).num_rows
             if wanted is None or wanted[start : start + rows].any():
-                piece = _plain(file.read_row_group(group, [header], use_threads=False).column(0))
+                piece = plain(file.read_row_group(group, [header], use_threads=False).column(0))
                 piece.validate(full=True)
                 pieces.append(self._with_zone(file, header, piece))
             else:

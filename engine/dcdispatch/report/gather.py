@@ -1,6 +1,8 @@
 """What a report shows, gathered a period at a time so that large tables never load whole."""
 
 from dataclasses import dataclass
+from datetime import datetime
+from functools import cached_property
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -11,9 +13,10 @@ from dcdispatch.case.checks import held_buses
 from dcdispatch.case.schema import CaseData
 from dcdispatch.results import schema
 from dcdispatch.results.folder import Folder
+from dcdispatch.results.ledger import Ledger
 from dcdispatch.results.schema import Tables
 from dcdispatch.results.summary import Summary
-from dcdispatch.timeline import DAY, HOUR
+from dcdispatch.timeline import DAY, HOUR, local
 
 # Up to this long, a report shows each step's dispatch; beyond, patterns and totals.
 LONGEST_DETAILED = 3 * DAY + 2 * HOUR
@@ -31,19 +34,25 @@ class Gathered:
     dispatch: pd.DataFrame | None  # None for a long period
     price_bus: str
 
-    @property
-    def local_times(self) -> pd.DatetimeIndex:
-        return pd.to_datetime(self.steps.index, unit="us", utc=True).tz_convert(self.zone)
+    @cached_property
+    def local_times(self) -> list[datetime]:
+        """Not through pandas, which may look the zone up again in older data."""
+        return [local(instant, self.zone) for instant in self.steps.index]
+
+    @cached_property
+    def clock_times(self) -> pd.DatetimeIndex:
+        return pd.DatetimeIndex([moment.replace(tzinfo=None) for moment in self.local_times])
 
 
 def gather(folder: Folder, start: int, end: int) -> Gathered:
-    case, step = folder.case(), folder.marker.step_us
+    setting, step = folder.last_setting(), folder.marker.step_us
+    case, ledger = setting.case, Ledger(folder)
     summary, hours = Summary(step, case.batteries), step / HOUR
     price_bus = held_buses(case)[0]
     steps, lines = [], None
     for tables in folder.chunks(start, end):
         if tables["losses"].num_rows:
-            summary.add(tables)
+            summary.add(tables, ledger)
             steps.append(_by_step(tables, price_bus))
             lines = _by_line(pd.concat([lines, _line_figures(tables["lines"], hours)]))
     assert lines is not None
@@ -52,7 +61,8 @@ def gather(folder: Folder, start: int, end: int) -> Gathered:
 
     worst, dispatch = {}, None
     if summary.lowest:
-        rows = next(folder.chunks(summary.lowest.time, summary.lowest.time + 1))["buses"]
+        at_lowest = folder.chunks(summary.lowest.time, summary.lowest.time + 1)
+        rows = schema.joined("buses", (tables["buses"] for tables in at_lowest))
         worst = dict(zip(rows["bus"].to_pylist(), rows["voltage_pu"].to_pylist(), strict=True))
     if summary.end - summary.start <= LONGEST_DETAILED:
         dispatch = _frame(
@@ -61,7 +71,7 @@ def gather(folder: Folder, start: int, end: int) -> Gathered:
     return Gathered(
         case=case,
         zone=folder.zone,
-        power_flow=bool((folder.last_run() or {}).get("power_flow")),
+        power_flow=setting.power_flow,
         summary=summary,
         steps=pd.concat(steps).reindex(np.arange(summary.start, summary.end, step)),
         lines=lines.sort_values("loss_kwh", ascending=False, kind="stable"),

@@ -119,7 +119,7 @@ def _set_points(data: Gathered, dispatch: pd.DataFrame) -> Table:
     pattern = "%H:%M" if times[0].date() == times[-1].date() else "%d %b %H:%M"
     if times[0].utcoffset() != times[-1].utcoffset():
         pattern += " %Z"
-    columns = {"Time": list(times.strftime(pattern))}
+    columns = {"Time": [moment.strftime(pattern) for moment in times]}
     status = dispatch["status"].groupby("time").first().reindex(data.steps.index).fillna("not run")
     if is_troubled := bool((status != "solved").any()):
         columns["Status"] = [word.replace("_", " ") for word in status]

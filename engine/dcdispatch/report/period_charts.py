@@ -32,7 +32,7 @@ def period_length(data: Gathered) -> str:
 
 def _losses_by_period(data: Gathered) -> Chart:
     by = period_length(data)
-    periods = data.local_times.tz_localize(None).to_period(by[0].upper())
+    periods = data.clock_times.to_period(by[0].upper())
     groups = data.steps["loss_kwh"].groupby(periods)
     loss, is_partial = groups.sum(min_count=1), (groups.count() < groups.size()).to_numpy()
     labels = pd.PeriodIndex(loss.index).strftime(
@@ -57,10 +57,10 @@ def _losses_by_period(data: Gathered) -> Chart:
 def _heat_map(data: Gathered) -> Chart:
     # A step of several hours fills each of them.
     repeats = max(data.summary.step // HOUR, 1)
-    times = data.local_times.repeat(repeats) + pd.to_timedelta(
+    times = data.clock_times.repeat(repeats) + pd.to_timedelta(
         np.tile(np.arange(repeats), len(data.steps)), "h"
     )
-    days = times.tz_localize(None).normalize()
+    days = times.normalize()
     loss = pd.Series(np.repeat(data.steps["loss_kw"].to_numpy(), repeats))
     table = loss.groupby([times.hour, days]).mean().unstack().reindex(range(24))
     with canvas.drawing("Losses by hour and day", "Date", "Local hour (h)") as chart:

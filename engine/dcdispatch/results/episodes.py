@@ -1,12 +1,14 @@
 """Trouble in words: runs of consecutive steps that were not solved, and what went wrong in each."""
 
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from dcdispatch.errors import counted
+from dcdispatch.errors import counted, listing
 from dcdispatch.results import columns
+from dcdispatch.results.folder import Piece
 from dcdispatch.results.schema import Status, Tables
 from dcdispatch.timeline import local, show
 
@@ -41,6 +43,7 @@ class Episode:
     breaches: dict[str, Breach] = field(default_factory=dict)
     generators_at_cap: bool = False
     loadability: float = np.nan
+    profiles: frozenset[str] = frozenset()  # that lack values
 
     def extended(self, later: "Episode") -> "Episode":
         breaches = dict(self.breaches)
@@ -50,7 +53,15 @@ class Episode:
             breaches[limit] = replace(worst, elements=earlier.elements | breach.elements)
         at_cap = self.generators_at_cap and later.generators_at_cap
         least = float(np.fmin(self.loadability, later.loadability))
-        return Episode(self.status, self.start, later.end, breaches, at_cap, least)
+        return Episode(
+            self.status,
+            self.start,
+            later.end,
+            breaches,
+            at_cap,
+            least,
+            self.profiles | later.profiles,
+        )
 
     def describe(self, zone: ZoneInfo) -> str:
         is_one_day = local(self.start, zone).date() == local(self.end, zone).date()
@@ -72,7 +83,13 @@ class Episode:
             )
         if self.status == Status.NOT_CONVERGED:
             return f"the solver gave up {when}; a higher solver.max_iterations may help"
-        return f"a profile has no value {when}"
+        return f"{lacking(sorted(self.profiles))} {when}"
+
+
+def lacking(profiles: Sequence[str]) -> str:
+    if len(profiles) > 1:
+        return f"the profiles {listing(profiles)} lack values"
+    return f"{f'the profile {listing(profiles)}' if profiles else 'a profile'} has no value"
 
 
 def _describe(limit: str, breach: Breach) -> str:
@@ -101,7 +118,8 @@ def most_notable(episodes: list[Episode], most: int) -> list[Episode]:
     return sorted(ranked[:most], key=lambda episode: episode.start)
 
 
-def find_episodes(tables: Tables, step: int) -> list[Episode]:
+def find_episodes(tables: Tables, step: int, pieces: Iterable[Piece] = ()) -> list[Episode]:
+    """The pieces tell which profiles had gaps."""
     progress = tables["convergence"]
     status, time = columns.texts(progress, "status"), columns.instants(progress)
     is_troubled = status != Status.SOLVED.value
@@ -112,12 +130,14 @@ def find_episodes(tables: Tables, step: int) -> list[Episode]:
     lasts = np.flatnonzero(is_troubled & ~continues[1:])
     loadability = columns.values(progress, "loadability_pu")
     details = _Details(tables)
+    gaps = [(name, *gap) for piece in pieces for name, own in piece.gaps.items() for gap in own]
     episodes = []
     for first, last in zip(firsts, lasts, strict=True):
         start, end = int(time[first]), int(time[last]) + step
         least = float(np.fmin.reduce(loadability[first : last + 1]))
         facts = details.breaches(start, end), details.at_cap(start, end), least
-        episodes.append(Episode(Status(status[first]), start, end, *facts))
+        profiles = frozenset(name for name, since, until in gaps if since < end and start < until)
+        episodes.append(Episode(Status(status[first]), start, end, *facts, profiles))
     return episodes
 
 

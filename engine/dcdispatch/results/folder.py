@@ -1,22 +1,24 @@
 """Reading a results folder. docs/results.md describes the format."""
 
-import json
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal, Self
-from zoneinfo import ZoneInfo
 
 import pyarrow as pa
 import pyarrow.parquet as pq
+from pydantic import PositiveInt
 
 from dcdispatch.case.schema import CaseData
-from dcdispatch.errors import StorageError, refuse
+from dcdispatch.case.values import Zone
+from dcdispatch.errors import refuse
 from dcdispatch.results import schema
 from dcdispatch.results.columns import equals
+from dcdispatch.results.records import Record, damaged, read_record
 from dcdispatch.results.schema import LazyTables, Tables
-from dcdispatch.results.transaction import pending, read_committed
-from dcdispatch.timeline import Grid, local, period_bounds
+from dcdispatch.results.transaction import committed_size, pending, read_committed
+from dcdispatch.timeline import DAY, Grid, local, period_bounds
+from dcdispatch.zones import zone_named
 
 FORMAT = 1
 MARKER, SCHEDULER_NOTES = "dcdispatch.json", "scheduler.json"
@@ -24,6 +26,7 @@ OWN_FOLDERS = (*schema.SCHEMAS, "periods", "runs", "issued", "latest")
 ALWAYS = (-(2**62), 2**62)
 
 Charges = dict[str, float]
+Gaps = dict[str, list[tuple[int, int]]]  # by profile: from when up to when it has no value
 
 
 @dataclass(frozen=True)
@@ -32,8 +35,8 @@ class Marker:
 
     format: int
     name: str
-    timezone: str
-    step_us: int
+    timezone: Zone
+    step_us: PositiveInt
     offset_us: int  # of the stamps from a multiple of the step
     period: Literal["month", "day"]
 
@@ -52,27 +55,45 @@ class Piece:
     measured_soc: Charges = field(default_factory=dict)
     lowest_voltage_pu: float | None = None  # these spare a study the table of buses
     highest_voltage_pu: float | None = None
+    gaps: Gaps = field(default_factory=dict)
+
+    def as_record(self) -> dict[str, Any]:
+        return {key: value for key, value in vars(self).items() if value or key != "gaps"}
+
+
+@dataclass(frozen=True)
+class Setting:
+    """What a run was given, of its record."""
+
+    case: CaseData
+    power_flow: bool = False
+
+
+@dataclass(frozen=True)
+class _Format:
+    format: int
+
+
+@dataclass(frozen=True)
+class _PeriodRecord:
+    pieces: list[Piece]
+    bytes: dict[str, int] = field(default_factory=dict)  # by table
 
 
 class Folder:
     def __init__(self, path: Path, marker: Marker) -> None:
         self.path, self.marker = path, marker
-        self.zone = ZoneInfo(marker.timezone)
+        self.zone = zone_named(marker.timezone)
 
     @classmethod
     def find(cls, path: Path) -> Self | None:
-        if not path.is_dir() or (keys := read_json(path, MARKER)) is None:
+        if not path.is_dir() or (found := read_record(path, MARKER, _Format)) is None:
             return None
-        if keys.get("format") != FORMAT:
-            fault = (
-                f"it has results format {keys.get('format')}, "
-                f"and this release reads up to {FORMAT}."
-            )
+        if found.format != FORMAT:
+            fault = f"it has results format {found.format}, and this release reads up to {FORMAT}."
             raise refuse(path, fault, "Upgrade dcdispatch to open it. It has not been changed.")
-        try:
-            return cls(path, Marker(**keys))
-        except TypeError as error:
-            raise _damaged(path / MARKER, error) from error
+        marker = read_record(path, MARKER, Marker)
+        return cls(path, marker) if marker else None
 
     @classmethod
     def open(cls, path: Path) -> Self:
@@ -102,25 +123,26 @@ class Folder:
         day = local(instant, self.zone).date().isoformat()
         return day if self.marker.period == "day" else day[:7]
 
+    def bounds(self, period: str) -> tuple[int, int]:
+        return period_bounds(period, self.zone)
+
     def split(self, grid: Grid) -> Iterator[tuple[str, Grid]]:
         while grid.count:
             period = self.period_of(grid.start)
-            part = grid.within(grid.start, max(period_bounds(period, self.zone)[1], grid.start + 1))
+            part = grid.within(grid.start, max(self.bounds(period)[1], grid.start + 1))
             yield period, part
             grid = grid.within(part.end, grid.end)
 
-    def pieces(self, period: str) -> list[Piece]:
-        record = read_json(self.path, f"periods/{period}.json") or {"pieces": []}
-        try:
-            return [Piece(**piece) for piece in record["pieces"]]
-        except (KeyError, TypeError) as error:
-            raise _damaged(self.path / "periods" / f"{period}.json", error) from error
+    def _record(self, period: str) -> _PeriodRecord:
+        return read_record(self.path, f"periods/{period}.json", _PeriodRecord) or _PeriodRecord([])
 
-    def is_whole(self, period: str) -> bool:
-        """Whether every table's file is there, at the size that was written."""
-        sizes = (read_json(self.path, f"periods/{period}.json") or {}).get("bytes", {})
-        files = {table: self.path / table / f"{period}.parquet" for table in schema.SCHEMAS}
-        return all(f.is_file() and f.stat().st_size == sizes.get(t) for t, f in files.items())
+    def pieces(self, period: str) -> list[Piece]:
+        return self._record(period).pieces
+
+    def altered_tables(self, period: str) -> list[str]:
+        """The files that are gone, or no longer of the size that was written."""
+        sizes = {f"{table}/{period}.parquet": n for table, n in self._record(period).bytes.items()}
+        return [name for name, size in sizes.items() if committed_size(self.path, name) != size]
 
     def read(self, table: str, period: str) -> pa.Table:
         name = f"{table}/{period}.parquet"
@@ -130,7 +152,7 @@ class Folder:
             is_large = content.size() > 2**20  # threads only slow a small file down
             return pq.ParquetFile(content, read_dictionary=labels).read(use_threads=is_large)
         except (OSError, pa.ArrowException) as error:
-            raise _damaged(self.path / name, error) from error
+            raise damaged(self.path, name, error) from error
 
     def tables(self, period: str) -> Tables:
         return LazyTables(lambda table: self.read(table, period))
@@ -138,8 +160,8 @@ class Folder:
     def chunks(self, start: int = ALWAYS[0], end: int = ALWAYS[1]) -> Iterator[Tables]:
         """The stored steps between two instants, a period at a time."""
         for period in self.periods():
-            first, after = period_bounds(period, self.zone)
-            if first < end and start < after:
+            first, after = self.bounds(period)
+            if first - DAY < end and start < after + DAY:  # its midnights may since have moved
                 yield schema.window(self.tables(period), start, end)
 
     def missing_steps(self, start: int, end: int) -> int:
@@ -148,29 +170,12 @@ class Folder:
             int(equals(table, "status", schema.Status.MISSING_DATA).sum()) for table in losses
         )
 
-    def last_run(self) -> dict[str, Any] | None:
+    def last_run(self, kind: type[Record]) -> Record | None:
+        """As much of the latest run's record as `kind` has fields for."""
         runs = self.names("runs", ".json")
-        return read_json(self.path, f"runs/{runs[-1]}.json") if runs else None
+        return read_record(self.path, f"runs/{runs[-1]}.json", kind) if runs else None
 
-    def case(self) -> CaseData:
-        """The case as the latest run resolved it."""
-        if (record := self.last_run()) is None:
+    def last_setting(self) -> Setting:
+        if (setting := self.last_run(Setting)) is None:
             raise refuse(self.path, "it has no record of a run.", "Run the case into it again.")
-        return CaseData.model_validate({**record["case"], "profiles": []})
-
-
-def read_json(root: Path, name: str) -> dict[str, Any] | None:
-    try:
-        return dict(json.loads(read_committed(root, name)))
-    except FileNotFoundError:
-        return None
-    except (OSError, ValueError, TypeError) as error:
-        raise _damaged(root / name, error) from error
-
-
-def _damaged(file: Path, error: Exception) -> StorageError:
-    cause = getattr(error, "strerror", None) or error
-    return StorageError(
-        f"Cannot read {file}: {cause}. Restore it from a backup, "
-        f"or delete it and run its period again."
-    )
+        return setting

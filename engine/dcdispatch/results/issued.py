@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from contextlib import suppress
 from dataclasses import asdict, dataclass
 from datetime import date
 from pathlib import Path
@@ -9,8 +10,10 @@ from pathlib import Path
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from dcdispatch.case.values import Stamp
 from dcdispatch.results import columns, schema
-from dcdispatch.results.folder import Charges, Folder, read_json
+from dcdispatch.results.folder import Charges, Folder
+from dcdispatch.results.records import DamagedError, damaged, read_record
 from dcdispatch.results.schema import Status
 from dcdispatch.results.transaction import Content, as_json, pending, read_committed
 from dcdispatch.results.writer import Writer
@@ -25,7 +28,7 @@ _DECIMALS = 6
 class Revision:
     date: str
     revision: int
-    issued_at: str
+    issued_at: Stamp
     fingerprint: str
     statuses: dict[str, int]
     start_soc: Charges
@@ -45,23 +48,58 @@ class Revision:
 
 def issued_days(folder: Folder) -> list[date]:
     coming = {Path(name).parent.name for name in pending(folder.path) if name.startswith("issued/")}
-    names = coming | {path.name for path in (folder.path / "issued").glob("????-??-??")}
-    return sorted(date.fromisoformat(name) for name in names if name.replace("-", "").isdigit())
+    days = []
+    for name in coming | {path.name for path in (folder.path / "issued").glob("????-??-??")}:
+        with suppress(ValueError):
+            days.append(date.fromisoformat(name))
+    return sorted(days)
+
+
+def _numbers(folder: Folder, day: date, suffix: str) -> list[int]:
+    names = folder.names(f"issued/{day}", suffix)
+    return sorted(int(name[1:]) for name in names if re.fullmatch(r"r[0-9]{4,}", name))
 
 
 def revision_of(folder: Folder, day: date, first: bool = False) -> Revision | None:
     """The latest revision of the day, or else its first."""
-    names = [name for name in folder.names(f"issued/{day}", ".json") if re.fullmatch(r"r\d+", name)]
-    if not names:
+    if not (numbers := _numbers(folder, day, ".json")):
         return None
-    name = (min if first else max)(names, key=lambda name: int(name[1:]))
-    return Revision(**(read_json(folder.path, f"issued/{day}/{name}.json") or {}))
+    return read_record(
+        folder.path, f"issued/{day}/r{numbers[0 if first else -1]:04}.json", Revision
+    )
 
 
 def set_points(folder: Folder, revision: Revision) -> pa.Table:
-    return pq.ParquetFile(
-        pa.BufferReader(read_committed(folder.path, f"{revision.stem}.parquet"))
-    ).read()
+    name = f"{revision.stem}.parquet"
+    try:
+        content = pa.BufferReader(read_committed(folder.path, name))
+        return pq.ParquetFile(content).read(use_threads=False)
+    except (OSError, pa.ArrowException) as error:
+        raise damaged(folder.path, name, error) from error
+
+
+def check_files(folder: Folder, revision: Revision) -> None:
+    """Raise unless the day's latest revision, and the copies of it, still say the same."""
+    text = _as_csv(set_points(folder, revision), folder)
+    table = read_committed(folder.path, f"{revision.stem}.parquet")
+    for name, content in _files(revision, text, table).items():
+        try:
+            stored = read_committed(folder.path, name)
+        except OSError as error:
+            raise damaged(folder.path, name, error) from error
+        if stored != content and (name.endswith("parquet") or _untimed(stored) != _untimed(text)):
+            raise damaged(folder.path, name, "it is not as it was issued")
+
+
+def _untimed(text: bytes) -> list[bytes]:
+    """Newer zone data may write the same instants with other offsets."""
+    return [line.partition(b",")[2] for line in text.splitlines()]
+
+
+def _files(revision: Revision, text: bytes, table: Content) -> dict[str, Content]:
+    forms = {"csv": text, "parquet": table}
+    stems = revision.stem, f"latest/{revision.date}"
+    return {f"{stem}.{end}": content for stem in stems for end, content in forms.items()}
 
 
 def issue(writer: Writer, day: date, now: int) -> tuple[Revision, bool]:
@@ -76,29 +114,29 @@ def issue(writer: Writer, day: date, now: int) -> tuple[Revision, bool]:
     text = _as_csv(table, folder)
 
     latest = revision_of(folder, day)
-    if latest and latest.fingerprint == piece.fingerprint and _stored_csv(folder, latest) == text:
+    if latest and latest.fingerprint == piece.fingerprint and _holds(folder, latest, text):
         return latest, False
+    # A revision that has lost its record keeps its number.
+    taken = [n for end in (".json", ".csv", ".parquet") for n in _numbers(folder, day, end)]
     revision = Revision(
         date=day.isoformat(),
-        revision=latest.revision + 1 if latest else 1,
+        revision=max(taken, default=0) + 1,
         issued_at=local(now, folder.zone).isoformat(timespec="seconds"),
         fingerprint=piece.fingerprint,
         statuses=dict(Counter(columns.texts(tables["losses"], "status"))),
         start_soc=piece.start_soc,
     )
-    forms: dict[str, Content] = {"csv": text, "parquet": parquet_bytes(table)}
-    files = {
-        f"{stem}.{end}": forms[end] for stem in (revision.stem, f"latest/{day}") for end in forms
-    }
+    files = _files(revision, text, parquet_bytes(table))
     writer.commit({**files, f"{revision.stem}.json": as_json(asdict(revision))})
     return revision, True
 
 
-def _stored_csv(folder: Folder, revision: Revision) -> bytes | None:
+def _holds(folder: Folder, revision: Revision, text: bytes) -> bool:
     try:
-        return read_committed(folder.path, f"{revision.stem}.csv")
-    except FileNotFoundError:
-        return None
+        check_files(folder, revision)
+    except DamagedError:
+        return False
+    return read_committed(folder.path, f"{revision.stem}.csv") == text
 
 
 def _as_csv(table: pa.Table, folder: Folder) -> bytes:

@@ -21,7 +21,7 @@ class Ledger:
     def of(self, period: str) -> list[Piece]:
         if period not in self._pieces:
             pieces = self._folder.pieces(period)
-            if pieces and not self._folder.is_whole(period):
+            if pieces and self._folder.altered_tables(period):
                 pieces = [replace(piece, fingerprint="") for piece in pieces]
             self._pieces[period] = pieces
         return self._pieces[period]

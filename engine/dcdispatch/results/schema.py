@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from enum import StrEnum
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -84,6 +85,10 @@ class LazyTables(Mapping[str, pa.Table]):
         if name not in self._made:
             self._made[name] = self._make(name)
         return self._made[name]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """What makes the tables cannot be pickled, so they go as a plain mapping."""
+        return dict, (dict(self),)
 
     def __iter__(self) -> Iterator[str]:
         return iter(SCHEMAS)

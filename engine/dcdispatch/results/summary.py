@@ -1,7 +1,7 @@
 """What some steps add up to, gathered a period at a time so that memory stays flat."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,6 +9,7 @@ import numpy as np
 from dcdispatch.case.schema import Battery
 from dcdispatch.results import columns
 from dcdispatch.results.episodes import Episode, find_episodes, most_notable
+from dcdispatch.results.folder import Piece
 from dcdispatch.results.schema import PROVEN_GAP, Status, Tables
 from dcdispatch.timeline import HOUR
 
@@ -73,7 +74,7 @@ class Summary:
             for b in self._batteries
         }
 
-    def add(self, tables: Tables) -> None:
+    def add(self, tables: Tables, pieces: Iterable[Piece] = ()) -> None:
         """Periods must come in order."""
         losses, progress = tables["losses"], tables["convergence"]
         if not losses.num_rows:
@@ -92,7 +93,7 @@ class Summary:
         self.priced += int((~np.isnan(cost)).sum())
         self._add_units(tables, hours)
         self._add_voltages(tables)
-        for episode in find_episodes(tables, self.step):
+        for episode in find_episodes(tables, self.step, pieces):
             self._add_episode(episode)
 
     def _add_units(self, tables: Tables, hours: float) -> None:

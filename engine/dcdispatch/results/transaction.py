@@ -10,7 +10,7 @@ import shutil
 import tempfile
 from collections.abc import Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from urllib.parse import quote
 
@@ -113,6 +113,13 @@ def read_committed(root: Path, name: str) -> bytes:
         return (root / COMMITTED / _staged_name(name)).read_bytes()
     except FileNotFoundError:
         return (root / name).read_bytes()
+
+
+def committed_size(root: Path, name: str) -> int | None:
+    for path in (root / COMMITTED / _staged_name(name), root / name):
+        with suppress(FileNotFoundError):
+            return path.stat().st_size
+    return None
 
 
 def replace_file(path: Path, content: Content) -> None:

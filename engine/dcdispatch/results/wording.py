@@ -125,5 +125,5 @@ def troubles(summary: Summary, zone: ZoneInfo, most: int) -> list[str]:
             f"and {counted(more, 'more episode')}; see the convergence and violations tables"
         )
     if summary.statuses[Status.MISSING_DATA]:
-        shown.append("the check command names the profiles with gaps; the gaps key can fill them")
+        shown.append("the check command shows what each file covers; the gaps key can fill gaps")
     return shown

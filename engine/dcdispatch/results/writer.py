@@ -1,5 +1,6 @@
 """Writing to a results folder: one writer at a time, and only results that belong together."""
 
+import errno
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict
@@ -12,11 +13,13 @@ from dcdispatch.errors import StorageError, quoted, refuse
 from dcdispatch.results import schema, transaction
 from dcdispatch.results.folder import ALWAYS, MARKER, OWN_FOLDERS, Folder, Marker, Piece
 from dcdispatch.results.ledger import Ledger
+from dcdispatch.results.refiling import misfiled, refiled
 from dcdispatch.results.schema import Tables
 from dcdispatch.results.transaction import Content, as_json
 from dcdispatch.tabular.writing import parquet_bytes
 from dcdispatch.timeline import Grid, show_duration
 
+_NO_LOCKS = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP)
 _ANOTHER_FOLDER = "Choose another folder with --out or `output`, or delete this one."
 
 
@@ -35,6 +38,15 @@ class Writer:
         tables = {name: self._merged(name, period, pieces, new) for name in schema.SCHEMAS}
         self.commit(period_files(period, pieces, tables))
         return tables
+
+    def refile(self) -> None:
+        """Or a step near a period's end could be stored twice."""
+        while periods := misfiled(self.folder, self.ledger):
+            files: dict[str, Content] = {}
+            for period, pieces, tables in refiled(self.folder, self.ledger, periods):
+                files |= period_files(period, pieces, tables)
+            self.commit(files)
+            self.ledger = Ledger(self.folder)
 
     def _merged(
         self, name: str, period: str, pieces: list[Piece], new: Sequence[tuple[Grid, Tables]]
@@ -55,7 +67,7 @@ def period_files(
 ) -> dict[str, bytes | memoryview]:
     encoded = {name: _encode(table) for name, table in tables.items()}
     record = {
-        "pieces": [vars(piece) for piece in pieces],
+        "pieces": [piece.as_record() for piece in pieces],
         "bytes": {name: len(content) for name, content in encoded.items()},
     }
     files = {f"{name}/{period}.parquet": content for name, content in encoded.items()}
@@ -79,13 +91,14 @@ def open_writer(path: Path, wanted: Marker, grid: Grid, power_flow: bool) -> Ite
         found = _find_fitting(path, wanted)
         writer = Writer(found or Folder(path, wanted), is_new=found is None)
         _check_kind(writer, grid, power_flow)
+        writer.refile()
         yield writer
 
 
 @contextmanager
 def _locked(path: Path) -> Iterator[None]:
     """The kernel releases this lock when its process dies, so none is ever stale."""
-    lock = filelock.FileLock(path / ".lock", timeout=0)
+    lock = filelock.FileLock(path / ".lock", timeout=0, fallback_to_soft=False)
     with transaction.writing_to(path):
         path.mkdir(parents=True, exist_ok=True)
         try:
@@ -93,6 +106,13 @@ def _locked(path: Path) -> Iterator[None]:
         except filelock.Timeout:
             message = f"Another dcdispatch process holds the lock on {path}. Wait for it to finish."
             raise StorageError(message) from None
+        except OSError as error:
+            if error.errno not in _NO_LOCKS:
+                raise
+            raise StorageError(
+                f"The file system of {path} has no locks, so two runs could spoil each other's "
+                "results. Choose a folder on a local disk with --out or `output`."
+            ) from error
     try:
         yield
     finally:

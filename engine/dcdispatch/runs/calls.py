@@ -1,6 +1,7 @@
 """`solve` and `run`, as Python users call them."""
 
 import os
+from functools import partial
 from pathlib import Path
 
 from dcdispatch.case.case import Case, output_of
@@ -30,7 +31,7 @@ def solve(
     options = options_of(case, backend, power_flow)
     job = prepare(case, Window.parse(start, end, zone_of(case)), options)
     chunks = [solved.tables for solved in job.solve_in_turn(job.grid, job.charges({}))]
-    return Results(lambda: chunks, job.grid.step, job.zone)
+    return Results(partial(list, chunks), job.grid.step, job.zone)
 
 
 def run(

@@ -11,11 +11,10 @@ from dcdispatch.model.figures import Figures
 from dcdispatch.model.levels import Levels
 from dcdispatch.model.planner import Planner
 from dcdispatch.model.tables import PlanTables
-from dcdispatch.opf.kernel.jit import when_compiling
 from dcdispatch.profiles.profiles import Profiles
 from dcdispatch.results.folder import Charges
 from dcdispatch.results.schema import LazyTables, Tables, without_large_tables
-from dcdispatch.runs.narration import log_compiling, log_steps
+from dcdispatch.runs.narration import log_steps
 from dcdispatch.runs.options import Options
 from dcdispatch.timeline import Grid
 
@@ -50,8 +49,7 @@ class Engine:
     ) -> Solved:
         """The levels begin with the span's. With batteries, the first `own_steps` are its day's."""
         soc = np.array(list(start_soc.values()))
-        with when_compiling(log_compiling):
-            plan = self._planner.plan(levels, own_steps, voltages, soc)
+        plan = self._planner.plan(levels, own_steps, voltages, soc)
         figures = Figures(self._planner, plan[: span.count], soc)
         built = PlanTables(span, figures, ends_day=not plan.solution.converged[span.count :].any())
         if is_debugging():

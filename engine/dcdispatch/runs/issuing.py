@@ -7,6 +7,7 @@ from pathlib import Path
 from dcdispatch.logs import log
 from dcdispatch.results.folder import Charges
 from dcdispatch.results.issued import Revision, issue, issued_days, revision_of
+from dcdispatch.results.records import DamagedError
 from dcdispatch.results.summary import Summary
 from dcdispatch.results.writer import Writer, open_writer
 from dcdispatch.runs.job import Job
@@ -51,7 +52,11 @@ def issue_day(job: Job, out: Path, measured_soc: Charges, now: int) -> Issued:
 def _starts_otherwise(writer: Writer, day: date) -> bool:
     """Whether the day is stored from another charge than was issued, and with no more gaps."""
     folder, (start, end) = writer.folder, day_bounds(day, writer.folder.zone)
-    latest, piece = revision_of(folder, day), writer.ledger.after(start)
+    try:
+        latest, piece = revision_of(folder, day), writer.ledger.after(start)
+    except DamagedError as error:
+        log.error("later day not revised", date=day.isoformat(), reason=str(error))
+        return False
     if latest is None or piece is None or piece.start >= end or piece.start_soc == latest.start_soc:
         return False
     return folder.missing_steps(start, end) <= latest.missing_steps

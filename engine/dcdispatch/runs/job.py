@@ -15,7 +15,7 @@ from dcdispatch.logs import log
 from dcdispatch.model.levels import LevelReader, Levels
 from dcdispatch.profiles.horizon import open_window
 from dcdispatch.profiles.profiles import Profiles, Samples
-from dcdispatch.results.folder import FORMAT, Charges, Marker, Piece
+from dcdispatch.results.folder import FORMAT, Charges, Gaps, Marker, Piece
 from dcdispatch.runs.options import Options
 from dcdispatch.timeline import DAY, HOUR, Grid, Window, local, midnight
 from dcdispatch.version import __version__
@@ -98,6 +98,16 @@ class Job:
     def levels(self, grid: Grid) -> Levels:
         return self._level_reader.read(self.samples(grid), self.options.load_scale(grid, self.zone))
 
+    def gaps(self, grid: Grid) -> Gaps:
+        """Of the profiles that the steps cannot do without."""
+        is_missing = np.isnan(self.samples(grid).values) & self._level_reader.is_needed
+        names, gaps = list(self.profiles.readings), Gaps()
+        for column in np.flatnonzero(is_missing.any(axis=0)):
+            changes = np.flatnonzero(np.diff(np.r_[False, is_missing[:, column], False]))
+            edges = (grid.start + grid.step * changes).tolist()
+            gaps[names[column]] = list(zip(edges[::2], edges[1::2], strict=True))
+        return gaps
+
     def missing_steps(self, grid: Grid) -> int:
         return int(self.levels(grid).missing.sum())
 
@@ -130,6 +140,7 @@ class Job:
                 measured_soc=measured_soc,
                 lowest_voltage_pu=None if np.isnan(lowest) else lowest,
                 highest_voltage_pu=None if np.isnan(highest) else highest,
+                gaps=self.gaps(day),
             )
 
     def is_current(self, piece: Piece | None, day: Grid, start_soc: Charges) -> bool:
@@ -145,6 +156,10 @@ class Job:
 
 def prepare(case: CaseData, window: Window, options: Options) -> Job:
     profiles, grid = open_window(case, window)
+    log_doubts(case, profiles)
+    return Job(case, profiles, grid, options)
+
+
+def log_doubts(case: CaseData, profiles: Profiles) -> None:
     for warning in profiles.warnings:
         log.warning("doubtful input", case=case.name, note=warning)
-    return Job(case, profiles, grid, options)

@@ -5,21 +5,14 @@ from zoneinfo import ZoneInfo
 import numpy as np
 from structlog.stdlib import BoundLogger
 
-from dcdispatch.logs import log
 from dcdispatch.opf.problem import Outcome, Solution
 from dcdispatch.results import columns, schema
 from dcdispatch.results.episodes import find_episodes
+from dcdispatch.results.folder import Piece
 from dcdispatch.results.schema import Status, Tables
 from dcdispatch.timeline import Grid, local
 
 MOST_FAILED_STEPS_LOGGED = 10
-
-
-def log_compiling() -> None:
-    log.info(
-        "compiling",
-        note="the first run compiles the solver, in about a minute; later runs reuse it",
-    )
 
 
 def log_steps(logger: BoundLogger, grid: Grid, zone: ZoneInfo, solution: Solution) -> None:
@@ -37,11 +30,13 @@ def log_steps(logger: BoundLogger, grid: Grid, zone: ZoneInfo, solution: Solutio
         )
 
 
-def log_period(logger: BoundLogger, period: str, tables: Tables, step: int, zone: ZoneInfo) -> None:
+def log_period(
+    logger: BoundLogger, period: str, tables: Tables, pieces: list[Piece], step: int, zone: ZoneInfo
+) -> None:
     progress = tables["convergence"]
     failed = columns.instants(progress)[~columns.equals(progress, "status", Status.SOLVED)].tolist()
     for instant in failed[:MOST_FAILED_STEPS_LOGGED]:
-        (episode,) = find_episodes(schema.window(tables, instant, instant + step), step)
+        (episode,) = find_episodes(schema.window(tables, instant, instant + step), step, pieces)
         time = local(instant, zone).isoformat()
         logger.warning(
             "step not solved", time=time, status=episode.status.value, reason=episode.describe(zone)

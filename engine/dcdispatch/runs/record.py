@@ -13,6 +13,7 @@ from dcdispatch.results.transaction import Content, as_json
 from dcdispatch.runs.job import Job
 from dcdispatch.timeline import local
 from dcdispatch.version import __version__
+from dcdispatch.zones import zone_data_version
 
 _LIBRARIES = ("numpy", "scipy", "numba", "pyarrow", "cvxpy", "clarabel")
 
@@ -47,7 +48,12 @@ class RunRecord:
             "command": self._command,
             "started": self._started.astimezone(job.zone).isoformat(timespec="seconds"),
             "finished": summary and datetime.now(job.zone).isoformat(timespec="seconds"),
-            "versions": {"dcdispatch": __version__, "python": platform.python_version(), **loaded},
+            "versions": {
+                "dcdispatch": __version__,
+                "python": platform.python_version(),
+                "tzdata": zone_data_version(),
+                **loaded,
+            },
             "start": local(grid.start, job.zone).isoformat(),
             "end": local(grid.end, job.zone).isoformat(),
             **vars(job.options),

@@ -127,11 +127,11 @@ class Updater:
         if new:
             stored = self._writer.store(period, pieces, new)
             tables = schema.window(stored, part.start, part.end)
-            log_period(self._log, period, tables, part.step, self._job.zone)
+            log_period(self._log, period, tables, pieces, part.step, self._job.zone)
         else:
             tables = schema.window(self._folder.tables(period), part.start, part.end)
             self._log.info("period unchanged", period=period, steps=part.count)
-        self._summary.add(tables)
+        self._summary.add(tables, pieces)
 
     def _follow_charge(self) -> int:
         """Redo the stored days after the job's, while their starting charge has changed."""

@@ -12,10 +12,11 @@ from dcdispatch.logs import log
 from dcdispatch.profiles.files import find_tables
 from dcdispatch.profiles.horizon import read_window, steps_of
 from dcdispatch.profiles.profiles import absent_profiles
+from dcdispatch.results.episodes import lacking
 from dcdispatch.results.folder import Folder
 from dcdispatch.results.issued import Revision
 from dcdispatch.runs.issuing import Issued, issue_day
-from dcdispatch.runs.job import Job
+from dcdispatch.runs.job import Job, log_doubts
 from dcdispatch.runs.options import options_of
 from dcdispatch.schedule.measurements import measured_charges
 from dcdispatch.schedule.timetable import Timetable
@@ -45,9 +46,9 @@ class Attempt:
         # An issued day is never traded for one with more gaps, and is retried only to close some.
         allowed = max(latest.missing_steps - (not is_scheduled), 0) if latest else 0
         if missing > allowed and not has_run_out:
-            raise NotReadyError(
-                f"the profiles lack {missing:,} of the day's {counted(job.grid.count, 'step')}"
-            )
+            steps = f"{missing:,} of the day's {counted(job.grid.count, 'step')}"
+            raise NotReadyError(f"{lacking(list(job.gaps(job.grid)))} in {steps}")
+        log_doubts(self.case, job.profiles)
         measured = measured_charges(self.case, Folder.find(self.out), job.grid.start, self.now)
         return issue_day(job, self.out, measured, self.now)
 

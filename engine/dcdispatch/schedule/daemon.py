@@ -1,6 +1,7 @@
 """The long-running process: a timer for each case, until a signal ends it."""
 
 import gc
+import os
 import signal
 import threading
 from collections.abc import Sequence
@@ -16,6 +17,7 @@ from apscheduler.schedulers.background import BackgroundScheduler
 from dcdispatch.case.case import output_of
 from dcdispatch.errors import InputError, Problem, collecting, refuse
 from dcdispatch.logs import log
+from dcdispatch.schedule import watchdog
 from dcdispatch.schedule.isolation import isolated_round
 from dcdispatch.schedule.keeper import Keeper
 from dcdispatch.schedule.rounds import scheduled_case
@@ -74,7 +76,9 @@ def serve(keepers: Sequence[Keeper], stop: threading.Event) -> None:
     timer.start()
     log.info("serving", cases=[str(keeper.path) for keeper in keepers])
     before = now()
-    while not stop.wait(CLOCK_CHECK_SECONDS):
+    while not stop.wait(watchdog.feeding_seconds(CLOCK_CHECK_SECONDS)):
+        _end_if_stalled(keepers)
+        watchdog.feed()
         if now() < before:  # the clock was set back, and the wake-ups with it
             for job in timer.get_jobs():
                 with suppress(JobLookupError):  # it has just begun
@@ -84,3 +88,10 @@ def serve(keepers: Sequence[Keeper], stop: threading.Event) -> None:
     # Waiting here would hold a lock that a job needs to finish. Python joins the jobs at exit.
     timer.shutdown(wait=False)
     log.info("stopped")
+
+
+def _end_if_stalled(keepers: Sequence[Keeper]) -> None:
+    """A scheduler that lives and does nothing is worse than a dead one, which gets restarted."""
+    if stalled := [str(keeper.path) for keeper in keepers if keeper.has_stalled]:
+        log.critical("rounds have stopped", cases=stalled, note="exiting, to be started again")
+        os._exit(1)  # an orderly exit would wait for the thread that hangs

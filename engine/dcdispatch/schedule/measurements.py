@@ -12,6 +12,7 @@ from dcdispatch.results import columns
 from dcdispatch.results.folder import Charges, Folder
 from dcdispatch.results.issued import revision_of, set_points
 from dcdispatch.results.ledger import Ledger
+from dcdispatch.results.records import DamagedError
 from dcdispatch.schedule.state_file import read_state
 from dcdispatch.timeline import HOUR, local, microseconds, parse_moment, show
 
@@ -30,7 +31,11 @@ def measured_charges(case: CaseData, folder: Folder | None, start: int, now: int
     for battery in (battery for battery in case.batteries if battery.name in latest):
         time, soc = latest[battery.name]
         subject = f"that of {quoted(battery.name)} from {show(time, zone_of(case))}"
-        carried = soc - (_planned_use(folder, battery, time, start) if folder else 0.0)
+        try:
+            carried = soc - (_planned_use(folder, battery, time, start) if folder else 0.0)
+        except DamagedError as error:
+            _ignore(case, f"{subject} cannot be carried through the plan. {error}")
+            continue
         charge = round(min(max(carried, 0.0), 1.0), 9)
         settled_at, settled = _settled(folder, battery.name, start)
         assert case.schedule is not None

@@ -12,11 +12,14 @@ FILE = "metrics.prom"
 _MEANINGS = {
     "ok": "1 if `dcdispatch status` finds nothing wrong.",
     "last_round_timestamp_seconds": "When the scheduler last looked.",
+    "round_overdue_timestamp_seconds": "When a working scheduler will have looked again.",
     "next_run_timestamp_seconds": "The next scheduled time.",
     "overdue_timestamp_seconds": "When the first day not yet issued is overdue.",
     "overdue_schedules": "Days not issued that are overdue.",
     "waiting_schedules": "Days not issued that are waiting.",
     "round_failed": "1 if the case could not be read in the last round.",
+    "failed_jobs": "Days whose job failed in the last round.",
+    "damaged_files": "Files of the recent days that cannot be read.",
     "last_issue_timestamp_seconds": "When the furthest day was issued.",
     "unsolved_steps": "Steps not solved in the furthest day issued.",
 }
@@ -38,11 +41,14 @@ def _figures(status: FolderStatus) -> dict[str, float | str | None]:
     return {
         "ok": status.ok,
         "last_round_timestamp_seconds": status.last_round,
+        "round_overdue_timestamp_seconds": status.round_overdue_at,
         "next_run_timestamp_seconds": status.next_run,
         "overdue_timestamp_seconds": status.overdue_at,
         "overdue_schedules": sum(day.state == "overdue" for day in status.days),
         "waiting_schedules": sum(day.state == "waiting" for day in status.days),
         "round_failed": status.error is not None,
+        "failed_jobs": status.failed_jobs,
+        "damaged_files": len(status.damaged),
         "last_issue_timestamp_seconds": furthest.issued_at if furthest else None,
         "unsolved_steps": furthest.unsolved_steps if furthest else None,
     }

@@ -1,24 +1,26 @@
 """What the scheduler knows beyond the results: when it last looked, and what held it up."""
 
-import json
+from datetime import date
 from pathlib import Path
 
 from pydantic import BaseModel, ConfigDict, Field
 
 from dcdispatch.case.schema import Schedule
+from dcdispatch.case.values import Zone
 from dcdispatch.results.folder import SCHEDULER_NOTES
+from dcdispatch.results.records import read_record
 from dcdispatch.results.transaction import as_json, replace_file
 
 
 class Notes(BaseModel):
-    """Days are ISO dates, and times are instants. Losing this file loses no schedule."""
+    """Days as keys are ISO dates, and times are instants. Losing this file loses no schedule."""
 
     model_config = ConfigDict(defer_build=True)
 
     name: str
-    timezone: str
+    timezone: Zone
     schedule: Schedule
-    since: str  # no earlier day is owed
+    since: date  # no earlier day is owed
     last_round: int
     error: str | None = None  # of the round as a whole
     checked: dict[str, int] = Field(default_factory=dict)
@@ -27,10 +29,7 @@ class Notes(BaseModel):
 
 
 def read_notes(out: Path) -> Notes | None:
-    try:
-        return Notes.model_validate(json.loads((out / SCHEDULER_NOTES).read_bytes()))
-    except (OSError, ValueError):
-        return None
+    return read_record(out, SCHEDULER_NOTES, Notes) if out.is_dir() else None
 
 
 def write_notes(out: Path, notes: Notes) -> None:

@@ -1,6 +1,7 @@
 """One round for one case: read it afresh, and issue whatever is due and not yet issued."""
 
 from collections.abc import Callable, Collection, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
@@ -11,6 +12,7 @@ from dcdispatch.errors import InputError, StorageError, quoted, refuse
 from dcdispatch.logs import log
 from dcdispatch.results.folder import Folder
 from dcdispatch.results.issued import Revision, issued_days, revision_of
+from dcdispatch.results.records import DamagedError
 from dcdispatch.schedule.notes import Notes, read_notes
 from dcdispatch.schedule.timetable import Timetable
 from dcdispatch.timeline import parse_moment
@@ -47,14 +49,18 @@ def make_round(path: Path, clock: Clock, suspects: Collection[date] = ()) -> Ite
     notes = _fresh_notes(case, timetable, out, days, clock())
     issued: list[Revision] = []
     for day in days:
-        folder, key = Folder.find(out), day.isoformat()
-        latest = revision_of(folder, day) if folder else None
+        try:
+            folder = Folder.find(out)
+            latest = revision_of(folder, day) if folder else None
+        except DamagedError as error:
+            _note_failure(notes, day, error)
+            continue
+        key = day.isoformat()
         looked = notes.checked.get(
             key, parse_moment(latest.issued_at, timetable.zone, key) if latest else 0
         )
         is_scheduled = looked < timetable.last_time(day, max(clock(), notes.last_round))
-        is_owed = key >= notes.since
-        if is_scheduled or (latest.missing_steps if latest else is_owed):
+        if is_scheduled or (latest.missing_steps if latest else day >= notes.since):
             yield Headway(out, notes, day)
             issued += _try_day(case, timetable, out, day, clock(), notes, latest, is_scheduled)
     yield Headway(out, notes, is_reporting=True)
@@ -67,7 +73,13 @@ def make_round(path: Path, clock: Clock, suspects: Collection[date] = ()) -> Ite
 
 
 def _fresh_notes(case: Case, timetable: Timetable, out: Path, days: list[date], now: int) -> Notes:
-    folder, old = Folder.find(out), read_notes(out)
+    folder = old = None
+    with suppress(DamagedError):  # each day's job will tell of it
+        folder = Folder.find(out)
+    try:
+        old = read_notes(out)
+    except DamagedError as error:
+        log.warning("notes discarded", case=case.name, reason=str(error))
     owner = folder.marker.name if folder else case.name
     if owner != case.name:
         fault = f"its output, {out}, belongs to the case named {quoted(owner)}."
@@ -82,7 +94,7 @@ def _fresh_notes(case: Case, timetable: Timetable, out: Path, days: list[date], 
         name=case.name,
         timezone=case.timezone,
         schedule=timetable.schedule,
-        since=old.since if old else first.isoformat(),
+        since=old.since if old else first,
         last_round=now,
         checked={key: at for key, at in old.checked.items() if key in keys} if old else {},
     )
@@ -103,11 +115,11 @@ def _try_day(
     key, logger = day.isoformat(), log.bind(case=case.name, date=day.isoformat())
     try:
         issued = Attempt(case, out, timetable, day, now).make(
-            latest, key >= notes.since, is_scheduled
+            latest, day >= notes.since, is_scheduled
         )
     except NotReadyError as reason:
         is_wanted = (
-            latest.missing_steps or now < timetable.deadline(day) if latest else key >= notes.since
+            latest.missing_steps or now < timetable.deadline(day) if latest else day >= notes.since
         )
         if is_wanted:
             notes.waiting[key] = str(reason)
@@ -116,12 +128,15 @@ def _try_day(
             notes.checked[key] = now
         return []
     except Exception as error:  # one bad day must not hold up the others
-        notes.failed[key] = str(error) or type(error).__name__
-        logger.error(
-            "job failed",
-            reason=notes.failed[key],
-            exc_info=not isinstance(error, InputError | StorageError),
-        )
+        _note_failure(notes, day, error)
         return []
     notes.checked[key] = now
     return issued.new_revisions
+
+
+def _note_failure(notes: Notes, day: date, error: Exception) -> None:
+    reason = notes.failed[day.isoformat()] = str(error) or type(error).__name__
+    is_foreseen = isinstance(error, InputError | StorageError)
+    log.error(
+        "job failed", case=notes.name, date=day.isoformat(), reason=reason, exc_info=not is_foreseen
+    )

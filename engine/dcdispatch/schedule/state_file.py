@@ -6,6 +6,7 @@ from dcdispatch.case.schema import CaseData, zone_of
 from dcdispatch.case.tables import read_table
 from dcdispatch.errors import Problem, collecting, did_you_mean, quoted, refuse
 from dcdispatch.profiles.calendar_text import as_iso
+from dcdispatch.profiles.stamps import number_as_iso
 from dcdispatch.tabular.text import tidy
 from dcdispatch.timeline import MINUTE, parse_moment
 
@@ -20,7 +21,11 @@ def read_state(case: CaseData, now: int) -> tuple[list[Measurement], list[Proble
     if case.schedule is not None and case.schedule.state_file is not None and case.batteries:
         with collecting(problems):
             keys = ["time", "battery", "soc"]
-            for place, row in read_table(case.schedule.state_file, "measurements", keys):
+            if not (rows := read_table(case.schedule.state_file, "measurements", keys)):
+                fault = "the state file holds no measurement, only its header."
+                remedy = "Until it has one, a day starts from the planned charge or initial_soc."
+                raise refuse(case.schedule.state_file, fault, remedy)
+            for place, row in rows:
                 with collecting(problems):
                     found.append(_measurement(case, place, row, now))
     return found, problems
@@ -29,7 +34,7 @@ def read_state(case: CaseData, now: int) -> tuple[list[Measurement], list[Proble
 def _measurement(case: CaseData, place: str, row: dict[str, str], now: int) -> Measurement:
     name, soc = read_charge(case, row.get("battery", ""), row.get("soc", ""), place)
     written, zone = row.get("time", ""), zone_of(case)
-    time = parse_moment(as_iso(written, zone) or written, zone, place)
+    time = parse_moment(as_iso(written, zone) or number_as_iso(written) or written, zone, place)
     if time > now + CLOCK_SKEW:
         raise refuse(place, f"{quoted(written)} is in the future.", "Check its clock and offset.")
     return time, name, soc

@@ -1,21 +1,24 @@
 """What is issued, late, failed and next, as the results folder tells it."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import date, timedelta
 from pathlib import Path
 from typing import Any, Literal
-from zoneinfo import ZoneInfo
 
 from dcdispatch.case.schema import Schedule
 from dcdispatch.results.folder import Folder
-from dcdispatch.results.issued import issued_days, revision_of
+from dcdispatch.results.issued import check_files, issued_days, revision_of
+from dcdispatch.results.records import DamagedError, damaged
 from dcdispatch.schedule.notes import Notes, read_notes
 from dcdispatch.schedule.timetable import Timetable
-from dcdispatch.timeline import local, microseconds, parse_moment
+from dcdispatch.timeline import local, microseconds, midnight, parse_moment
+from dcdispatch.zones import zone_named
 
 DAYS_SHOWN_WITHOUT_A_SCHEDULE = 7
 
-State = Literal["issued", "unsolved", "due", "waiting", "overdue"]
+State = Literal["issued", "unsolved", "due", "waiting", "overdue", "unreadable"]
 
 
 @dataclass(frozen=True)
@@ -41,26 +44,55 @@ class FolderStatus:
     next_date: str | None
     overdue_at: str | None  # when the first day not yet issued will be, whatever is waited for
     days: list[DayStatus]
+    round_overdue_at: str | None  # when a scheduler that works will have finished another round
+    failed_jobs: int
+    damaged: list[str]  # of the files that the days shown rest on, each with its remedy
+
+
+@dataclass(frozen=True)
+class _ScheduledCase:
+    schedule: Schedule | None = None
+
+
+@dataclass(frozen=True)
+class _Run:
+    command: str
+    started: str
+    finished: str | None
+    statuses: dict[str, int] | None
+    case: _ScheduledCase
+
+
+class _Damage(list[str]):
+    @contextmanager
+    def noted(self) -> Iterator[None]:
+        try:
+            yield
+        except DamagedError as error:
+            self.append(str(error))
 
 
 def read_status(out: Path, now: int) -> FolderStatus:
-    notes = read_notes(out)
-    folder = Folder.find(out) if notes else Folder.open(out)
-    record = (folder.last_run() if folder else None) or {}
-    owner = notes or (folder.marker if folder else None)
-    assert owner is not None
-    zone, issued = ZoneInfo(owner.timezone), issued_days(folder) if folder else []
+    """A damaged file is a finding, as long as something else says whose folder this is."""
+    damage, notes, folder, run = _Damage(), None, None, None
+    with damage.noted():
+        notes = read_notes(out)
+    with damage.noted():
+        folder = Folder.find(out) if notes or damage else Folder.open(out)
+        run = folder.last_run(_Run) if folder else None
+    if (owner := notes or (folder.marker if folder else None)) is None:
+        raise DamagedError(" ".join(damage))
+    zone, issued = zone_named(owner.timezone), issued_days(folder) if folder else []
 
     def stamp(instant: int | None) -> str | None:
         return None if instant is None else local(instant, zone).isoformat(timespec="seconds")
 
     # Without the scheduler's notes, days are owed only once `dispatch` has begun to issue them.
-    keys = record.get("case", {}).get("schedule") if issued else None
-    schedule = notes.schedule if notes else keys and Schedule.model_validate(keys)
+    schedule = notes.schedule if notes else run.case.schedule if run and issued else None
     timetable = Timetable(schedule, zone) if schedule else None
     shown, upcoming, overdue_at = set(issued[-DAYS_SHOWN_WITHOUT_A_SCHEDULE:]), None, None
     if timetable:
-        since = date.fromisoformat(notes.since) if notes else issued[0]
+        since = notes.since if notes else issued[0]
         owed = {day for day in timetable.due_days(now) if day >= since}
         shown = owed | {day for day in issued if day >= min(owed, default=day)} | set(issued[-1:])
         upcoming, first_open = timetable.next_time(now), min(owed, default=timetable.today(now))
@@ -68,23 +100,44 @@ def read_status(out: Path, now: int) -> FolderStatus:
             first_open += timedelta(days=1)
         overdue_at = timetable.deadline(first_open) + _grace(timetable)
 
-    days = [_day_status(folder, notes, timetable, day, now) for day in sorted(shown)]
+    days = []
+    for day in sorted(shown):
+        days.append(DayStatus(day.isoformat(), "unreadable"))
+        with damage.noted():
+            if folder or not damage:
+                days[-1] = _day_status(folder, notes, timetable, day, now)
+    if folder:
+        _check_files(folder, sorted(shown), damage)
     today = local(now, zone).date().isoformat()
     is_bad = any(d.state == "overdue" or (d.state == "unsolved" and d.date >= today) for d in days)
-    error = notes.error if notes else None
+    error, failed_jobs = (notes.error, len(notes.failed)) if notes else (None, 0)
     return FolderStatus(
         name=owner.name,
-        ok=not is_bad and error is None,
+        ok=not (is_bad or error or failed_jobs or damage),
         error=error,
-        last_run={key: record.get(key) for key in ("command", "started", "finished", "statuses")}
-        if record
-        else None,
+        last_run={key: value for key, value in vars(run).items() if key != "case"} if run else None,
         last_round=stamp(notes.last_round if notes else None),
         next_run=stamp(upcoming[0] if upcoming else None),
         next_date=upcoming[1].isoformat() if upcoming else None,
         overdue_at=stamp(overdue_at),
         days=days,
+        round_overdue_at=stamp(
+            notes.last_round + _grace(timetable) if notes and timetable else None
+        ),
+        failed_jobs=failed_jobs,
+        damaged=list(dict.fromkeys(damage)),
     )
+
+
+def _check_files(folder: Folder, days: list[date], damage: _Damage) -> None:
+    for day in days:
+        with damage.noted():
+            if latest := revision_of(folder, day):
+                check_files(folder, latest)
+    for period in sorted({folder.period_of(midnight(day, folder.zone)) for day in days}):
+        with damage.noted():
+            for name in folder.altered_tables(period):
+                damage.append(str(damaged(folder.path, name, "it is not as it was written")))
 
 
 def _grace(timetable: Timetable) -> int:

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from dcdispatch.case.schema import LISTS, CaseData
-from dcdispatch.case.tables import read_table
+from dcdispatch.case.tables import no_rows, read_table
 from dcdispatch.case.wiring import Wiring
 from dcdispatch.errors import did_you_mean, listing, quoted, refuse
 from dcdispatch.study.schema import ScenarioKeys
@@ -34,6 +34,7 @@ def keys_of(case: CaseData) -> Keys:
 class Editor:
     def __init__(self, case: CaseData, place: str, folder: Path) -> None:
         self.keys, self._place, self._folder = keys_of(case), place, folder
+        self.warnings: list[str] = []
 
     def apply(self, scenario: ScenarioKeys) -> Keys:
         for address in scenario.remove:
@@ -54,12 +55,10 @@ class Editor:
 
     def _added(self, kind: str, element: Any) -> list[Any]:
         if isinstance(element, str) and kind in LISTS:
-            return [
-                row
-                for _, row in read_table(
-                    self._folder / element, kind, list(LISTS[kind].model_fields)
-                )
-            ]
+            rows = read_table(self._folder / element, kind, list(LISTS[kind].model_fields))
+            if not rows:
+                self.warnings.append(no_rows(self._folder / element, kind))
+            return [row for _, row in rows]
         return [dict(element) if isinstance(element, dict) else element]
 
     def _scale(self, address: str, factor: float) -> None:

@@ -16,6 +16,7 @@ from dcdispatch.case.origin import Origin
 from dcdispatch.case.schema import origin_of, zone_of
 from dcdispatch.case.wiring import Wiring
 from dcdispatch.errors import InputError, Problem, collecting, did_you_mean, quoted, refuse
+from dcdispatch.logs import log
 from dcdispatch.profiles.horizon import read_window
 from dcdispatch.profiles.profiles import Profiles
 from dcdispatch.profiles.uses import uses_of
@@ -53,6 +54,7 @@ class Study:
         self.base = load_case(path.parent / self.keys.base)
         self.window = Window.parse(self.keys.start, self.keys.end, zone_of(self.base))
         self.job = prepare(self.base, self.window, options_of(self.base))
+        self._warned = set(self.job.profiles.warnings)
         self.scenarios = [Scenario(BASE, ScenarioKeys(name=BASE), str(path))]
         problems: list[Problem] = []
         for index, keys in enumerate(self.keys.scenarios):
@@ -76,9 +78,9 @@ class Study:
         return chosen or own or Path("results", folder_name(self.keys.name))
 
     def build(self, scenario: Scenario) -> Built:
-        whole = self._case(
-            scenario, Editor(self.base, scenario.place, self._folder).apply(scenario.keys)
-        )
+        editor = Editor(self.base, scenario.place, self._folder)
+        whole = self._case(scenario, editor.apply(scenario.keys))
+        origin_of(whole).warnings += editor.warnings
         if scenario.line_out is None:
             return Built(whole, whole, frozenset())
         outage = take_out(whole, scenario.line_out)
@@ -117,7 +119,11 @@ class Study:
 
     def _with_outages(self, scenario: Scenario) -> list[Scenario]:
         case = self.build(scenario).case
-        self.profiles_of(case)  # so that their faults are found before anything is solved
+        # Read now, so that their faults are found before anything is solved.
+        for warning in (*origin_of(case).warnings, *self.profiles_of(case).warnings):
+            if warning not in self._warned:
+                self._warned.add(warning)
+                log.warning("doubtful input", scenario=scenario.name, note=warning)
         wiring, wanted = Wiring(case.lines), scenario.keys.each_line_out
         if wanted in ((), ("false",)):
             return [scenario]

@@ -11,6 +11,7 @@ import pyarrow.compute as pc
 from dcdispatch import limits
 from dcdispatch.arrays import Flags
 from dcdispatch.errors import refuse
+from dcdispatch.tabular.formulas import Places
 
 Text: TypeAlias = pa.Array
 TOTAL = r"(?:grand |sub-?)?(?:totals?|sum|summe|gesamt)\b.*"
@@ -23,6 +24,8 @@ class Cells:
     columns: list[Text]  # trimmed; an empty cell is an empty string
     separator: str | None = None  # None where numbers were stored as numbers
     sheet: str | None = None
+    errors: Places = frozenset()  # a workbook's cells that read as empty, like the next
+    uncalculated: Places = frozenset()
 
     def __len__(self) -> int:
         return len(self.columns[0]) if self.columns else 0

@@ -12,14 +12,12 @@ from python_calamine import CalamineError, CalamineWorkbook
 from dcdispatch import limits
 from dcdispatch.errors import InputError, did_you_mean, listing, quoted, refuse
 from dcdispatch.tabular.cells import Cells, columns_of
+from dcdispatch.tabular.formulas import column_number, unusable_cells
 from dcdispatch.tabular.text import fold
 
 _REFERENCE = re.compile(rb"""<(?:\w+:)?(?:c|row)\s[^>]*?\br=["']([A-Za-z]*)(\d+)["']""")
-_BROKEN = re.compile(
-    rb'<c r="([A-Z]{1,3})(\d{1,8})"'
-    rb'(?:[^>]{0,80}t="e"|(?![^>]{0,80}t="str")[^>]{0,80}><f[^>]{0,80}>[^<]{0,9000}</f>(?:<v '
-    rb"?/>|<v></v>)?</c>)"
-)
+# A time cell of 24:00 holds one day, which is this date in the two systems of dates.
+_END_OF_DAY = ("1900-01-01 00:00:00", "1904-01-02 00:00:00")
 
 
 def read_workbook(path: Path, sheet: str | None) -> Iterator[Cells]:
@@ -31,8 +29,7 @@ def read_workbook(path: Path, sheet: str | None) -> Iterator[Cells]:
         for name in _choose(path, book.sheet_names, sheet):
             rows = book.get_sheet_by_name(name).to_python(skip_empty_area=False)
             if rows:
-                text = [[cell_text(cell) for cell in row] for row in rows]
-                yield Cells(path, columns_of(path, text), sheet=name)
+                yield _cells(path, name, [[cell_text(cell) for cell in row] for row in rows])
     except InputError:
         raise
     except (
@@ -42,10 +39,23 @@ def read_workbook(path: Path, sheet: str | None) -> Iterator[Cells]:
         ValueError,
         RuntimeError,
         EOFError,
+        KeyError,
+        SyntaxError,
         zlib.error,
     ) as error:
         fault = f"this workbook is cut off, damaged or locked with a password ({error})."
         raise refuse(path, fault, "Save it again as .xlsx, without a password.") from None
+
+
+def _cells(path: Path, sheet: str, rows: list[list[str]]) -> Cells:
+    """Formulas that were never worked out are left empty."""
+    with zipfile.ZipFile(path) as archive:
+        unusable = unusable_cells(archive, sheet)
+    for row, column in unusable.errors | unusable.uncalculated:
+        rows += [[] for _ in range(len(rows), row + 1)]
+        rows[row] += [""] * (column + 1 - len(rows[row]))
+        rows[row][column] = ""
+    return Cells(path, columns_of(path, rows), None, sheet, unusable.errors, unusable.uncalculated)
 
 
 def _choose(path: Path, names: list[str], wanted: str | None) -> list[str]:
@@ -71,34 +81,21 @@ def _check_size(path: Path) -> None:
             for reference in _REFERENCE.finditer(archive.read(member)):
                 rows = max(rows, int(reference[2][:12]))
                 letters.add(reference[1])
-            cells = rows * max(map(_column_number, letters))
+            cells = rows * max(map(column_number, letters))
             if cells > limits.WORKBOOK_CELLS:
                 fault = f"a sheet spans {cells:,} cells; the limit is {limits.WORKBOOK_CELLS:,}."
                 raise refuse(path, fault, remedy)
-
-
-def broken_cells(path: Path) -> set[tuple[int, int]]:
-    """Rows and columns, on any sheet, of errors and uncalculated formulas, which read as empty."""
-    with zipfile.ZipFile(path) as archive:
-        sheets = (archive.read(name) for name in archive.namelist() if "worksheets/" in name)
-        return {
-            (int(found[2]) - 1, _column_number(found[1]) - 1)
-            for sheet in sheets
-            for found in _BROKEN.finditer(sheet)
-        }
-
-
-def _column_number(letters: bytes) -> int:
-    return sum((code - 64) * 26**power for power, code in enumerate(letters.upper()[:8][::-1]))
 
 
 def cell_text(cell: object) -> str:
     """A typed cell as the text that reads back as the same value."""
     if isinstance(cell, float):
         return str(int(cell)) if cell.is_integer() and abs(cell) < 1e18 else repr(cell)
-    if isinstance(cell, datetime):
+    if isinstance(cell, date):
         # Spreadsheets count in fractions of a day, so a filled-down stamp drifts by milliseconds.
-        return (cell + timedelta(seconds=0.5)).isoformat(" ", "seconds")
+        moment = cell if isinstance(cell, datetime) else datetime.combine(cell, time())
+        stamp = (moment + timedelta(seconds=0.5)).isoformat(" ", "seconds")
+        return "24:00:00" if stamp in _END_OF_DAY else stamp if moment is cell else str(cell)
     if isinstance(cell, time):
         cell = datetime.combine(date.min, cell) - datetime.combine(date.min, time())
     if isinstance(cell, timedelta):

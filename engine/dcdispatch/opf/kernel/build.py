@@ -1,12 +1,9 @@
 """Lay a network out in the kernel's tables."""
 
-from functools import cache
-
 import numpy as np
 
 from dcdispatch.arrays import Ints
 from dcdispatch.opf.kernel import records
-from dcdispatch.opf.kernel.jit import source_fingerprint
 from dcdispatch.opf.kernel.records import Model, Table
 from dcdispatch.opf.ordering import Edge, filled_columns, minimum_degree
 from dcdispatch.opf.problem import Network, Settings
@@ -131,7 +128,7 @@ def _entries(vertices: Table, lines: Table, segments: Table) -> Table:
 
 
 def _state(network: Network, settings: Settings) -> Table:
-    state = np.zeros(1, _state_type())
+    state = np.zeros(1, records.STATE)
     state["loss_weight"] = settings.loss_weight(network)
     state["drop"] = network.drop
     state["offers"] = len(network.offers.row)
@@ -140,9 +137,3 @@ def _state(network: Network, settings: Settings) -> Table:
     for name in ("tolerance", "max_iterations", "minimise_cost", "warm_start", "prove"):
         state[name] = getattr(settings, name)
     return state
-
-
-@cache
-def _state_type() -> np.dtype[np.void]:
-    named = [(name, records.STATE[name]) for name in records.STATE.names or ()]
-    return np.dtype([*named, (f"source_{source_fingerprint()}", np.bool_)], align=True)

@@ -1,20 +1,19 @@
-"""How the kernel is compiled and cached."""
+"""How the kernel is compiled or, with NUMBA_DISABLE_JIT=1, run as Python for a debugger."""
 
-import hashlib
-import inspect
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from importlib import import_module
-from pkgutil import iter_modules
+from collections.abc import Callable
+from functools import wraps
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.core import event
+from numba.core import config
 
-from dcdispatch.opf import kernel
+from dcdispatch.code_cache import keep_on_disk
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+IS_COMPILED = not cast(Any, config).DISABLE_JIT
+_SOURCES = ("dcdispatch.opf.kernel", "dcdispatch.opf.problem")
 
 # numba compiles a function afresh for each literal that it is called with, but not for these.
 YES, NO = cast(bool, np.True_), cast(bool, np.False_)
@@ -34,38 +33,34 @@ def inner(function: Function) -> Function:
 
 
 def entry(function: Function) -> Function:
-    """Compile a function that Python calls, and keep the result on disk where that is possible."""
-    try:
-        return cast(Function, numba.njit(nogil=True, cache=True)(function))
-    except RuntimeError:  # no writable folder: compile in each process
-        return cast(Function, numba.njit(nogil=True)(function))
+    """Compile a function that Python calls, and keep the result on disk."""
+    if not IS_COMPILED:
+        return _interpreted(function)
+    dispatcher = numba.njit(nogil=True)(function)
+    keep_on_disk(dispatcher, _SOURCES)
+    return cast(Function, dispatcher)
 
 
-def source_fingerprint() -> str:
-    """A digest of the kernel's source.
+def _interpreted(function: Function) -> Function:
+    @wraps(function)
+    def call(*arguments: Any) -> Any:
+        with np.errstate(all="ignore"):  # as in compiled code, infinities are ordinary numbers
+            return function(*map(_with_attributes, arguments))
 
-    numba notices edits only to the file of the function that it caches, not to those that it
-    calls. So the digest goes into the argument types, which are part of its cache key.
-    """
-    names = [f"{kernel.__name__}.{module.name}" for module in iter_modules(kernel.__path__)]
-    modules = map(import_module, [*names, "dcdispatch.opf.problem"])
-    return hashlib.sha256("".join(map(inspect.getsource, modules)).encode()).hexdigest()[:16]
+    return cast(Function, call)
 
 
-class _FirstCompile(event.Listener):
-    def __init__(self, announce: Callable[[], None]) -> None:
-        self._pending = [announce]
+class _Record(np.record):  # type: ignore[misc]
+    """Its fields go before NumPy's own attributes, such as `flat` and `diagonal`."""
 
-    def on_start(self, event: event.Event) -> None:
-        if self._pending:
-            self._pending.pop()()
-
-    def on_end(self, event: event.Event) -> None:
-        """Only the start is news."""
+    def __getattribute__(self, name: str) -> Any:
+        is_field = name in np.record.__getattribute__(self, "dtype").fields
+        return self[name] if is_field else super().__getattribute__(name)
 
 
-@contextmanager
-def when_compiling(announce: Callable[[], None]) -> Iterator[None]:
-    """Call `announce` once if the cache misses inside the block."""
-    with event.install_listener("numba:compile", _FirstCompile(announce)):
-        yield
+def _with_attributes(value: Any) -> Any:
+    if hasattr(value, "_fields"):
+        return type(value)(*map(_with_attributes, value))
+    if isinstance(value, np.ndarray) and value.dtype.names:
+        return value.view(np.dtype((_Record, value.dtype)))
+    return value

@@ -1,0 +1,23 @@
+"""systemd's watchdog, which restarts a service that stops feeding it. See sd_notify(3)."""
+
+import os
+import socket
+
+from dcdispatch.logs import log
+from dcdispatch.timeline import SECOND
+
+
+def feeding_seconds(at_most: float) -> float:
+    """Often enough that one feed may be lost."""
+    limit = os.environ.get("WATCHDOG_USEC", "")
+    return min(at_most, int(limit) / SECOND / 3) if limit.isdecimal() and int(limit) else at_most
+
+
+def feed() -> None:
+    if address := os.environ.get("NOTIFY_SOCKET"):
+        try:
+            with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as channel:
+                channel.setblocking(False)
+                channel.sendto(b"WATCHDOG=1", f"\0{address[1:]}" if address[0] == "@" else address)
+        except OSError as error:
+            log.warning("watchdog not fed", reason=str(error))

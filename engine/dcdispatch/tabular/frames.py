@@ -1,0 +1,38 @@
+"""A pandas DataFrame as Arrow columns."""
+
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+
+def headed_series(frame: Any) -> list[tuple[str, Any]]:
+    """Its columns, and then the levels of its index that do more than count the rows."""
+    columns = [(str(header), series) for header, series in frame.items()]
+    for level, header in enumerate(frame.index.names):
+        values = frame.index.get_level_values(level)
+        if (header is not None or values.dtype.kind not in "iu") and header not in dict(columns):
+            columns.append((str(header or "index"), values.to_series()))
+    return columns
+
+
+def as_arrow(series: Any) -> pa.Array:
+    if series.dtype.name == "category" and series.cat.categories.dtype.kind not in "iub":
+        series = series.astype(series.cat.categories.dtype)  # older pyarrow drops their zone
+    if series.dtype.name.startswith("period"):
+        series = series.dt.start_time
+    try:
+        return plain(pa.array(series, from_pandas=True))
+    except (pa.ArrowException, TypeError):  # mixed objects
+        return pa.array(series.astype(str))
+
+
+def write_parquet(frame: Any, path: str) -> None:
+    headers, columns = zip(*headed_series(frame), strict=True)
+    pq.write_table(pa.table(list(map(as_arrow, columns)), list(headers)), path)
+
+
+def plain(column: pa.Array | pa.ChunkedArray) -> pa.Array:
+    if pa.types.is_dictionary(column.type):
+        column = column.cast(column.type.value_type)
+    return column.combine_chunks() if isinstance(column, pa.ChunkedArray) else column

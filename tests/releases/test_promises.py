@@ -1,0 +1,63 @@
+"""The two promises. What each release offered and stored is kept here, and never regenerated."""
+
+import json
+import shutil
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+import dcdispatch
+from tests.releases.surface import surface
+from tests.support import ROOT, TABLES, read_tables, snapshot
+
+RELEASES = sorted(Path(__file__).parent.glob("*.json"))
+
+
+@pytest.mark.parametrize("release", RELEASES, ids=lambda file: file.stem)
+def test_all_that_a_release_offered_is_still_there(release):
+    then, now = json.loads(release.read_text()), surface()
+    changed = {name for name in then if now.get(name) != then[name]}
+    assert not {name for name in changed if then[name] != "required" or name not in now}
+
+    owners = {name.rpartition(mark)[0] for name in then for mark in ".( "}
+    demanded = [name for name in now.keys() - then.keys() if now[name].endswith("required")]
+    marks = {"key": ".", "python": "(", "command": " "}
+    assert not [name for name in demanded if name.rpartition(marks[name.split()[0]])[0] in owners]
+
+
+@pytest.fixture
+def stored():
+    shutil.copytree(ROOT / "tests" / "runs" / "format-1", "old")
+    return Path("old/results")
+
+
+def test_a_folder_of_format_1_opens_whole(cli, stored):
+    results = dcdispatch.open_results(stored)
+    assert [len(getattr(results, name)) for name in TABLES] == [144, 48, 48, 144, 96, 3]
+    assert results.losses.status.value_counts().to_dict() == {
+        "solved": 46,
+        "limits_violated": 1,
+        "missing_data": 1,
+    }
+    assert results.totals("day").period.tolist() == ["2026-01-31", "2026-02-01"]
+    assert cli("report", stored).code == 0
+    status = json.loads(cli("status", stored, "--json").out)
+    assert {day["date"]: day["revision"] for day in status["days"]}["2026-02-01"] == 2
+    assert not status["damaged"]
+
+
+@pytest.mark.parametrize("command", [("dispatch", "--date"), ("run", "--start")])
+def test_a_folder_of_format_1_is_carried_on(cli, stored, command):
+    before, issued = read_tables(stored), snapshot(stored / "issued")
+    assert cli(command[0], "old/case.yaml", command[1], "2026-02-02").code == 0
+    after = read_tables(stored)
+    assert len(after["losses"]) == 72
+    for name, table in before.items():
+        pd.testing.assert_frame_equal(after[name][: len(table)], table)
+    assert snapshot(stored / "issued").items() >= issued.items()
+
+    (battery,) = dcdispatch.load_case("old/case.yaml").batteries
+    last, first = after["dispatch"].dropna(subset="soc").tail(25).head(2).itertuples()
+    gain = 1 / battery.discharge_efficiency if first.power_kw > 0 else battery.charge_efficiency
+    assert first.soc == pytest.approx(last.soc - gain * first.power_kw / battery.capacity_kwh)
