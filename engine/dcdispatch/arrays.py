@@ -1,6 +1,7 @@
 """The arrays that the package passes around, most with a row for each step."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from typing import Any, Self
 
@@ -30,11 +31,23 @@ class ByStep:
     """Arrays that all have a row for each step."""
 
     def __getitem__(self, steps: slice | Ints | Flags) -> Self:
-        return type(self)(*(getattr(self, field.name)[steps] for field in fields(self)))
+        return type(self)(*[values[steps] for values in vars(self).values()])
 
     def __setitem__(self, steps: slice | Ints | Flags, other: Self) -> None:
-        for field in fields(self):
-            getattr(self, field.name)[steps] = getattr(other, field.name)
+        for name, values in vars(self).items():
+            values[steps] = getattr(other, name)
 
     def __len__(self) -> int:
-        return len(getattr(self, fields(self)[0].name))
+        return len(next(iter(vars(self).values())))
+
+    @classmethod
+    def joined(cls, parts: Sequence[Self]) -> Self:
+        """End to end."""
+
+        def join(pieces: list[Any]) -> Any:
+            is_nested = isinstance(pieces[0], ByStep)
+            return type(pieces[0]).joined(pieces) if is_nested else np.concatenate(pieces)
+
+        if len(parts) == 1:
+            return parts[0]
+        return cls(*(join([getattr(part, f.name) for part in parts]) for f in fields(cls)))

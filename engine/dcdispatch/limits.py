@@ -12,3 +12,4 @@ PARQUET_ROWS = 200_000_000
 BUSES = 200_000
 STEPS = 20_000_000
 SCENARIOS = 100_000
+PLAN_SIZE = 4_000_000  # steps times buses and units, where a month or a year is one plan

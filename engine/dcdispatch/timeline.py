@@ -1,7 +1,7 @@
 """Instants, and the regular grid of steps. An instant is a count of microseconds since 1970 UTC."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from datetime import UTC, date, datetime, time, timedelta
 from zoneinfo import ZoneInfo
 
@@ -15,6 +15,7 @@ MINUTE = 60 * SECOND
 HOUR = 60 * MINUTE
 DAY = 24 * HOUR
 FIRST_YEAR, LAST_YEAR = 1900, 2200
+LABEL_LENGTHS = {"day": 10, "month": 7, "year": 4}  # of 2026-03-01
 UTC_ZONE = ZoneInfo("UTC")
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
@@ -71,6 +72,10 @@ def day_bounds(day: date, zone: ZoneInfo) -> tuple[int, int]:
     return midnight(day, zone), midnight(day + timedelta(days=1), zone)
 
 
+def period_label(instant: int, length: str, zone: ZoneInfo) -> str:
+    return local(instant, zone).date().isoformat()[: LABEL_LENGTHS[length]]
+
+
 def period_bounds(label: str, zone: ZoneInfo) -> tuple[int, int]:
     """Of a local year, month or day, written like 2026, 2026-03 or 2026-03-01."""
     first = date.fromisoformat(f"{label}-01-01"[:10])
@@ -123,19 +128,22 @@ class Grid:
     def between(self, start: int, end: int) -> "Grid":
         """The steps stamped from `start` up to `end`, even beyond this grid's own ends."""
         first, last = self.index(start), self.index(end)
-        return replace(self, start=self.start + first * self.step, count=max(last - first, 0))
+        return Grid(self.start + first * self.step, self.step, max(last - first, 0))
 
     def within(self, start: int, end: int) -> "Grid":
         return self.between(max(start, self.start), min(end, self.end))
 
     def days(self, zone: ZoneInfo) -> Iterator["Grid"]:
-        """The steps of each local calendar day."""
+        return self.periods("day", zone)
+
+    def periods(self, length: str, zone: ZoneInfo) -> Iterator["Grid"]:
+        """The steps of each local day, month or year."""
         rest = self
         while rest.count:
-            tomorrow = local(rest.start, zone).date() + timedelta(days=1)
-            day = rest.within(rest.start, max(midnight(tomorrow, zone), rest.start + 1))
-            yield day
-            rest = rest.within(day.end, rest.end)
+            end = period_bounds(period_label(rest.start, length, zone), zone)[1]
+            period = rest.within(rest.start, max(end, rest.start + 1))
+            yield period
+            rest = rest.within(period.end, rest.end)
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from dcdispatch.opf.native import NativeBackend
+from dcdispatch.opf.native.steps import NativeSteps
 from dcdispatch.opf.problem import Outcome
 from tests.support import BACKENDS, frame, of_unit, small, solve, two_buses
 
@@ -102,14 +102,14 @@ def test_a_solver_that_gives_up_leaves_nulls(backend):
 
 
 def test_auto_hands_a_step_that_native_cannot_settle_to_conic(monkeypatch):
-    native = NativeBackend.solve
+    native = NativeSteps.solve
 
     def failing_once(self, steps, start_u):
         solution = native(self, steps, start_u)
         solution.outcome[1] = Outcome.NOT_CONVERGED
         return solution
 
-    monkeypatch.setattr(NativeBackend, "solve", failing_once)
+    monkeypatch.setattr(NativeSteps, "solve", failing_once)
     results = solve(following([0.2, 0.36, 0.2]))
     assert list(results.convergence.backend) == ["native", "conic", "native"]
     assert results.losses.loss_kw[1] == pytest.approx(10)

@@ -56,10 +56,10 @@ def test_an_export_price_above_the_import_price_earns_only_on_real_export(backen
     assert (results.convergence.optimality_gap <= 1e-6).all()
 
 
-def test_a_battery_uses_a_feed_in_tariff_and_claims_no_proof():
+def test_a_battery_uses_a_feed_in_tariff_and_proves_it():
     results = solve(site([0.1, 0.1], {"export_price": 0.3}, batteries=[IDEAL]))
     assert results.losses.cost.sum() == pytest.approx(40 * 0.1 - 20 * 0.3)
-    assert results.convergence.optimality_gap.isna().all()
+    assert (results.convergence.optimality_gap <= 1e-6).all()
 
 
 @both_backends

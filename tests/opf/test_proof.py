@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 
 import dcdispatch
-from dcdispatch.model.planner import Planner
-from dcdispatch.opf.native import NativeBackend
-from dcdispatch.opf.problem import Settings
+from dcdispatch.model.horizon import Horizon
+from dcdispatch.opf.judge import Judge
+from dcdispatch.opf.kernel.records import Point
+from dcdispatch.opf.problem import UNCOUPLED
 from dcdispatch.runs.job import prepare
 from dcdispatch.runs.options import options_of
 from dcdispatch.timeline import Window
@@ -22,15 +23,15 @@ def test_a_spoiled_dispatch_gets_at_least_its_true_gap(share, price_error):
     keys = read_keys(CASES / "feeder85" / "case.yaml")
     case = dcdispatch.Case(**keys)
     job = prepare(case, Window(), options_of(case))
-    planner = Planner(case, job.profiles, 1.0, "native")
-    steps, _ = planner.book.steps(job.levels(job.grid))
-    judge = NativeBackend(planner.network, Settings())
-    best = judge.solve(steps, None)
-    prices = np.r_[best.price[0], np.zeros(len(planner.network.banded_nodes))]
-    prices += price_error * np.random.default_rng(1).normal(size=len(prices)) * np.abs(prices)
+    horizon = Horizon(job.site, job.grid.step, "native")
+    steps = horizon.formulate(job.inputs(job.grid), np.empty(0), np.array([False])).steps
+    structure, best = horizon.solver.structure, horizon.solver.solve_steps(steps)
+    duals = np.r_[best.dual[0], np.zeros(structure.network.limits)]
+    duals += price_error * np.random.default_rng(1).normal(size=len(duals)) * np.abs(duals)
 
-    spoiled = judge.close(steps, best.u[0], share * best.x[0], prices)
-    to_kw = planner.circuit.base_kw / Settings().loss_weight(planner.network)
+    point = Point(best.u, share * best.x, duals[None])
+    spoiled = Judge(structure).close(steps, UNCOUPLED, point, np.empty(0))
+    to_kw = horizon.circuit.base_kw / structure.loss_weight
     optimum_kw = Ipopt(keys).solve().objective
     assert spoiled.objective[0] * to_kw > optimum_kw * (1 + 1e-7)
     assert spoiled.bound[0] * to_kw <= optimum_kw * (1 + 1e-9)

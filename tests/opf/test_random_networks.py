@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 
 from dcdispatch import load_case
 from dcdispatch.machine import on_one_core
-from dcdispatch.opf import native
+from dcdispatch.opf.native import steps as native
 from tests.benchmarks.stress import compare
 from tests.reference.audit import audit
 from tests.reference.random_cases import MICROGRID_KINDS, NETWORK_KINDS, random_case

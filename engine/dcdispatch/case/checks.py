@@ -4,18 +4,12 @@ from collections.abc import Iterator
 
 from dcdispatch import limits
 from dcdispatch.case.origin import KeyPath, Origin
-from dcdispatch.case.schema import UNIT_LISTS, CaseData, Source, Unit, origin_of
+from dcdispatch.case.schema import UNIT_LISTS, CaseData, Load, Source, Unit, origin_of
 from dcdispatch.case.wiring import Wiring
-from dcdispatch.errors import did_you_mean, listing, quoted
+from dcdispatch.errors import InputError, did_you_mean, listing, quoted
 
 Finding = tuple[KeyPath, str, str]  # where, fault, remedy
 
-# Each key, and the one that it may not exceed.
-_ORDERED_KEYS = {
-    "sources": [("min_kw", "max_kw")],
-    "generators": [("min_kw", "max_kw")],
-    "batteries": [("min_soc", "max_soc"), ("final_soc", "max_soc")],
-}
 _PARTNER_KEYS = (
     ("start", "step"),
     ("name_column", "value_column"),
@@ -40,10 +34,9 @@ def held_buses(case: CaseData) -> list[str]:
 def check_elements(case: CaseData) -> Iterator[Finding]:
     origin = origin_of(case)
     yield from _check_order(origin, ("network",), case.network, "min_voltage_pu", "max_voltage_pu")
-    for kind, pairs in _ORDERED_KEYS.items():
-        for index, unit in enumerate(getattr(case, kind)):
-            for low, high in pairs:
-                yield from _check_order(origin, (kind, index), unit, low, high)
+    for path, unit in units(case):
+        for low, high in unit.ORDERED_KEYS:
+            yield from _check_order(origin, path, unit, low, high)
     yield from _check_names(origin, [(path, unit.name) for path, unit in units(case)], "unit")
     named = [(("lines", index), line.name) for index, line in enumerate(case.lines) if line.name]
     yield from _check_names(origin, list(named), "line")
@@ -164,3 +157,19 @@ def _check_reach(wiring: Wiring, held: list[int]) -> Iterator[Finding]:
                 )
                 fault = f"{subject} cut off from everything that holds a voltage."
                 yield ("lines", index), fault, f"Connect a line in service, or add {cure} there."
+
+
+def check_plan_size(case: CaseData, steps: int) -> None:
+    """Of a month or a year that is one plan. Loads that only draw their demand cost nothing."""
+    deciding = sum(
+        not isinstance(u, Load) or u.shed_cost_per_kwh is not None or u.model != "power"
+        for _, u in units(case)
+    )
+    parts = len(Wiring(case.lines).buses) + deciding
+    if steps * parts > limits.PLAN_SIZE:
+        fault = (
+            f"one plan would have {steps:,} steps of {parts:,} buses and units, "
+            f"and their product may be at most {limits.PLAN_SIZE:,}."
+        )
+        remedy = "Choose a shorter `horizon` or a longer `step`, or run less time at once."
+        raise InputError(origin_of(case).problem(("solver", "horizon"), fault, remedy))

@@ -1,5 +1,6 @@
 """Where each value of a case was written, and how, so that a message can point at it."""
 
+import re
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -7,8 +8,13 @@ from dcdispatch.errors import Problem, quoted
 
 KeyPath = tuple[str | int, ...]
 
-_SINGULAR = {"lines": "line", "sources": "source", "loads": "load", "generators": "generator"}
-_SINGULAR |= {"batteries": "battery", "scenarios": "scenario"}
+
+def _singular(plural: str) -> str:
+    return (
+        "profiles entry"
+        if plural == "profiles"
+        else re.sub("ies$", "y", plural).removesuffix("s").replace("_", " ")
+    )
 
 
 @dataclass
@@ -51,7 +57,7 @@ class Origin:
             return ""
         if isinstance(path[1], str):
             return str(path[0])
-        kind = _SINGULAR.get(str(path[0]), f"{path[0]} entry")
+        kind = _singular(str(path[0]))
         name, start, end = (
             self.written((*path[:2], key)) for key in ("name", "from_bus", "to_bus")
         )

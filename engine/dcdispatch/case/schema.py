@@ -2,7 +2,7 @@
 
 from datetime import timedelta
 from pathlib import Path
-from typing import Annotated, Any, Literal, get_args
+from typing import Annotated, Any, ClassVar, Literal, get_args
 from zoneinfo import ZoneInfo
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PrivateAttr
@@ -34,6 +34,8 @@ from dcdispatch.zones import zone_named
 FORMAT_VERSION = 1
 UnitName = Literal["pu", "W", "kW", "MW", "Wh", "kWh", "MWh", "per_kWh", "per_MWh"]
 UNITS = get_args(UnitName)
+Role = Literal["load", "generator", "limit", "price"]
+Span = Literal["day", "month", "year"]
 VOLTAGE_EXPONENTS = {"power": 0, "current": 1, "resistance": 2}  # by a load's model
 
 _AnyCase = BeforeValidator(lower_case)
@@ -68,11 +70,24 @@ class Line(Section):
 
 
 class Unit(Section):
+    KIND: ClassVar[str]
+    PROFILE_ROLES: ClassVar[dict[str, Role]] = {}  # of the keys that may name a profile
+    ORDERED_KEYS: ClassVar[tuple[tuple[str, str], ...]] = ()  # the first may not exceed the second
+
     name: Name
     bus: Name
 
 
 class Source(Unit):
+    KIND = "source"
+    PROFILE_ROLES: ClassVar = {
+        "min_kw": "limit",
+        "max_kw": "limit",
+        "import_price": "price",
+        "export_price": "price",
+    }
+    ORDERED_KEYS = (("min_kw", "max_kw"),)
+
     voltage_pu: PerUnitVoltage = 1.0
     min_kw: NumberOrProfile | None = None
     max_kw: NumberOrProfile | None = None
@@ -87,6 +102,9 @@ class Source(Unit):
 
 
 class Load(Unit):
+    KIND = "load"
+    PROFILE_ROLES: ClassVar = {"profile": "load"}
+
     power_kw: Signed | None = None
     profile: Name | None = None
     model: Annotated[Literal["power", "current", "resistance"], _AnyCase] = "power"
@@ -95,6 +113,10 @@ class Load(Unit):
 
 
 class Generator(Unit):
+    KIND = "generator"
+    PROFILE_ROLES: ClassVar = {"profile": "generator"}
+    ORDERED_KEYS = (("min_kw", "max_kw"),)
+
     max_kw: NonNegative
     min_kw: NonNegative = 0.0
     profile: Name | None = None
@@ -105,6 +127,9 @@ class Generator(Unit):
 
 
 class Battery(Unit):
+    KIND = "battery"
+    ORDERED_KEYS = (("min_soc", "max_soc"), ("final_soc", "max_soc"))
+
     capacity_kwh: Positive
     max_charge_kw: NonNegative
     max_discharge_kw: NonNegative
@@ -119,7 +144,7 @@ class Battery(Unit):
 
     @property
     def target_soc(self) -> float:
-        """The least charge at each day's end."""
+        """The least charge at a plan's end."""
         if self.final_soc is not None:
             return self.final_soc
         return min(max(self.initial_soc, self.min_soc), self.max_soc)
@@ -167,6 +192,8 @@ class SolverSettings(Section):
     max_iterations: Annotated[int, Field(ge=1, le=10_000)] = 20
     warm_start: bool = True
     look_ahead_h: Annotated[Number, Field(ge=0, le=168)] = 0.0
+    horizon: Annotated[Span, _AnyCase] = "day"
+    target_gap: Annotated[Number, Field(ge=0, le=1)] = 1e-3
 
 
 class Schedule(Section):
@@ -211,14 +238,13 @@ class CaseData(Section):
     _origin: Origin = PrivateAttr(default_factory=Origin)
 
 
-LISTS: dict[str, type[Section]] = {
-    "lines": Line,
+UNIT_LISTS: dict[str, type[Unit]] = {
     "sources": Source,
     "loads": Load,
     "generators": Generator,
     "batteries": Battery,
 }
-UNIT_LISTS = ("sources", "loads", "generators", "batteries")
+LISTS: dict[str, type[Section]] = {"lines": Line, **UNIT_LISTS}
 SECTIONS: dict[str, type[Section]] = {
     **LISTS,
     "profiles": ProfileSource,

@@ -15,8 +15,8 @@ from dcdispatch.case.wiring import Wiring
 from dcdispatch.cli.printing import say, say_columns
 from dcdispatch.errors import InputError, collecting, counted, printable
 from dcdispatch.profiles.entries import Reading
-from dcdispatch.profiles.horizon import open_window
 from dcdispatch.profiles.profiles import Profiles, open_profiles
+from dcdispatch.profiles.window import open_window
 from dcdispatch.tabular.writing import spreadsheet_text
 from dcdispatch.timeline import Grid, Window, local, now, show_duration, show_span
 
@@ -38,6 +38,11 @@ def read_case(path: Path) -> Case:
 def check_case(path: Path) -> None:
     case = read_case(path)
     profiles = open_profiles(case)
+    if case.solver.horizon != "day" and profiles.grid:
+        from dcdispatch.runs.job import Job
+        from dcdispatch.runs.options import options_of
+
+        Job(case, profiles, profiles.grid, options_of(case))  # refuses a plan that is too large
     say(f"{case.name}: the case and its profiles are valid.")
     say()
     say_columns(_case_facts(case, profiles))

@@ -14,7 +14,7 @@ from dcdispatch.results.folder import Folder
 from dcdispatch.results.summary import Summary
 from dcdispatch.runs.calls import run_job
 from dcdispatch.runs.job import Job, prepare
-from dcdispatch.runs.options import options_of
+from dcdispatch.runs.options import for_issuing, options_of
 from dcdispatch.timeline import FIRST_YEAR, LAST_YEAR, Window, local, now
 
 TROUBLES_SHOWN = 6
@@ -59,14 +59,14 @@ def dispatch_day(path: Path, written_date: str | None, out: Path | None, soc: li
             fault = f"{quoted(setting)} {'repeats a battery' if equals else 'is not NAME=X'}."
             raise refuse("--soc", fault, "Name each battery once, as in --soc store=0.4.")
         measured.update([read_charge(case, name, value, "--soc")])
-    job = prepare(case, Window.of_day(_day(case, written_date), zone_of(case)), options_of(case))
+    job = prepare(case, Window.of_day(_day(case, written_date), zone_of(case)), for_issuing(case))
     folder = output_of(case, out)
     measured = measured_charges(case, Folder.find(folder), job.grid.start, now()) | measured
-    issued = issue_day(job, folder, measured, now())
+    issued = issue_day(job, folder, {"soc": measured} if measured else {}, now())
     if issued.is_new:
         write_metrics(folder, now())
     state = f"revision {issued.revision.revision}" + ("" if issued.is_new else ", unchanged")
-    charges = issued.revision.start_soc.items()
+    charges = issued.revision.start_state.get("soc", {}).items()
     closing = [("Starting charge", f"{soc:.1%}  ({name})") for name, soc in charges]
     closing.append(("Schedule", f"{folder / issued.revision.stem}.csv ({state})"))
     closing += [("Also revised", f"{folder / later.stem}.csv") for later in issued.later_revisions]

@@ -9,8 +9,8 @@ from dcdispatch.report.exports import write_table
 from dcdispatch.report.ranking import ranking_rows, shared_trouble
 from dcdispatch.results.transaction import replace_file
 from dcdispatch.study.comparison import compare
+from dcdispatch.study.coordinator import Coordinator
 from dcdispatch.study.pools import open_pool
-from dcdispatch.study.runner import Runner
 from dcdispatch.study.scenarios import Study
 from dcdispatch.timeline import show_span
 
@@ -32,7 +32,7 @@ def run_study_file(
         study = Study(path)
         base, out = study.job, study.output(chosen)
         with progress_bar(len(study.scenarios), "scenarios") as advance:
-            rows = Runner(study, out, pool, force, advance).run()
+            rows = Coordinator(study, out, pool, force, advance).run()
     table = compare(rows, study.base.objective)
     for suffix in ("csv", "parquet"):
         write_table(table, out / f"comparison.{suffix}")

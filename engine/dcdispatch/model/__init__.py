@@ -1,1 +1,1 @@
-"""Between a case and the mathematics: from kW and names to per unit and numbers, and back."""
+"""Devices and a network over some steps become one problem; its solution, tables and state."""

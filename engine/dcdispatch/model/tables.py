@@ -7,12 +7,14 @@ import numpy as np
 import pyarrow as pa
 
 from dcdispatch.arrays import Floats, Ints
-from dcdispatch.model.figures import Figures
-from dcdispatch.model.violations import Broken, broken_limits
+from dcdispatch.model.devices.device import Figures
+from dcdispatch.model.network.flows import Flows
+from dcdispatch.model.operation import Operation
+from dcdispatch.model.site import Site
+from dcdispatch.model.violations import Broken
 from dcdispatch.opf.problem import LIMIT_TOLERANCE, Outcome
 from dcdispatch.results.columns import column, figures, labels
 from dcdispatch.results.schema import SCHEMAS, TIME, Status, joined
-from dcdispatch.timeline import Grid
 
 _STATUSES = list(Status)
 _STATUS_OF = {
@@ -21,25 +23,47 @@ _STATUS_OF = {
     Outcome.NOT_CONVERGED: Status.NOT_CONVERGED,
     Outcome.MISSING_DATA: Status.MISSING_DATA,
 }
-_KINDS = ("source", "generator", "battery", "load")
 
 
 class PlanTables:
-    """With `ends_day`, the last step that has figures is the one that owes `final_soc`."""
+    """`horizon` says what was planned as one problem: a step, a day, a month or a year."""
 
-    def __init__(self, grid: Grid, plan_figures: Figures, ends_day: bool) -> None:
-        self.grid, self.figures, self._ends_day = grid, plan_figures, ends_day
-        self._solution = plan_figures.solution
+    def __init__(self, site: Site, operation: Operation, horizon: str) -> None:
+        self._site, self._operation, self._horizon = site, operation, horizon
+        self._plan, self._solution, self._circuit = (
+            operation.plan,
+            operation.plan.solution,
+            operation.circuit,
+        )
+        self._flows = Flows(self._circuit, self._solution.u, self._injected_kw)
+        self._blank = np.where(self._solution.converged, 0.0, np.nan)
 
     def build(self, name: str) -> pa.Table:
         columns = getattr(self, f"_{name}")()
         return pa.Table.from_arrays(columns, names=SCHEMAS[name].names)
 
     @cached_property
+    def _figures(self) -> list[Figures]:
+        found = [device.figures(self._operation) for device in self._site.devices]
+        if not self._solution.converged.all():
+            for values in (own.set_points for own in found):
+                values.update({name: values[name] + self._blank[:, None] for name in values})
+        return found
+
+    def _injected_kw(self) -> Floats:
+        injected = np.zeros((len(self._plan), len(self._circuit.wiring.buses)))
+        for device in self._site.devices:
+            np.add.at(
+                injected.T, self._circuit.buses_of(device.units), device.power_kw(self._operation).T
+            )
+        return injected
+
+    @cached_property
     def _broken(self) -> list[Broken]:
-        ends_a_day = np.zeros(self.grid.count, dtype=np.bool_)
-        ends_a_day[np.flatnonzero(self._solution.converged)[-1:]] = self._ends_day
-        return list(broken_limits(self.figures, ends_a_day))
+        found = list(self._flows.violations(self._site.case.network))
+        for device, own in zip(self._site.devices, self._figures, strict=True):
+            found += device.violations(self._operation, own)
+        return found
 
     @cached_property
     def _status(self) -> Ints:
@@ -51,87 +75,105 @@ class PlanTables:
 
     @cached_property
     def _if_solved(self) -> Floats:
-        """One in solved steps; NaN where prices hold penalties, as in all of a troubled day."""
+        """One in solved steps; NaN where prices hold penalties, as in all of a troubled plan."""
         is_solved = self._status == _STATUSES.index(Status.SOLVED)
         is_solved &= self._solution.violation <= LIMIT_TOLERANCE
-        return np.where(is_solved & (not self.figures.planner.power_flow), 1.0, np.nan)
+        return np.where(is_solved & (not self._site.power_flow), 1.0, np.nan)
 
     def _time(self, rows_a_step: int = 1) -> pa.Array:
-        return column(np.repeat(self.grid.stamps(), rows_a_step), TIME)
+        return column(np.repeat(self._plan.inputs.time, rows_a_step), TIME)
 
     def _in_turn(self, names: Sequence[str], chosen: Ints | None = None) -> pa.Array:
         chosen = np.arange(len(names)) if chosen is None else chosen
-        return labels(names, np.tile(chosen.astype(np.int32), self.grid.count))
+        return labels(names, np.tile(chosen.astype(np.int32), len(self._plan)))
+
+    def _set_points(self, name: str) -> Floats:
+        """NaN for the units that have no such figure."""
+        own = (found.set_points for found in self._figures)
+        return np.hstack([values.get(name, np.nan * values["power_kw"]) for values in own])
+
+    def _total(self, name: str) -> Floats:
+        return sum((own.totals[name] for own in self._figures if name in own.totals), self._blank)
 
     def _dispatch(self) -> list[pa.Array]:
-        found, case = self.figures, self.figures.case
-        groups = (case.sources, case.generators, case.batteries, found.sheddable)
-        units = [unit for group in groups for unit in group]
-        kind = np.repeat(np.arange(len(groups)), [len(group) for group in groups])
-        power = np.hstack(
-            [found.source_kw, found.generator_kw, found.battery_kw, found.sheddable_kw]
-        )
-        available, soc = np.full_like(power, np.nan), np.full_like(power, np.nan)
-        available[:, kind == _KINDS.index("generator")] = found.levels.available
-        available[~self._solution.converged] = np.nan
-        soc[:, kind == _KINDS.index("battery")] = found.soc
+        units = [unit for device in self._site.devices for unit in device.listed]
+        kinds, kind = np.unique([unit.KIND for unit in units], return_inverse=True)
         buses, bus = np.unique([unit.bus for unit in units], return_inverse=True)
         return [
             self._time(len(units)),
             self._in_turn([unit.name for unit in units]),
-            self._in_turn(_KINDS, kind),
+            self._in_turn(kinds.tolist(), kind),
             self._in_turn(buses.tolist(), bus),
             labels(_STATUSES, np.repeat(self._status, len(units))),
-            *map(figures, (power, found.voltage_at(units) * found.circuit.volts, available, soc)),
+            figures(self._set_points("power_kw")),
+            figures(self._operation.voltage_pu(units) * self._circuit.volts),
+            *(figures(self._set_points(name)) for name in ("available_kw", "soc")),
         ]
 
     def _losses(self) -> list[pa.Array]:
-        found = self.figures
-        lines, conversion = found.line_loss_kw, found.conversion_loss_kw
-        loss = lines + conversion
-        rest = (found.load_kw, found.curtailed_kw, found.shed_kw, found.cost)
-        columns = (loss, loss * self.grid.hours, lines, conversion, *rest)
+        """The cost is unknown in a case that prices nothing."""
+        lines, conversion, hours = (
+            self._flows.loss_kw,
+            self._total("conversion_loss_kw"),
+            self._operation.hours,
+        )
+        is_priced = self._site.case.objective == "cost" or any(
+            d.has_prices for d in self._site.devices
+        )
+        columns = [lines + conversion, (lines + conversion) * hours, lines, conversion]
+        columns += map(self._total, ("load_kw", "curtailed_kw", "shed_kw"))
+        columns.append(self._total("cost") * (hours if is_priced else np.nan))
         return [self._time(), labels(_STATUSES, self._status), *map(figures, columns)]
 
     def _convergence(self) -> list[pa.Array]:
-        solution, plan = self._solution, self.figures.plan
+        solution = self._solution
         was_tried = solution.outcome != Outcome.MISSING_DATA
         return [
             self._time(),
             labels(_STATUSES, self._status),
             column(solution.iterations, pa.int64(), was_tried),
             figures(solution.change),
-            figures(solution.residual * self.figures.circuit.base_kw),
+            figures(solution.residual * self._circuit.base_kw),
             column(solution.warm, pa.bool_()),
             labels(("native", "conic"), solution.conic.astype(np.int64), was_tried),
-            figures(plan.gap * self._if_solved),
-            column(plan.levels.filled, pa.bool_()),
+            figures(self._plan.gap * self._if_solved),
+            column(self._plan.inputs.filled, pa.bool_()),
             figures(solution.loadability),
         ]
 
+    def _optimality(self) -> list[pa.Array]:
+        saving, plan = self._plan.saving * self._if_solved, self._plan
+        savings = (
+            (np.nan * saving, saving) if self._site.minimise_cost else (saving, np.nan * saving)
+        )
+        return [
+            self._time(),
+            self._in_turn([self._horizon]),
+            *(column(instants, TIME) for instants in plan.span.T),
+            *map(figures, savings),
+        ]
+
     def _buses(self) -> list[pa.Array]:
-        circuit = self.figures.circuit
-        marginal = self._solution.price.take(circuit.node_of_bus, axis=1)
-        marginal *= (self.figures.plan.price_unit * self._if_solved)[:, None]
-        names = circuit.wiring.buses
+        marginal = self._solution.dual.take(self._circuit.node_of_bus, axis=1)
+        marginal *= (self._plan.dual_unit * self._if_solved)[:, None]
+        names = self._circuit.wiring.buses
         return [
             self._time(len(names)),
             self._in_turn(names),
-            *map(figures, (self.figures.voltage_pu, marginal)),
+            *map(figures, (self._flows.voltage_pu, marginal)),
         ]
 
     def _lines(self) -> list[pa.Array]:
-        found, names = self.figures, self.figures.circuit.wiring.names
-        limit = found.circuit.max_current_a
-        loading = np.abs(found.current_a) / np.where(np.isfinite(limit), limit, np.nan)
-        columns = (found.current_a, found.loss_by_line_kw, loading)
+        flows, names, limit = self._flows, self._circuit.wiring.names, self._circuit.max_current_a
+        loading = np.abs(flows.current_a) / np.where(np.isfinite(limit), limit, np.nan)
+        columns = (flows.current_a, flows.loss_by_line_kw, loading)
         return [self._time(len(names)), self._in_turn(names), *map(figures, columns)]
 
     def _violations(self) -> list[pa.Array]:
         parts = []
         for broken in self._broken:
             columns = [
-                column(self.grid.stamps()[broken.step], TIME),
+                column(self._plan.inputs.time[broken.step], TIME),
                 labels(broken.names, broken.element),
                 labels([broken.limit], np.zeros_like(broken.step)),
                 figures(broken.bound),

@@ -1,7 +1,9 @@
 """What the solvers take and give."""
 
+import math
 from dataclasses import dataclass
 from enum import IntEnum
+from functools import cached_property
 from typing import Literal, Self
 
 import numpy as np
@@ -13,11 +15,25 @@ from dcdispatch.arrays import ByStep, Flags, Floats, Ints, aligned
 BALANCE_TOLERANCE = 2e-8
 LIMIT_TOLERANCE = 2e-8
 
-# Under the cost objective, losses count this much of the going price, to settle ties.
+# Under the cost objective, losses count this much of the highest price, to settle ties.
 TIE_BREAK = 1e-7
+# The least divisor of the optimality gap, as a share of the objective's size at full load.
+GAP_FLOOR = 1e-6
 
-# The penalty of an offer that stands for the impossible, such as a battery beyond its rating.
+# Breaking a limit costs this much, against an objective of order one. The first weight is kind
+# to the arithmetic and nearly always enough; the others decide the steps where it is not.
+PENALTY_WEIGHTS = (1e4, 1e8, 1e11)
+# Once the penalty is this large, no dispatch that keeps the limits can have been passed over.
+DECISIVE_PENALTY = 1e3
+# The penalty of a variable that stands for the impossible, such as a unit beyond its rating.
 FORBIDDEN = 1e3
+
+# No voltage moves by more than this share of itself at once, so none jumps to the low root.
+LONGEST_MOVE = 0.25
+# Below this, a change that no longer shrinks is rounding, or drift along a flat optimum.
+STALLED_CHANGE = 1e-7
+# After this many iterations, an objective that changes by less than this share will do.
+PATIENCE, SETTLED_OBJECTIVE = 9, 1e-10
 
 BackendName = Literal["auto", "native", "conic"]
 
@@ -32,30 +48,8 @@ class Outcome(IntEnum):
 
 
 @dataclass(frozen=True)
-class Offers:
-    """What the optimiser may choose: each offer is one power, within bounds, at one cost.
-
-    A generator is one offer. A source or a battery is one for each direction.
-    """
-
-    row: Ints
-    link: Ints  # a store's row that the offer also enters, or -1
-    link_gain: Floats
-    exponent: Ints  # the bounds scale with v to this power
-    waste: Floats  # converter loss for each unit of x
-    penalty: Floats  # non-zero where using the offer breaks a limit; signed like x
-    is_load: Flags
-    is_holder: Flags  # belongs to a unit that holds a voltage, and so takes up any imbalance
-    has_lower: Flags
-    has_upper: Flags
-
-
-@dataclass(frozen=True)
 class Network:
-    """All that stays the same from step to step.
-
-    Offers meet demand in rows: one for each node, then each droop source, then each store.
-    """
+    """Power balances at each node, and then at the terminal of each source with droop."""
 
     held_u: Floats  # NaN where the node's voltage is free
     min_u: float
@@ -67,8 +61,6 @@ class Network:
     droop_node: Ints
     droop_g: Floats
     droop_u: Floats
-    stores: int
-    offers: Offers
     drop: float  # the size of u under full load; it scales the unknowns
 
     @property
@@ -76,18 +68,69 @@ class Network:
         return len(self.held_u)
 
     @property
-    def rows(self) -> int:
-        return self.nodes + len(self.droop_node) + self.stores
+    def balances(self) -> int:
+        return self.nodes + len(self.droop_node)
 
-    @property
+    @cached_property
     def banded_nodes(self) -> Ints:
         """The nodes whose voltage has a limit and is free to move."""
         has_band = np.isfinite(self.min_u) or np.isfinite(self.max_u)
         return np.flatnonzero(np.isnan(self.held_u) & has_band)
 
-    @property
+    @cached_property
     def limited_lines(self) -> Ints:
         return np.flatnonzero(np.isfinite(self.max_current))
+
+    @property
+    def limits(self) -> int:
+        return len(self.banded_nodes) + len(self.limited_lines)
+
+    @cached_property
+    def flat_u(self) -> Floats:
+        """Every free voltage at the highest that a unit holds."""
+        highest = np.nanmax(np.r_[self.held_u, self.droop_u])
+        return np.where(np.isnan(self.held_u), highest, self.held_u)
+
+    def currents(self, u: Floats, lines: Ints | slice = slice(None)) -> Floats:
+        return self.g[lines] * (u[:, self.line_from[lines]] - u[:, self.line_to[lines]])
+
+    def excess(self, u: Floats) -> Floats:
+        """By step and limit, how far it is broken: per unit, or as a share of a line's limit."""
+        banded, lines = u[:, self.banded_nodes], self.limited_lines
+        outside = np.maximum(banded - self.max_u, self.min_u - banded)
+        if not len(lines):
+            return outside
+        return np.hstack([outside, np.abs(self.currents(u, lines)) / self.max_current[lines] - 1])
+
+
+@dataclass(frozen=True)
+class Variables:
+    """What the optimiser may choose in each step: a column for each, with bounds and a cost.
+
+    A variable enters at most one balance, and any of the coupling constraints. So what moves power
+    between two nodes is a variable at each, and a constraint between them.
+    """
+
+    balance: Ints  # -1 for none
+    exponent: Ints  # the bounds scale with v to this power
+    loss: Floats  # what is lost outside the lines for each unit of x
+    penalty: Floats  # non-zero where any use of it breaks a limit; signed like x
+    is_load: Flags
+    is_holder: Flags  # belongs to a unit that holds a voltage, and so takes up any imbalance
+    opposed: Ints  # pairs of columns, a positive and a negative, of which one must be 0
+    burn: Floats  # for each pair, what both at once would lose, unseen, for each unit of overlap
+
+    def __len__(self) -> int:
+        return len(self.balance)
+
+    @cached_property
+    def is_forbidden(self) -> Flags:
+        return np.abs(self.penalty) >= FORBIDDEN
+
+    def penalties(self, steps: int) -> Floats:
+        """In a plan the impossible costs more the earlier, so that it comes as late as it can."""
+        lateness = np.linspace(2 if steps > 1 else 1, 1, steps)[:, None]
+        return self.penalty * np.where(self.is_forbidden, lateness, 1)
 
 
 @dataclass(frozen=True)
@@ -97,6 +140,7 @@ class Settings:
     tolerance: float = 1e-10
     max_iterations: int = 20
     warm_start: bool = True
+    target_gap: float = 1e-3
     prove: bool = True
     trace: bool = False  # keep the voltage change of every iteration
 
@@ -105,10 +149,25 @@ class Settings:
         """A step may be solved again, from another start or under heavier penalties."""
         return 4 * self.max_iterations
 
-    def loss_weight(self, network: Network) -> float:
-        """The weight of losses in the objective, chosen so that prices are of order one."""
-        waste = float(np.abs(network.offers.waste).max())
-        return TIE_BREAK if self.minimise_cost else 1 / (network.drop + waste)
+
+@dataclass(frozen=True)
+class Structure:
+    """All that stays the same from step to step."""
+
+    network: Network
+    variables: Variables
+    settings: Settings
+
+    @cached_property
+    def loss_weight(self) -> float:
+        """The weight of losses in what is minimised, chosen so that duals are of order one."""
+        loss = float(np.abs(self.variables.loss).max())
+        return TIE_BREAK if self.settings.minimise_cost else 1 / (self.network.drop + loss)
+
+    @property
+    def true_loss_weight(self) -> float:
+        """The tie-break is no part of the objective that is proven."""
+        return 0.0 if self.settings.minimise_cost else self.loss_weight
 
 
 @dataclass(frozen=True)
@@ -116,20 +175,59 @@ class Steps(ByStep):
     """All that changes with time."""
 
     missing: Flags
-    demand: Floats  # by row
-    lower: Floats  # by offer, like the next two
+    demand: Floats  # by balance
+    lower: Floats  # by variable, like the next two
     upper: Floats
-    cost: Floats  # in units of the step's going price
+    cost: Floats  # as a share of the highest price
+
+
+@dataclass(frozen=True)
+class Coupling:
+    """Linear constraints among the variables of any steps: lower <= A x <= upper.
+
+    A is given term by term, and x is all the steps' variables end to end.
+    """
+
+    constraint: Ints
+    variable: Ints
+    gain: Floats
+    lower: Floats  # by constraint, like the next two
+    upper: Floats
+    penalty: Floats  # the cost of a unit of excess; infinite if it must hold
+
+    def __len__(self) -> int:
+        return len(self.lower)
+
+    def excess(self, x: Floats) -> Floats:
+        values = np.bincount(self.constraint, self.gain * x.ravel()[self.variable], len(self))
+        return np.maximum(np.maximum(values - self.upper, self.lower - values), 0)
+
+    def earnings(self, duals: Floats, shape: tuple[int, ...]) -> Floats:
+        """What the constraints pay for a unit of each variable."""
+        paid = np.bincount(self.variable, self.gain * duals[self.constraint], math.prod(shape))
+        return paid.reshape(shape).astype(np.float64, copy=False)
+
+    @cached_property
+    def pattern(self) -> bytes:
+        """Equal for two that differ only in their figures."""
+        kinds = (self.lower < self.upper) | np.isfinite(self.penalty)
+        return self.constraint.tobytes() + self.variable.tobytes() + kinds.tobytes()
+
+
+UNCOUPLED = Coupling(*[np.empty(0, np.int64)] * 2, *[np.empty(0)] * 4)  # type: ignore[arg-type]
 
 
 @dataclass(frozen=True)
 class Solution(ByStep):
-    """Figures are NaN where the step did not converge."""
+    """Figures are NaN where the step did not converge.
+
+    Coupled steps share their objective, violation, bound and progress: each has the plan's.
+    """
 
     outcome: Ints
     u: Floats
     x: Floats
-    price: Floats  # by row
+    dual: Floats  # by balance
     objective: Floats
     violation: Floats  # the measure of broken limits that was minimised
     bound: Floats  # no dispatch within the limits has a lower objective; NaN without a proof
@@ -142,20 +240,23 @@ class Solution(ByStep):
     trace: Floats  # the voltage change of each iteration, if asked for
 
     @classmethod
-    def empty(cls, network: Network, steps: int, settings: Settings, is_blank: bool = True) -> Self:
-        """Unless it `is_blank`, the caller must fill in or blank every step's `u` and `price`."""
+    def empty(cls, structure: Structure, steps: int, is_blank: bool = True) -> Self:
+        """Unless it `is_blank`, the caller must fill in or blank every step's `u` and `dual`."""
+        network, settings = structure.network, structure.settings
+
+        def unknown(*columns: int) -> Floats:
+            values = np.empty((steps, *columns))
+            values.fill(np.nan)
+            return values
 
         def large(columns: int) -> Floats:
             return unknown(columns) if is_blank else aligned(steps, columns)
 
-        def unknown(*columns: int) -> Floats:
-            return np.full((steps, *columns), np.nan)
-
         return cls(
-            outcome=np.full(steps, Outcome.MISSING_DATA, dtype=np.int64),
+            outcome=np.full(steps, Outcome.MISSING_DATA.value, dtype=np.int64),
             u=large(network.nodes),
-            x=unknown(len(network.offers.row)),
-            price=large(network.rows),
+            x=unknown(len(structure.variables)),
+            dual=large(network.balances),
             objective=unknown(),
             violation=unknown(),
             bound=unknown(),
@@ -170,4 +271,23 @@ class Solution(ByStep):
 
     @property
     def converged(self) -> Flags:
-        return np.equal(self.outcome, Outcome.CONVERGED)
+        return np.equal(self.outcome, Outcome.CONVERGED.value)
+
+    @classmethod
+    def failed(cls, structure: Structure, steps: int) -> Self:
+        solution = cls.empty(structure, steps)
+        solution.outcome[:] = Outcome.NOT_CONVERGED.value
+        return solution
+
+    def note_progress(self, changes: list[float]) -> None:
+        self.iterations[:], self.change[:] = len(changes), changes[-1] if changes else np.nan
+        traced = changes[: self.trace.shape[1]]
+        self.trace[:, : len(traced)] = traced
+
+    def is_better(self, other: "Solution") -> Flags:
+        """Converged before not, then by broken limits, and only then by the objective."""
+        margin = LIMIT_TOLERANCE + 1e-6 * other.violation
+        breaks_less = self.violation < other.violation - margin
+        breaks_no_more = self.violation <= other.violation + margin
+        wins = breaks_less | (breaks_no_more & (self.objective < other.objective))
+        return self.converged & (wins | ~other.converged)

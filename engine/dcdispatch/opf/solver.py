@@ -1,64 +1,137 @@
-"""The two backends behind one interface."""
+"""The two backends behind one interface, for independent steps and for plans."""
 
 from dataclasses import replace
-from functools import cached_property
-from typing import Protocol
+from functools import cache, cached_property, partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from dcdispatch.arrays import Floats
-from dcdispatch.opf.native import NativeBackend
+from dcdispatch.arrays import Flags, Floats
+from dcdispatch.opf.choices.linear_network import Graph
+from dcdispatch.opf.choices.pricing import best_pricing
+from dcdispatch.opf.choices.search import Search
+from dcdispatch.opf.judge import Judge
+from dcdispatch.opf.native.plans import NativePlans
+from dcdispatch.opf.native.steps import NativeSteps
 from dcdispatch.opf.problem import (
     BALANCE_TOLERANCE,
-    FORBIDDEN,
     BackendName,
-    Network,
+    Coupling,
     Outcome,
-    Settings,
     Solution,
     Steps,
+    Structure,
 )
 
-
-class Backend(Protocol):
-    def solve(self, steps: Steps, start_u: Floats | None) -> Solution:
-        """Solve the steps in order, the first from `start_u` and each later one from the last."""
+if TYPE_CHECKING:
+    from dcdispatch.opf.conic.recursion import Conic
 
 
 class Solver:
-    def __init__(self, network: Network, settings: Settings, backend: BackendName) -> None:
-        self.network, self.settings, self.backend = network, settings, backend
-        # The paper's fixed point is not the optimum, so its multipliers prove little. The full
+    def __init__(self, structure: Structure, backend: BackendName) -> None:
+        # The paper's fixed point is not the optimum, so its duals prove little. The full
         # linearisation's bound shows how far short it really falls.
         self._prover: Solver | None = None
-        if settings.prove and not settings.full_linearisation:
-            self._prover = Solver(network, replace(settings, full_linearisation=True), backend)
-            self.settings = replace(settings, prove=False)
+        if (settings := structure.settings).prove and not settings.full_linearisation:
+            full = replace(structure, settings=replace(settings, full_linearisation=True))
+            self._prover = Solver(full, backend)
+            structure = replace(structure, settings=replace(settings, prove=False))
+        self.structure, self._backend = structure, backend
+        self._graph = cache(partial(Graph, structure))
 
     @cached_property
-    def _native(self) -> Backend:
-        return NativeBackend(self.network, self.settings)
+    def _judge(self) -> Judge:
+        return Judge(self.structure)
 
     @cached_property
-    def _conic(self) -> Backend:
-        from dcdispatch.opf.conic import ConicBackend  # noqa: PLC0415 (cvxpy is slow to import)
+    def _native_steps(self) -> NativeSteps:
+        return NativeSteps(self.structure)
 
-        return ConicBackend(self.network, self.settings)
+    @cached_property
+    def _native_plans(self) -> NativePlans:
+        return NativePlans(self.structure, self._judge)
 
-    def solve(self, steps: Steps, start_u: Floats | None = None) -> Solution:
-        solution = (self._conic if self.backend == "conic" else self._native).solve(steps, start_u)
-        if self.backend == "auto":
-            for t in np.flatnonzero(solution.outcome == Outcome.NOT_CONVERGED):
-                solution[t : t + 1] = self._conic.solve(steps[t : t + 1], None)
+    @cached_property
+    def _conic(self) -> "Conic":
+        from dcdispatch.opf.conic.recursion import Conic  # noqa: PLC0415 (cvxpy is slow to import)
+
+        return Conic(self.structure, self._judge)
+
+    def solve_steps(self, steps: Steps, start_u: Floats | None = None) -> Solution:
+        """Independent steps in order, the first from `start_u` and each later one from the last."""
+        solution = best_pricing(self.structure.variables, self._convex_steps, steps, start_u)
         if self._prover is not None:
-            best = self._prover.solve(steps, start_u)
-            both = solution.converged & best.converged
-            solution.bound[both], solution.price[both] = best.bound[both], best.price[both]
+            _take_proof(solution, self._prover.solve_steps(steps, start_u))
+        return self._without_overdrafts(steps, solution)
+
+    def solve_plan(self, steps: Steps, coupling: Coupling, start_u: Floats | None) -> Solution:
+        """Steps that are one problem. None may be missing. See `failures` before using it."""
+
+        def convex(steps: Steps, start_u: Floats | None) -> Solution:
+            return self._convex_plan(steps, coupling, start_u)
+
+        solution = Search(self.structure, self._graph, convex, steps, coupling).run(start_u)
+        if self._prover is not None:
+            _take_proof(solution, self._prover.solve_plan(steps, coupling, start_u))
+        return solution
+
+    def failures(self, steps: Steps, coupling: Coupling, plan: Solution) -> tuple[Flags, Solution]:
+        """The steps that keep a plan from standing, if any, and what to say of them."""
+        overdrawn = self._overdraft(plan) > 0
+        if plan.converged[0] and not overdrawn.any():
+            return overdrawn, plan
+        alone = self.solve_steps(steps)  # as if the coupling constraints allowed anything
+        if not alone.converged.all():
+            return ~alone.converged, alone
+        if plan.converged[0]:
+            return overdrawn, self._without_overdrafts(steps, plan)
+        # Steps that only coupled variables can carry are the likely cause, but that proves nothing.
+        is_coupled = np.zeros(steps.upper.shape, dtype=np.bool_)
+        is_coupled.flat[coupling.variable] = True
+        is_withheld = is_coupled & ~self.structure.variables.is_holder
+        upper = np.where(is_withheld, np.clip(0, steps.lower, steps.upper), steps.upper)
+        blamed = ~self.solve_steps(replace(steps, upper=upper)).converged
+        plan.outcome[:], plan.loadability[:] = Outcome.NOT_CONVERGED, np.nan
+        return blamed | ~blamed.any(), plan
+
+    def _convex_steps(self, steps: Steps, start_u: Floats | None) -> Solution:
+        if self._backend == "conic":
+            return self._conic.solve_in_turn(steps, start_u)
+        solution = self._native_steps.solve(steps, start_u)
+        if self._backend == "auto":
+            for t in np.flatnonzero(solution.outcome == Outcome.NOT_CONVERGED):
+                solution[t : t + 1] = self._conic.solve_in_turn(steps[t : t + 1], None)
+        return solution
+
+    def _convex_plan(self, steps: Steps, coupling: Coupling, start_u: Floats | None) -> Solution:
+        if self._backend == "conic":
+            return self._conic.solve(steps, coupling, start_u)
+        solution = self._native_plans.solve(steps, coupling, start_u)
+        if self._backend == "auto" and not solution.converged[0]:
+            is_hopeless = (self._judge.diagnose(steps).outcome == Outcome.NO_SOLUTION).any()
+            return solution if is_hopeless else self._conic.solve(steps, coupling, None)
+        return solution
+
+    def _overdraft(self, solution: Solution) -> Floats:
+        """The power by which each step leans on the impossible; zero if it does not."""
+        power: Floats = np.abs(solution.x[:, self.structure.variables.is_forbidden]).sum(axis=1)
+        return np.where(power > BALANCE_TOLERANCE, power, 0.0)
+
+    def _without_overdrafts(self, steps: Steps, solution: Solution) -> Solution:
+        """A step that needs more than the unit that holds its voltage has is no solution."""
+        variables, excess = self.structure.variables, self._overdraft(solution)
+        if (failed := np.flatnonzero(excess)).size:
+            x, is_shed = solution.x[failed], (steps.lower < steps.upper)[failed] & variables.is_load
+            load = steps.demand[failed].sum(axis=1) - x[:, variables.is_load].sum(axis=1)
+            shed = (x * is_shed).sum(axis=1)
+            is_short = (x[:, variables.is_forbidden].sum(axis=1) > 0) & (load > 0)
+            solution[failed] = Solution.empty(self.structure, len(failed))
+            solution.outcome[failed] = Outcome.NO_SOLUTION
+            carried = 1 - (excess[failed] + shed)[is_short] / (load + shed)[is_short]
+            solution.loadability[failed[is_short]] = np.clip(carried, 0, 1)
         return solution
 
 
-def overdraft(network: Network, solution: Solution) -> Floats:
-    """The power by which each step leans on offers that do not exist; zero if it does not."""
-    forbidden = np.abs(network.offers.penalty) >= FORBIDDEN
-    power: Floats = np.abs(solution.x[:, forbidden]).sum(axis=1)
-    return np.where(power > BALANCE_TOLERANCE, power, 0.0)
+def _take_proof(solution: Solution, best: Solution) -> None:
+    both = solution.converged & best.converged
+    solution.bound[both], solution.dual[both] = best.bound[both], best.dual[both]

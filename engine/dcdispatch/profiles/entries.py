@@ -10,15 +10,15 @@ from dcdispatch import limits
 from dcdispatch.arrays import Floats
 from dcdispatch.case.schema import CaseData, origin_of
 from dcdispatch.errors import Problem, collecting, quoted, refuse
-from dcdispatch.profiles.doubts import about_values
-from dcdispatch.profiles.files import find_tables, is_blank
-from dcdispatch.profiles.placing import Placed
+from dcdispatch.profiles.find import find_tables, is_blank
+from dcdispatch.profiles.parse.sheet import open_sheet
+from dcdispatch.profiles.parse.table import FrameTable, ParquetTable, Table
+from dcdispatch.profiles.place.grid import usual_step
+from dcdispatch.profiles.place.placer import Placed
+from dcdispatch.profiles.plausibility import about_values
 from dcdispatch.profiles.reader import TableReader
-from dcdispatch.profiles.series import Series, fill_gaps
-from dcdispatch.profiles.sheet import open_sheet
-from dcdispatch.profiles.shelf import Shelf
-from dcdispatch.profiles.table import FrameTable, ParquetTable, Table
-from dcdispatch.profiles.timing import usual_step
+from dcdispatch.profiles.resample.series import Series, fill_gaps
+from dcdispatch.profiles.resample.storage import ArrayStore
 from dcdispatch.profiles.uses import Quantity, conversion
 from dcdispatch.tabular.files import kind_of
 from dcdispatch.timeline import DAY, Grid, microseconds, show_duration
@@ -58,8 +58,8 @@ class _Piece:
 
 
 class Entry:
-    def __init__(self, case: CaseData, index: int, names: list[str], shelf: Shelf) -> None:
-        self._case, self._index, self._shelf = case, index, shelf
+    def __init__(self, case: CaseData, index: int, names: list[str], store: ArrayStore) -> None:
+        self._case, self._index, self._store = case, index, store
         self.keys = case.profiles[index]
         self._zone = zone_named(self.keys.timezone or case.timezone)
         self._headers = {name: self.keys.columns.get(name, name) for name in names}
@@ -138,7 +138,7 @@ class Entry:
         grid = placed.grid
         kept = grid.within(window[0] - grid.step, window[1]) if window else grid
         first = grid.index(kept.start)
-        raw = Series(kept, self._shelf.put(values[first : first + kept.count]))
+        raw = Series(kept, self._store.put(values[first : first + kept.count]))
         piece = _Piece(reader.table.name, reader.placer.zone_used, grid, placed.is_step_known, raw)
         self._pieces.setdefault(name, []).append(piece)
 
@@ -163,8 +163,8 @@ class Entry:
             longest = microseconds(keys.max_gap) // grid.step if keys.max_gap else None
             values, filled = fill_gaps(values, keys.gaps == "hold", longest)
 
-        def shelved(array: Floats) -> Series:
-            return Series(grid, self._shelf.put(array), keys.typical_year)
+        def stored(array: Floats) -> Series:
+            return Series(grid, self._store.put(array), keys.typical_year)
 
         is_known = ~np.isnan(values)
         known = values if is_known.all() else values[is_known]
@@ -179,8 +179,8 @@ class Entry:
             extent=extent,
             values=replace(read[0].raw, is_typical_year=keys.typical_year)
             if is_as_read and not filled.any()
-            else shelved(values),
-            filled=shelved(filled.astype(float)) if filled.any() else None,
+            else stored(values),
+            filled=stored(filled.astype(float)) if filled.any() else None,
             missing_steps=len(values) - len(known),
             filled_steps=int(filled.sum()),
             least=float(known.min()) if len(known) else np.nan,

@@ -11,8 +11,8 @@ from dcdispatch.arrays import Flags, Floats
 from dcdispatch.case.schema import CaseData, origin_of, zone_of
 from dcdispatch.errors import InputError, Problem, collecting, did_you_mean, listing, quoted, refuse
 from dcdispatch.profiles.entries import Entry, Reading, Span
-from dcdispatch.profiles.series import Series
-from dcdispatch.profiles.shelf import Shelf
+from dcdispatch.profiles.resample.series import Series
+from dcdispatch.profiles.resample.storage import ArrayStore
 from dcdispatch.profiles.uses import LARGEST_PLAUSIBLE_PRICE, Use, check_use, uses_of
 from dcdispatch.timeline import Grid, local, microseconds, midnight, show_duration, show_span
 
@@ -82,9 +82,9 @@ def _no_values(_start: int, _stop: int) -> Floats:
 
 def open_profiles(case: CaseData, window: Span | None = None) -> Profiles:
     """Read and check what the case uses. Values outside the window may be left unread."""
-    uses, shelf = uses_of(case), Shelf()
+    uses, store = uses_of(case), ArrayStore()
     names = list(dict.fromkeys(use.profile for use in uses))
-    entries = [Entry(case, index, names, shelf) for index in range(len(case.profiles))]
+    entries = [Entry(case, index, names, store) for index in range(len(case.profiles))]
     problems: list[Problem] = []
     for entry in entries:
         with collecting(problems):

@@ -8,13 +8,13 @@ import numpy as np
 from dcdispatch.arrays import Floats, Ints
 from dcdispatch.case.schema import ProfileSource
 from dcdispatch.errors import refuse
-from dcdispatch.profiles import doubts
-from dcdispatch.profiles.placing import Placed, Placer
-from dcdispatch.profiles.table import Table, as_text
-from dcdispatch.profiles.timing import (
+from dcdispatch.profiles import plausibility
+from dcdispatch.profiles.parse.table import Table, as_text
+from dcdispatch.profiles.parse.values import ValueReader, is_run
+from dcdispatch.profiles.place.grid import (
     zone_remedy,
 )
-from dcdispatch.profiles.values import ValueReader, is_run
+from dcdispatch.profiles.place.placer import Placed, Placer
 from dcdispatch.tabular.text import fold
 
 
@@ -58,7 +58,7 @@ class TableReader:
             chosen = self.placer.is_data & (self._names == self.found[header])
             placed, column = self.placer.place(np.flatnonzero(chosen)), self._value_columns[0]
         self.placer.check_step(placed, unit)
-        self.notes += doubts.about_unit(
+        self.notes += plausibility.about_unit(
             [self.table.headers[column], *self.table.sample(column)[:1]], unit
         )
         rows, steps, grid = placed.rows, placed.steps, placed.grid
@@ -81,7 +81,7 @@ class TableReader:
         values[steps] = found[: len(rows)]
         if placed.widths is not None:
             values = np.repeat(
-                values / placed.widths if doubts.is_energy(unit) else values, placed.widths
+                values / placed.widths if plausibility.is_energy(unit) else values, placed.widths
             )
         return placed, values
 

@@ -4,24 +4,18 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Literal
 
+from dcdispatch.case.checks import units
 from dcdispatch.case.origin import KeyPath
-from dcdispatch.case.schema import CaseData, origin_of
+from dcdispatch.case.schema import CaseData, Role, origin_of
 from dcdispatch.errors import Problem, quoted
 
 Quantity = Literal["pu", "kW", "per kWh"]
-Role = Literal["load", "generator", "limit", "price"]
 
 # A multiplier whose typical non-zero value is above this was probably written in kW.
 LARGEST_PLAUSIBLE_MULTIPLIER = 5.0
 # Likewise a price per kWh that was probably written per MWh.
 LARGEST_PLAUSIBLE_PRICE = 5.0
 
-_SOURCE_ROLES: dict[str, Role] = {
-    "min_kw": "limit",
-    "max_kw": "limit",
-    "import_price": "price",
-    "export_price": "price",
-}
 _FITTING: dict[Role, tuple[Quantity, ...]] = {
     "load": ("pu", "kW"),
     "generator": ("pu", "kW"),
@@ -39,18 +33,12 @@ class Use:
 
 def uses_of(case: CaseData) -> list[Use]:
     uses = [
-        Use(load.profile, "load", ("loads", i, "profile"))
-        for i, load in enumerate(case.loads)
-        if load.profile
+        Use(name, role, (*path, key))
+        for path, unit in units(case)
+        for key, role in unit.PROFILE_ROLES.items()
+        if isinstance(name := getattr(unit, key), str)
     ]
-    for index, generator in enumerate(case.generators):
-        if generator.profile:
-            uses.append(Use(generator.profile, "generator", ("generators", index, "profile")))
-    for index, source in enumerate(case.sources):
-        for key, role in _SOURCE_ROLES.items():
-            if isinstance(name := getattr(source, key), str):
-                uses.append(Use(name, role, ("sources", index, key)))
-    return uses
+    return sorted(uses, key=lambda use: use.path[0] == "sources")  # power first, as it is printed
 
 
 def conversion(unit: str | None, hours: float) -> tuple[Quantity, float]:

@@ -25,8 +25,8 @@ def write_report(
     first = ALWAYS[0] if window.start is None else window.start
     last = ALWAYS[1] if window.end is None else window.end
     if not any(tables["losses"].num_rows for tables in folder.chunks(first, last)):
-        pieces = list(Ledger(folder))
-        held = show_span(pieces[0].start, pieces[-1].end, folder.zone) if pieces else "no steps"
+        days = list(Ledger(folder))
+        held = show_span(days[0].start, days[-1].end, folder.zone) if days else "no steps"
         fault = f"it has no step in {window.describe(folder.zone)}."
         raise refuse(directory, fault, f"It holds {held}.")
     if out.suffix.lower() in SUFFIXES:

@@ -50,6 +50,7 @@ def results_page(folder: Folder, start: int, end: int, by: str | None) -> str:
             f"; {'all' if summary.proven == summary.steps else f'{summary.proven:,}'} "
             f"proven optimal"
         )
+        verdict = ", ".join(filter(None, [verdict, wording.planned(summary)]))
     tables = [_lines_table(data)] if data.lines["loss_kwh"].notna().any() else []
     if by or data.dispatch is None:
         tables.append(_totals_table(folder, start, end, by or period_length(data)))

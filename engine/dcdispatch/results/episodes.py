@@ -8,7 +8,7 @@ import numpy as np
 
 from dcdispatch.errors import counted, listing
 from dcdispatch.results import columns
-from dcdispatch.results.folder import Piece
+from dcdispatch.results.folder import StoredDay
 from dcdispatch.results.schema import Status, Tables
 from dcdispatch.timeline import local, show
 
@@ -118,8 +118,8 @@ def most_notable(episodes: list[Episode], most: int) -> list[Episode]:
     return sorted(ranked[:most], key=lambda episode: episode.start)
 
 
-def find_episodes(tables: Tables, step: int, pieces: Iterable[Piece] = ()) -> list[Episode]:
-    """The pieces tell which profiles had gaps."""
+def find_episodes(tables: Tables, step: int, days: Iterable[StoredDay] = ()) -> list[Episode]:
+    """The days tell which profiles had gaps."""
     progress = tables["convergence"]
     status, time = columns.texts(progress, "status"), columns.instants(progress)
     is_troubled = status != Status.SOLVED.value
@@ -130,7 +130,7 @@ def find_episodes(tables: Tables, step: int, pieces: Iterable[Piece] = ()) -> li
     lasts = np.flatnonzero(is_troubled & ~continues[1:])
     loadability = columns.values(progress, "loadability_pu")
     details = _Details(tables)
-    gaps = [(name, *gap) for piece in pieces for name, own in piece.gaps.items() for gap in own]
+    gaps = [(name, *gap) for day in days for name, own in day.gaps.items() for gap in own]
     episodes = []
     for first, last in zip(firsts, lasts, strict=True):
         start, end = int(time[first]), int(time[last]) + step

@@ -7,17 +7,18 @@ from typing import Any, Literal, Self
 
 import pyarrow as pa
 import pyarrow.parquet as pq
-from pydantic import PositiveInt
+from pydantic import PositiveInt, model_validator
 
 from dcdispatch.case.schema import CaseData
 from dcdispatch.case.values import Zone
 from dcdispatch.errors import refuse
 from dcdispatch.results import schema
 from dcdispatch.results.columns import equals
-from dcdispatch.results.records import Record, damaged, read_record
+from dcdispatch.results.records import Record, damaged, read_record, with_states, written
 from dcdispatch.results.schema import LazyTables, Tables
 from dcdispatch.results.transaction import committed_size, pending, read_committed
-from dcdispatch.timeline import DAY, Grid, local, period_bounds
+from dcdispatch.state import State
+from dcdispatch.timeline import DAY, Grid, period_bounds, period_label
 from dcdispatch.zones import zone_named
 
 FORMAT = 1
@@ -25,7 +26,6 @@ MARKER, SCHEDULER_NOTES = "dcdispatch.json", "scheduler.json"
 OWN_FOLDERS = (*schema.SCHEMAS, "periods", "runs", "issued", "latest")
 ALWAYS = (-(2**62), 2**62)
 
-Charges = dict[str, float]
 Gaps = dict[str, list[tuple[int, int]]]  # by profile: from when up to when it has no value
 
 
@@ -42,7 +42,7 @@ class Marker:
 
 
 @dataclass(frozen=True)
-class Piece:
+class StoredDay:
     """Steps of one local day that were solved together, and from what."""
 
     start: int
@@ -50,15 +50,20 @@ class Piece:
     fingerprint: str  # of the case and the profile values; empty once it is partly overwritten
     engine: str
     power_flow: bool
-    start_soc: Charges = field(default_factory=dict)
-    end_soc: Charges = field(default_factory=dict)
-    measured_soc: Charges = field(default_factory=dict)
+    start_state: State = field(default_factory=dict)
+    end_state: State = field(default_factory=dict)
+    measured_state: State = field(default_factory=dict)  # the part of the start that was given
     lowest_voltage_pu: float | None = None  # these spare a study the table of buses
     highest_voltage_pu: float | None = None
     gaps: Gaps = field(default_factory=dict)
 
     def as_record(self) -> dict[str, Any]:
-        return {key: value for key, value in vars(self).items() if value or key != "gaps"}
+        return written({key: value for key, value in vars(self).items() if value or key != "gaps"})
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_record(cls, record: Any) -> Any:
+        return with_states(record, "start", "end", "measured")
 
 
 @dataclass(frozen=True)
@@ -76,7 +81,7 @@ class _Format:
 
 @dataclass(frozen=True)
 class _PeriodRecord:
-    pieces: list[Piece]
+    pieces: list[StoredDay]  # as format 1 calls them
     bytes: dict[str, int] = field(default_factory=dict)  # by table
 
 
@@ -120,23 +125,21 @@ class Folder:
         return self.names("periods", ".json")
 
     def period_of(self, instant: int) -> str:
-        day = local(instant, self.zone).date().isoformat()
-        return day if self.marker.period == "day" else day[:7]
+        return period_label(instant, self.marker.period, self.zone)
 
     def bounds(self, period: str) -> tuple[int, int]:
         return period_bounds(period, self.zone)
 
     def split(self, grid: Grid) -> Iterator[tuple[str, Grid]]:
-        while grid.count:
-            period = self.period_of(grid.start)
-            part = grid.within(grid.start, max(self.bounds(period)[1], grid.start + 1))
-            yield period, part
-            grid = grid.within(part.end, grid.end)
+        return (
+            (self.period_of(part.start), part)
+            for part in grid.periods(self.marker.period, self.zone)
+        )
 
     def _record(self, period: str) -> _PeriodRecord:
         return read_record(self.path, f"periods/{period}.json", _PeriodRecord) or _PeriodRecord([])
 
-    def pieces(self, period: str) -> list[Piece]:
+    def days(self, period: str) -> list[StoredDay]:
         return self._record(period).pieces
 
     def altered_tables(self, period: str) -> list[str]:
@@ -152,6 +155,9 @@ class Folder:
             is_large = content.size() > 2**20  # threads only slow a small file down
             return pq.ParquetFile(content, read_dictionary=labels).read(use_threads=is_large)
         except (OSError, pa.ArrowException) as error:
+            sizes = self._record(period).bytes if isinstance(error, FileNotFoundError) else {}
+            if sizes and table not in sizes:  # the release that wrote the period had no such table
+                return schema.joined(table, [])
             raise damaged(self.path, name, error) from error
 
     def tables(self, period: str) -> Tables:

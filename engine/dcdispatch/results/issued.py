@@ -3,20 +3,23 @@
 import re
 from collections import Counter
 from contextlib import suppress
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
+from typing import Any
 
 import pyarrow as pa
 import pyarrow.parquet as pq
+from pydantic import model_validator
 
 from dcdispatch.case.values import Stamp
 from dcdispatch.results import columns, schema
-from dcdispatch.results.folder import Charges, Folder
-from dcdispatch.results.records import DamagedError, damaged, read_record
+from dcdispatch.results.folder import Folder
+from dcdispatch.results.records import DamagedError, damaged, read_record, with_states, written
 from dcdispatch.results.schema import Status
 from dcdispatch.results.transaction import Content, as_json, pending, read_committed
 from dcdispatch.results.writer import Writer
+from dcdispatch.state import State
 from dcdispatch.tabular.writing import csv_bytes, parquet_bytes, spreadsheet_text
 from dcdispatch.timeline import day_bounds, local
 
@@ -31,7 +34,12 @@ class Revision:
     issued_at: Stamp
     fingerprint: str
     statuses: dict[str, int]
-    start_soc: Charges
+    start_state: State
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_record(cls, record: Any) -> Any:
+        return with_states(record, "start")
 
     @property
     def stem(self) -> str:
@@ -107,14 +115,14 @@ def issue(writer: Writer, day: date, now: int) -> tuple[Revision, bool]:
     folder = writer.folder
     start, end = day_bounds(day, folder.zone)
     tables = schema.window(folder.tables(folder.period_of(start)), start, end)
-    piece = writer.ledger.after(start)
-    assert piece is not None
+    stored = writer.ledger.after(start)
+    assert stored is not None
     table = schema.joined("dispatch", [tables["dispatch"]]).select(_COLUMNS)
     table = table.set_column(0, "time", table["time"].cast(pa.timestamp("us", tz=folder.zone.key)))
     text = _as_csv(table, folder)
 
     latest = revision_of(folder, day)
-    if latest and latest.fingerprint == piece.fingerprint and _holds(folder, latest, text):
+    if latest and latest.fingerprint == stored.fingerprint and _holds(folder, latest, text):
         return latest, False
     # A revision that has lost its record keeps its number.
     taken = [n for end in (".json", ".csv", ".parquet") for n in _numbers(folder, day, end)]
@@ -122,12 +130,12 @@ def issue(writer: Writer, day: date, now: int) -> tuple[Revision, bool]:
         date=day.isoformat(),
         revision=max(taken, default=0) + 1,
         issued_at=local(now, folder.zone).isoformat(timespec="seconds"),
-        fingerprint=piece.fingerprint,
+        fingerprint=stored.fingerprint,
         statuses=dict(Counter(columns.texts(tables["losses"], "status"))),
-        start_soc=piece.start_soc,
+        start_state=stored.start_state,
     )
     files = _files(revision, text, parquet_bytes(table))
-    writer.commit({**files, f"{revision.stem}.json": as_json(asdict(revision))})
+    writer.commit({**files, f"{revision.stem}.json": as_json(written(vars(revision)))})
     return revision, True
 
 

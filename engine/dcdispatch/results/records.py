@@ -10,6 +10,7 @@ from pydantic import TypeAdapter, ValidationError
 
 from dcdispatch.errors import StorageError
 from dcdispatch.results.transaction import read_committed
+from dcdispatch.state import as_keys, from_keys
 
 Record = TypeVar("Record")
 
@@ -51,3 +52,20 @@ def read_record(root: Path, name: str, kind: type[Record]) -> Record | None:
     except (OSError, ValueError, RecursionError) as error:
         raise damaged(root, name, error) from error
     return record
+
+
+def written(fields: dict[str, Any]) -> dict[str, Any]:
+    """With each state, such as `start_state`, as a key for each quantity."""
+    record: dict[str, Any] = {}
+    for key, value in fields.items():
+        prefix = key.removesuffix("_state")
+        # Format 1 has the charge even where there is no battery.
+        record |= {key: value} if prefix == key else as_keys(prefix, {"soc": {}} | value)
+    return record
+
+
+def with_states(record: Any, *prefixes: str) -> Any:
+    """The other way round."""
+    if not isinstance(record, dict):
+        return record
+    return record | {f"{prefix}_state": from_keys(prefix, record) for prefix in prefixes}

@@ -61,6 +61,11 @@ class Results:
         """A row for each broken limit."""
         return self._frame("violations")
 
+    @cached_property
+    def optimality(self) -> "DataFrame":
+        """A row for each step: what it was planned with, and the most that could still be saved."""
+        return self._frame("optimality")
+
     def totals(self, by: Literal["day", "month", "year"] = "month") -> "DataFrame":
         """Energy, cost and counts of steps for each local day, month or year."""
         frame: DataFrame = totals(self._chunks(), self._step, self._zone, by).to_pandas()

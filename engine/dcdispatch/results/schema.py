@@ -1,4 +1,4 @@
-"""The six tables. Their columns are the same for every case and every file."""
+"""The tables. Their columns are the same for every case and every file."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from enum import StrEnum
@@ -23,11 +23,12 @@ PROVEN_GAP = 1e-6
 
 TIME = pa.timestamp("us", tz="UTC")
 _TYPES = {
-    "time": TIME,
+    **dict.fromkeys(("time", "plan_start", "plan_end"), TIME),
     "iterations": pa.int64(),
     **dict.fromkeys(("warm_started", "filled"), pa.bool_()),
     **dict.fromkeys(
-        ("unit", "kind", "bus", "status", "backend", "line", "element", "limit"), pa.string()
+        ("unit", "kind", "bus", "status", "backend", "line", "element", "limit", "horizon"),
+        pa.string(),
     ),
 }
 _COLUMNS = {
@@ -39,6 +40,7 @@ _COLUMNS = {
     "buses": "time bus voltage_pu marginal",
     "lines": "time line current_a loss_kw loading_pu",
     "violations": "time element limit bound value",
+    "optimality": "time horizon plan_start plan_end saving_kwh saving_cost",
 }
 SCHEMAS = {
     table: pa.schema([(name, _TYPES.get(name, pa.float64())) for name in columns.split()])

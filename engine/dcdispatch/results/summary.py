@@ -5,11 +5,12 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import pyarrow as pa
 
 from dcdispatch.case.schema import Battery
 from dcdispatch.results import columns
 from dcdispatch.results.episodes import Episode, find_episodes, most_notable
-from dcdispatch.results.folder import Piece
+from dcdispatch.results.folder import StoredDay
 from dcdispatch.results.schema import PROVEN_GAP, Status, Tables
 from dcdispatch.timeline import HOUR
 
@@ -35,6 +36,9 @@ class Summary:
         self.proven = self.warm_started = self.filled = self.priced = self.episode_count = 0
         self.kwh = dict.fromkeys((*POWERS, "imported", "exported", "net_imported"), 0.0)
         self.cost = 0.0
+        self.horizons: Counter[str] = Counter()  # steps, by what they were planned together with
+        self.bounded = 0  # steps for which the most that could still be saved is known
+        self.saving: dict[str, float] = {}  # that most, as "kwh" or "cost"
         self.discharged_kwh = {battery.name: 0.0 for battery in batteries}
         self.lowest: Voltage | None = None
         self.highest: Voltage | None = None
@@ -74,7 +78,7 @@ class Summary:
             for b in self._batteries
         }
 
-    def add(self, tables: Tables, pieces: Iterable[Piece] = ()) -> None:
+    def add(self, tables: Tables, days: Iterable[StoredDay] = ()) -> None:
         """Periods must come in order."""
         losses, progress = tables["losses"], tables["convergence"]
         if not losses.num_rows:
@@ -93,7 +97,8 @@ class Summary:
         self.priced += int((~np.isnan(cost)).sum())
         self._add_units(tables, hours)
         self._add_voltages(tables)
-        for episode in find_episodes(tables, self.step, pieces):
+        self._add_optimality(tables["optimality"])
+        for episode in find_episodes(tables, self.step, days):
             self._add_episode(episode)
 
     def _add_units(self, tables: Tables, hours: float) -> None:
@@ -108,6 +113,14 @@ class Summary:
         for name in self.discharged_kwh:
             own = power[columns.equals(dispatch, "unit", name)]
             self.discharged_kwh[name] += float(np.maximum(own, 0).sum()) * hours
+
+    def _add_optimality(self, table: pa.Table) -> None:
+        self.horizons.update(columns.texts(table, "horizon"))
+        for unit in ("kwh", "cost"):
+            saving = columns.values(table, f"saving_{unit}")
+            if known := int((~np.isnan(saving)).sum()):
+                self.bounded += known
+                self.saving[unit] = self.saving.get(unit, 0) + float(np.nansum(saving))
 
     def _add_voltages(self, tables: Tables) -> None:
         buses = tables["buses"]

@@ -11,9 +11,8 @@ from dcdispatch.results import columns, schema
 from dcdispatch.results.folder import ALWAYS
 from dcdispatch.results.schema import Status, Tables
 from dcdispatch.results.summary import POWERS, Summary
-from dcdispatch.timeline import Grid, local, period_bounds
+from dcdispatch.timeline import LABEL_LENGTHS, Grid, period_bounds, period_label
 
-_LABEL_LENGTH = {"day": 10, "month": 7, "year": 4}
 _ENERGIES = (*POWERS, "imported", "exported")
 _COUNTS = (
     "steps",
@@ -63,10 +62,10 @@ def totals(
     chunks: Iterable[Tables], step: int, zone: ZoneInfo, by: str, window: tuple[int, int] = ALWAYS
 ) -> pa.Table:
     """Steps of a period that lie outside the window do not count as not run."""
-    if by not in _LABEL_LENGTH:
+    if by not in LABEL_LENGTHS:
         raise refuse("by", f"{quoted(by)} is not a period.", "Use day, month or year.")
     rows = []
-    parts = (part for chunk in chunks for part in _split(chunk, step, zone, _LABEL_LENGTH[by]))
+    parts = (part for chunk in chunks for part in _split(chunk, step, zone, by))
     for label, same in groupby(parts, key=lambda part: part[0]):
         summary = Summary(step)
         for _, tables in same:
@@ -81,11 +80,9 @@ def totals(
     return pa.Table.from_pylist(rows, SCHEMA)
 
 
-def _split(tables: Tables, step: int, zone: ZoneInfo, length: int) -> Iterator[tuple[str, Tables]]:
+def _split(tables: Tables, step: int, zone: ZoneInfo, by: str) -> Iterator[tuple[str, Tables]]:
     time = columns.instants(tables["losses"]).tolist()
     if not time:
         return
-    days = Grid(time[0], step, (time[-1] - time[0]) // step + 1).days(zone)
-    for label, same in groupby(days, key=lambda day: local(day.start, zone).isoformat()[:length]):
-        grids = list(same)
-        yield label, schema.window(tables, grids[0].start, grids[-1].end)
+    for period in Grid(time[0], step, (time[-1] - time[0]) // step + 1).periods(by, zone):
+        yield period_label(period.start, by, zone), schema.window(tables, period.start, period.end)

@@ -8,7 +8,7 @@ from dcdispatch.errors import counted
 from dcdispatch.results.episodes import most_notable
 from dcdispatch.results.schema import Status
 from dcdispatch.results.summary import Summary, Voltage
-from dcdispatch.timeline import show, show_span
+from dcdispatch.timeline import DAY, show, show_span
 
 TROUBLE = {
     Status.LIMITS_VIOLATED: "breaking a limit",
@@ -103,11 +103,13 @@ def facts(summary: Summary, zone: ZoneInfo, power_flow: bool) -> Iterator[tuple[
     if power_flow:
         yield "Optimised", "no", "this is a power flow"
     elif summary.solved:
+        solved = f"of {counted(summary.solved, 'solved step')}"
         yield (
             "Proven optimal",
             f"{summary.proven:,}",
-            f"of {counted(summary.solved, 'solved step')}",
+            ", ".join(filter(None, [solved, planned(summary)])),
         )
+        yield from _saving(summary)
     if summary.filled:
         yield "Gaps filled", counted(summary.filled, "step"), ""
     if summary.left_out:
@@ -116,6 +118,27 @@ def facts(summary: Summary, zone: ZoneInfo, power_flow: bool) -> Iterator[tuple[
             counted(summary.left_out, "step"),
             "without figures, so in none of these totals",
         )
+
+
+def planned(summary: Summary) -> str:
+    """Over what span the plans are optimal. Nothing where the steps do not bear on each other."""
+    spans = [span for span in ("day", "month", "year") if summary.horizons[span]]
+    return f"each {' or '.join(spans)} planned on its own" if spans else ""
+
+
+def _saving(summary: Summary) -> Iterator[tuple[str, str, str]]:
+    """Where every step is proven on its own, there is nothing to add."""
+    if not summary.horizons or (summary.proven == summary.solved and not planned(summary)):
+        return
+    # Rounded up, since each is a ceiling, but not for a solver's noise.
+    most = {unit: math.ceil(100 * saving - 0.1) / 100 for unit, saving in summary.saving.items()}
+    figures = [f"{value:z,.2f}{' kWh' * (unit == 'kwh')}" for unit, value in most.items()]
+    remarks = ["at most" + " within those spans" * bool(planned(summary))] if figures else []
+    if unknown := summary.solved - summary.bounded:
+        remarks.append(f"no bound for {counted(unknown, 'step')}")
+    if summary.horizons["day"] and summary.steps * summary.step > 2 * DAY:
+        remarks.append("a longer solver.horizon may save more")
+    yield "Could still save", " and ".join(figures) or "unknown", "; ".join(remarks)
 
 
 def troubles(summary: Summary, zone: ZoneInfo, most: int) -> list[str]:

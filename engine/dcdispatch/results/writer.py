@@ -11,7 +11,7 @@ import pyarrow as pa
 
 from dcdispatch.errors import StorageError, quoted, refuse
 from dcdispatch.results import schema, transaction
-from dcdispatch.results.folder import ALWAYS, MARKER, OWN_FOLDERS, Folder, Marker, Piece
+from dcdispatch.results.folder import ALWAYS, MARKER, OWN_FOLDERS, Folder, Marker, StoredDay
 from dcdispatch.results.ledger import Ledger
 from dcdispatch.results.refiling import misfiled, refiled
 from dcdispatch.results.schema import Tables
@@ -27,32 +27,36 @@ class Writer:
     def __init__(self, folder: Folder, is_new: bool) -> None:
         self.folder, self.ledger = folder, Ledger(folder)
         # These go along with the next commit, so that a run which changes nothing writes nothing.
-        self.riders: dict[str, Content] = {MARKER: as_json(asdict(folder.marker))} if is_new else {}
+        self.pending: dict[str, Content] = (
+            {MARKER: as_json(asdict(folder.marker))} if is_new else {}
+        )
 
     def commit(self, files: Mapping[str, Content]) -> None:
-        transaction.commit(self.folder.path, {**self.riders, **files})
-        self.riders = {}
+        transaction.commit(self.folder.path, {**self.pending, **files})
+        self.pending = {}
 
-    def store(self, period: str, pieces: list[Piece], new: Sequence[tuple[Grid, Tables]]) -> Tables:
+    def store(
+        self, period: str, days: list[StoredDay], new: Sequence[tuple[Grid, Tables]]
+    ) -> Tables:
         """Put the new steps in place of the period's old ones, and return all that it holds."""
-        tables = {name: self._merged(name, period, pieces, new) for name in schema.SCHEMAS}
-        self.commit(period_files(period, pieces, tables))
+        tables = {name: self._merged(name, period, days, new) for name in schema.SCHEMAS}
+        self.commit(period_files(period, days, tables))
         return tables
 
     def refile(self) -> None:
         """Or a step near a period's end could be stored twice."""
         while periods := misfiled(self.folder, self.ledger):
             files: dict[str, Content] = {}
-            for period, pieces, tables in refiled(self.folder, self.ledger, periods):
-                files |= period_files(period, pieces, tables)
+            for period, days, tables in refiled(self.folder, self.ledger, periods):
+                files |= period_files(period, days, tables)
             self.commit(files)
             self.ledger = Ledger(self.folder)
 
     def _merged(
-        self, name: str, period: str, pieces: list[Piece], new: Sequence[tuple[Grid, Tables]]
+        self, name: str, period: str, days: list[StoredDay], new: Sequence[tuple[Grid, Tables]]
     ) -> pa.Table:
         replaced = sum(grid.end - grid.start for grid, _ in new)
-        keeps_some = sum(piece.end - piece.start for piece in pieces) > replaced
+        keeps_some = sum(day.end - day.start for day in days) > replaced
         if not keeps_some or not (self.folder.path / name / f"{period}.parquet").exists():
             return schema.end_to_end(name, [tables[name] for _, tables in new])
         old, parts, reached = self.folder.read(name, period), [], ALWAYS[0]
@@ -63,11 +67,11 @@ class Writer:
 
 
 def period_files(
-    period: str, pieces: Sequence[Piece], tables: Tables
+    period: str, days: Sequence[StoredDay], tables: Tables
 ) -> dict[str, bytes | memoryview]:
     encoded = {name: _encode(table) for name, table in tables.items()}
     record = {
-        "pieces": [piece.as_record() for piece in pieces],
+        "pieces": [day.as_record() for day in days],
         "bytes": {name: len(content) for name, content in encoded.items()},
     }
     files = {f"{name}/{period}.parquet": content for name, content in encoded.items()}
@@ -148,11 +152,11 @@ def _find_fitting(path: Path, wanted: Marker) -> Folder | None:
 
 
 def _check_kind(writer: Writer, grid: Grid, power_flow: bool) -> None:
-    for piece in writer.ledger:
-        if power_flow and not piece.power_flow:
+    for day in writer.ledger:
+        if power_flow and not day.power_flow:
             fault = "it holds an optimal run, which a power flow would spoil."
             raise refuse(writer.folder.path, fault, _ANOTHER_FOLDER)
-        is_replaced = grid.start <= piece.start and piece.end <= grid.end
-        if piece.power_flow and not power_flow and not is_replaced:
+        is_replaced = grid.start <= day.start and day.end <= grid.end
+        if day.power_flow and not power_flow and not is_replaced:
             fault = "it holds a power flow, and this optimal run would replace only part of it."
             raise refuse(writer.folder.path, fault, _ANOTHER_FOLDER)

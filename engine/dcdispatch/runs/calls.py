@@ -11,7 +11,7 @@ from dcdispatch.results.results import Results, open_results
 from dcdispatch.results.writer import open_writer
 from dcdispatch.runs.job import Job, prepare
 from dcdispatch.runs.options import options_of
-from dcdispatch.runs.update import Progress, Updated, Updater
+from dcdispatch.runs.updating import Progress, Updated, Updater
 from dcdispatch.timeline import Moment, Window
 
 
@@ -30,7 +30,8 @@ def solve(
     """
     options = options_of(case, backend, power_flow)
     job = prepare(case, Window.parse(start, end, zone_of(case)), options)
-    chunks = [solved.tables for solved in job.solve_in_turn(job.grid, job.charges({}))]
+    solved = list(job.solve_in_turn(job.grid, job.site.completed({})))
+    chunks = [tables for _, tables in job.tables(solved, job.grid)]
     return Results(partial(list, chunks), job.grid.step, job.zone)
 
 

@@ -5,13 +5,13 @@ from datetime import date
 from pathlib import Path
 
 from dcdispatch.logs import log
-from dcdispatch.results.folder import Charges
 from dcdispatch.results.issued import Revision, issue, issued_days, revision_of
 from dcdispatch.results.records import DamagedError
 from dcdispatch.results.summary import Summary
 from dcdispatch.results.writer import Writer, open_writer
 from dcdispatch.runs.job import Job
-from dcdispatch.runs.update import Updater
+from dcdispatch.runs.updating import Updater
+from dcdispatch.state import State
 from dcdispatch.timeline import day_bounds, local
 
 
@@ -27,11 +27,11 @@ class Issued:
         return [self.revision, *self.later_revisions] if self.is_new else self.later_revisions
 
 
-def issue_day(job: Job, out: Path, measured_soc: Charges, now: int) -> Issued:
-    """The job's steps are the day. Later days whose starting charge changes are revised too."""
+def issue_day(job: Job, out: Path, measured: State, now: int) -> Issued:
+    """The job's steps are the day. Later days whose starting state changes are revised too."""
     day: date = local(job.grid.start, job.zone).date()
     with open_writer(out, job.marker(), job.grid, power_flow=False) as writer:
-        updated = Updater(job, writer, measured_soc=measured_soc).update("dispatch")
+        updated = Updater(job, writer, measured=measured).update("dispatch")
         revision, is_new = issue(writer, day, now)
         later = [other for other in issued_days(writer.folder) if other > day]
         revised = [
@@ -50,13 +50,18 @@ def issue_day(job: Job, out: Path, measured_soc: Charges, now: int) -> Issued:
 
 
 def _starts_otherwise(writer: Writer, day: date) -> bool:
-    """Whether the day is stored from another charge than was issued, and with no more gaps."""
+    """Whether the day is stored from another state than was issued, and with no more gaps."""
     folder, (start, end) = writer.folder, day_bounds(day, writer.folder.zone)
     try:
-        latest, piece = revision_of(folder, day), writer.ledger.after(start)
+        latest, stored = revision_of(folder, day), writer.ledger.after(start)
     except DamagedError as error:
         log.error("later day not revised", date=day.isoformat(), reason=str(error))
         return False
-    if latest is None or piece is None or piece.start >= end or piece.start_soc == latest.start_soc:
+    if (
+        latest is None
+        or stored is None
+        or stored.start >= end
+        or stored.start_state == latest.start_state
+    ):
         return False
     return folder.missing_steps(start, end) <= latest.missing_steps

@@ -2,26 +2,34 @@
 
 import hashlib
 import json
-from collections.abc import Iterator
-from datetime import timedelta
+from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
+from itertools import groupby
 from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
 from dcdispatch.arrays import Floats
+from dcdispatch.case.checks import check_plan_size
 from dcdispatch.case.schema import CaseData, zone_of
 from dcdispatch.logs import log
-from dcdispatch.model.levels import LevelReader, Levels
-from dcdispatch.profiles.horizon import open_window
+from dcdispatch.model.inputs import Inputs
+from dcdispatch.model.site import Site
 from dcdispatch.profiles.profiles import Profiles, Samples
-from dcdispatch.results.folder import FORMAT, Charges, Gaps, Marker, Piece
+from dcdispatch.profiles.window import open_window
+from dcdispatch.results import schema
+from dcdispatch.results.folder import FORMAT, Gaps, Marker, StoredDay
+from dcdispatch.results.ledger import Ledger
+from dcdispatch.results.schema import Tables
 from dcdispatch.runs.options import Options
-from dcdispatch.timeline import DAY, HOUR, Grid, Window, local, midnight
+from dcdispatch.state import State
+from dcdispatch.timeline import DAY, HOUR, Grid, Window, day_bounds, local, period_label
 from dcdispatch.version import __version__
 
 if TYPE_CHECKING:
-    from dcdispatch.runs.engine import Engine, Solved
+    from dcdispatch.runs.solving import Engine, Solved
+
+Period = tuple[str, Grid]  # of a results folder: its name, and the steps in it
 
 # A folder is filed by day where a month's largest table would have more rows than this.
 MOST_ROWS_IN_A_FILE = 2_000_000
@@ -31,18 +39,19 @@ class Job:
     def __init__(self, case: CaseData, profiles: Profiles, grid: Grid, options: Options) -> None:
         self.case, self.profiles, self.grid, self.options = case, profiles, grid, options
         self.zone = zone_of(case)
+        self.site = Site(case, profiles, options.power_flow)
         self._held: Samples | None = None
+        self._horizon = options.horizon if self.site.is_coupled else "day"
+        if self._horizon != "day":
+            check_plan_size(
+                case, max((self.reach(span).count for span in self.spans(grid)), default=0)
+            )
 
     @cached_property
     def _engine(self) -> "Engine":
-        from dcdispatch.runs.engine import Engine  # noqa: PLC0415 (numba is slow to import)
+        from dcdispatch.runs.solving import Engine  # noqa: PLC0415 (numba is slow to import)
 
-        return Engine(self.case, self.profiles, self.grid.hours, self.options)
-
-    @cached_property
-    def _level_reader(self) -> LevelReader:
-        needs_prices = self.case.objective == "cost" and not self.options.power_flow
-        return LevelReader(self.case, self.profiles, needs_prices)
+        return Engine(self.site, self.grid.step, self.options)
 
     @cached_property
     def case_fingerprint(self) -> str:
@@ -66,92 +75,139 @@ class Job:
             held = self._held = self.profiles.sample(grid)
         return held[grid]
 
-    def _to_midnight(self, grid: Grid) -> Grid:
-        if self.profiles.grid is None:
-            return grid
-        last_day = local(grid.end - grid.step, self.zone).date()
-        return grid.between(
-            grid.start, max(midnight(last_day + timedelta(days=1), self.zone), grid.end)
-        )
-
-    def reach(self, grid: Grid) -> Grid:
-        """The steps that bear on these: with batteries, the rest of the day and the look-ahead."""
-        if not self.case.batteries or self.options.power_flow:
-            return grid
-        ahead = round(self.case.solver.look_ahead_h * HOUR)
-        return grid.between(grid.start, self._to_midnight(grid).end + ahead)
-
-    def fingerprint(self, start: int, end: int) -> str:
-        samples = self.samples(self.reach(self.grid.between(start, end)))
-        digest = hashlib.sha256(f"{self.case_fingerprint} {start} {self.grid.step}".encode())
-        digest.update(np.where(np.isnan(samples.values), np.inf, samples.values).tobytes())
-        digest.update(samples.filled.tobytes())
-        return digest.hexdigest()[:32]
-
     def spans(self, grid: Grid) -> Iterator[Grid]:
-        """What is solved in one go: a day where batteries carry charge, and otherwise all of it."""
-        return grid.days(self.zone) if self.case.batteries else iter([grid])
+        """What is solved in one go: a horizon where a state is carried, and otherwise all of it."""
+        return grid.periods(self._horizon, self.zone) if self.site.has_state else iter([grid])
 
-    def charges(self, known: Charges) -> Charges:
-        return {b.name: known.get(b.name, b.initial_soc) for b in self.case.batteries}
+    def batches(self, periods: Iterable[Period]) -> Iterator[tuple[Grid, list[Period]]]:
+        """The periods in groups that hold whole spans, each with all its steps."""
 
-    def levels(self, grid: Grid) -> Levels:
-        return self._level_reader.read(self.samples(grid), self.options.load_scale(grid, self.zone))
+        def horizon_of(period: Period) -> str:
+            return period_label(period[1].start, self._horizon, self.zone)
+
+        for _, same in groupby(periods, horizon_of):
+            batch = list(same)
+            yield self.grid.between(batch[0][1].start, batch[-1][1].end), batch
+
+    def _planned(self, span: Grid) -> Grid:
+        """A day is planned to its midnight, even if less of it is asked for."""
+        if self.profiles.grid is None or self._horizon != "day":
+            return span
+        _, midnight = day_bounds(local(span.end - span.step, self.zone).date(), self.zone)
+        return span.between(span.start, max(midnight, span.end))
+
+    def reach(self, span: Grid) -> Grid:
+        """The steps that bear on these: where they are coupled, their plan and its look-ahead."""
+        if not self.site.is_coupled:
+            return span
+        ahead = round(self.case.solver.look_ahead_h * HOUR)
+        return span.between(span.start, self._planned(span).end + ahead)
+
+    def inputs(self, grid: Grid) -> Inputs:
+        return self.site.inputs(self.samples(grid), self.options.load_scale(grid, self.zone))
 
     def gaps(self, grid: Grid) -> Gaps:
         """Of the profiles that the steps cannot do without."""
-        is_missing = np.isnan(self.samples(grid).values) & self._level_reader.is_needed
+        is_missing = np.isnan(self.samples(grid).values)
         names, gaps = list(self.profiles.readings), Gaps()
-        for column in np.flatnonzero(is_missing.any(axis=0)):
+        for column in (
+            np.intersect1d(np.flatnonzero(is_missing.any(axis=0)), self.site.needed)
+            if is_missing.any()
+            else ()
+        ):
             changes = np.flatnonzero(np.diff(np.r_[False, is_missing[:, column], False]))
             edges = (grid.start + grid.step * changes).tolist()
             gaps[names[column]] = list(zip(edges[::2], edges[1::2], strict=True))
         return gaps
 
     def missing_steps(self, grid: Grid) -> int:
-        return int(self.levels(grid).missing.sum())
+        return int(self.inputs(grid).missing.sum())
 
-    def solve(self, span: Grid, voltages: Floats | None, start_soc: Charges) -> "Solved":
+    def solve(self, span: Grid, voltages: Floats | None, start: State) -> "Solved":
         """Solve one of `spans`, from the bus voltages of the step before it, if they are known."""
-        levels, own_steps = self.levels(self.reach(span)), self._to_midnight(span).count
-        return self._engine.solve(span, levels, own_steps, voltages, start_soc)
+        inputs, own_steps = self.inputs(self.reach(span)), self._planned(span).count
+        return self._engine.solve(span, inputs, own_steps, voltages, start)
 
     def solve_in_turn(
-        self, grid: Grid, start_soc: Charges, voltages: Floats | None = None
+        self, grid: Grid, start: State, voltages: Floats | None = None
     ) -> Iterator["Solved"]:
         self.samples(self.reach(grid))
         for span in self.spans(grid):
-            solved = self.solve(span, voltages, start_soc)
+            solved = self.solve(span, voltages, start)
             yield solved
-            voltages, start_soc = solved.end_voltages, solved.end_soc
+            voltages, start = solved.end_voltages, solved.end_state
 
-    def pieces(self, solved: "Solved", measured_soc: Charges) -> Iterator[Piece]:
+    def tables(self, solved: Sequence["Solved"], part: Grid) -> list[tuple[Grid, Tables]]:
+        """Of the solved steps that lie in `part`: one set for each stretch without a break."""
+        stretches: list[list[Solved]] = []
+        for one in (one for one in solved if one.grid.within(part.start, part.end).count):
+            if stretches and stretches[-1][-1].grid.end == one.grid.start:
+                stretches[-1].append(one)
+            else:
+                stretches.append([one])
+        grids = (part.within(some[0].grid.start, some[-1].grid.end) for some in stretches)
+        return [
+            (grid, self._engine.tables([one.part(grid) for one in some]))
+            for grid, some in zip(grids, stretches, strict=True)
+        ]
+
+    def _fingerprint(self, span: Grid, start: State) -> str:
+        """A longer plan is stored in parts, so its start must be told by each of them."""
+        samples = self.samples(self.reach(span))
+        begun = json.dumps([span.end, start], sort_keys=True) if self._horizon != "day" else ""
+        digest = hashlib.sha256(f"{self.case_fingerprint} {span.start} {span.step}{begun}".encode())
+        digest.update(np.where(np.isnan(samples.values), np.inf, samples.values).tobytes())
+        digest.update(samples.filled.tobytes())
+        return digest.hexdigest()[:32]
+
+    def days_of(self, solved: "Solved", measured: State) -> Iterator[StoredDay]:
+        state, plan = solved.start_state, solved.plan
+        whole = self._horizon != "day" and self._fingerprint(solved.grid, state)
         for day in solved.grid.days(self.zone):
-            u = solved.u[solved.grid.index(day.start) :][: day.count]
+            first, after = solved.grid.index(day.start), solved.grid.index(day.end)
+            u, end_state = plan.solution.u[first:after], self.site.state(plan.state[after - 1])
             lowest, highest = (1 + float(extreme.reduce(u, None)) for extreme in (np.fmin, np.fmax))
-            yield Piece(
+            yield StoredDay(
                 start=day.start,
                 end=day.end,
-                fingerprint=self.fingerprint(day.start, day.end),
+                fingerprint=whole or self._fingerprint(day, state),
                 engine=__version__,
                 power_flow=self.options.power_flow,
-                start_soc=solved.start_soc,
-                end_soc=solved.end_soc,
-                measured_soc=measured_soc,
+                start_state=state,
+                end_state=end_state,
+                measured_state=measured,
                 lowest_voltage_pu=None if np.isnan(lowest) else lowest,
                 highest_voltage_pu=None if np.isnan(highest) else highest,
                 gaps=self.gaps(day),
             )
+            state, measured = end_state, {}
 
-    def is_current(self, piece: Piece | None, day: Grid, start_soc: Charges) -> bool:
-        """Whether the piece holds these steps, solved from the inputs as they are now."""
-        return (
-            piece is not None
-            and day.end <= piece.end
-            and piece.engine == __version__
-            and (piece.start < day.start or piece.start_soc == start_soc)
-            and piece.fingerprint == self.fingerprint(piece.start, piece.end)
-        )
+    def stale_part(self, ledger: Ledger, span: Grid, start: State) -> Grid | None:
+        """What must be solved, unless the folder holds the span from the inputs as they are now."""
+        whole = self._horizon != "day" and self._fingerprint(span, start)
+
+        def is_current(day: Grid) -> bool:
+            stored = ledger.at(day.start)
+            if stored is None or stored.end < day.end or stored.engine != __version__:
+                return False
+            if whole:
+                return stored.fingerprint == whole
+            own = self._fingerprint(day.between(stored.start, stored.end), start)
+            return stored.fingerprint == own and (
+                stored.start < day.start or stored.start_state == start
+            )
+
+        if not (stale := [day for day in span.days(self.zone) if not is_current(day)]):
+            return None
+        return span if whole else span.within(stale[0].start, stale[-1].end)
+
+    def state_at(self, ledger: Ledger, instant: int) -> State:
+        """The last that the folder knows before the instant. Across a gap it stays as it was."""
+        day = ledger.before(instant) if self.site.has_state else None
+        if day is None or day.end <= instant:
+            return self.site.completed(day.end_state if day else {})
+        dispatch = ledger.folder.read("dispatch", ledger.folder.period_of(day.start))
+        return self.site.recall(day.start_state, schema.between(dispatch, day.start, instant))
 
 
 def prepare(case: CaseData, window: Window, options: Options) -> Job:

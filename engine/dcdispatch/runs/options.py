@@ -7,7 +7,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from dcdispatch.arrays import Floats
-from dcdispatch.case.schema import CaseData
+from dcdispatch.case.schema import CaseData, Span
 from dcdispatch.errors import quoted, refuse
 from dcdispatch.opf.problem import BackendName
 from dcdispatch.timeline import Grid, local
@@ -17,6 +17,7 @@ from dcdispatch.timeline import Grid, local
 class Options:
     backend: BackendName
     power_flow: bool = False
+    horizon: Span = "day"
     large_tables: bool = True
     load_factor: float = 1.0
     load_growth_per_year: float = 0.0
@@ -38,4 +39,9 @@ def options_of(case: CaseData, backend: Any = None, power_flow: bool = False) ->
         raise refuse(
             "backend", f"{quoted(backend)} is not a backend.", "Use auto, native or conic."
         )
-    return Options(backend or case.solver.backend, bool(power_flow))
+    return Options(backend or case.solver.backend, bool(power_flow), case.solver.horizon)
+
+
+def for_issuing(case: CaseData) -> Options:
+    """A schedule is always a day's plan."""
+    return Options(case.solver.backend)

@@ -9,15 +9,15 @@ from pathlib import Path
 from dcdispatch.case.schema import CaseData
 from dcdispatch.errors import InputError, counted
 from dcdispatch.logs import log
-from dcdispatch.profiles.files import find_tables
-from dcdispatch.profiles.horizon import read_window, steps_of
+from dcdispatch.profiles.find import find_tables
 from dcdispatch.profiles.profiles import absent_profiles
+from dcdispatch.profiles.window import read_window, steps_of
 from dcdispatch.results.episodes import lacking
 from dcdispatch.results.folder import Folder
 from dcdispatch.results.issued import Revision
 from dcdispatch.runs.issuing import Issued, issue_day
 from dcdispatch.runs.job import Job, log_doubts
-from dcdispatch.runs.options import options_of
+from dcdispatch.runs.options import for_issuing
 from dcdispatch.schedule.measurements import measured_charges
 from dcdispatch.schedule.timetable import Timetable
 from dcdispatch.timeline import Grid, Window, microseconds, midnight
@@ -50,7 +50,7 @@ class Attempt:
             raise NotReadyError(f"{lacking(list(job.gaps(job.grid)))} in {steps}")
         log_doubts(self.case, job.profiles)
         measured = measured_charges(self.case, Folder.find(self.out), job.grid.start, self.now)
-        return issue_day(job, self.out, measured, self.now)
+        return issue_day(job, self.out, {"soc": measured} if measured else {}, self.now)
 
     def _job(self, has_run_out: bool) -> Job:
         case, window = self.case, Window.of_day(self.day, self.timetable.zone)
@@ -67,7 +67,7 @@ class Attempt:
             profiles = absent_profiles(case, pattern)
         if _file_states(case) != before:
             raise NotReadyError("a profile file is still being written")
-        return Job(case, profiles, steps_of(case, profiles, window), options_of(case))
+        return Job(case, profiles, steps_of(case, profiles, window), for_issuing(case))
 
     def _known_grid(self) -> Grid | None:
         """Without any profile, only earlier results or the case can say what the steps are."""

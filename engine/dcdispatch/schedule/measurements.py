@@ -7,9 +7,8 @@ import numpy as np
 from dcdispatch.case.schema import Battery, CaseData, zone_of
 from dcdispatch.errors import quoted
 from dcdispatch.logs import log
-from dcdispatch.model.levels import from_cells
 from dcdispatch.results import columns
-from dcdispatch.results.folder import Charges, Folder
+from dcdispatch.results.folder import Folder
 from dcdispatch.results.issued import revision_of, set_points
 from dcdispatch.results.ledger import Ledger
 from dcdispatch.results.records import DamagedError
@@ -19,7 +18,9 @@ from dcdispatch.timeline import HOUR, local, microseconds, parse_moment, show
 NOTICEABLE_CHARGE = 1e-3
 
 
-def measured_charges(case: CaseData, folder: Folder | None, start: int, now: int) -> Charges:
+def measured_charges(
+    case: CaseData, folder: Folder | None, start: int, now: int
+) -> dict[str, float]:
     """A measurement that cannot be used never holds a schedule up: the plan's charge stands."""
     measurements, problems = read_state(case, now)
     for problem in problems:
@@ -56,11 +57,11 @@ def measured_charges(case: CaseData, folder: Folder | None, start: int, now: int
 def _settled(folder: Folder | None, battery: str, start: int) -> tuple[float, float]:
     """When the day was issued from a given charge, and from which. Only news may replace that."""
     if folder is not None:
-        piece = Ledger(folder).at(start)
+        stored = Ledger(folder).at(start)
         issued = revision_of(folder, local(start, folder.zone).date())
-        if piece and issued and battery in piece.measured_soc:
+        if stored and issued and battery in stored.measured_state.get("soc", {}):
             when = parse_moment(issued.issued_at, folder.zone, "issued_at")
-            return when, piece.measured_soc[battery]
+            return when, stored.measured_state["soc"][battery]
     return -np.inf, np.nan
 
 
@@ -80,6 +81,9 @@ def _planned_use(folder: Folder, battery: Battery, start: int, end: int) -> floa
                 np.nan_to_num(columns.values(table, "power_kw")[own]),
             )
             overlap = np.minimum(stamps + folder.marker.step_us, end) - np.maximum(stamps, start)
-            kwh += float(from_cells(power, [battery]) @ np.maximum(overlap, 0)) / HOUR
+            from_cells = np.where(
+                power > 0, power / battery.discharge_efficiency, power * battery.charge_efficiency
+            )
+            kwh += float(from_cells @ np.maximum(overlap, 0)) / HOUR
         day += timedelta(days=1)
     return kwh / battery.capacity_kwh

@@ -8,4 +8,4 @@ from dcdispatch.startup import tune_process
 signal.signal(signal.SIGINT, signal.SIG_IGN)  # the study's own process answers Ctrl-C
 tune_process()
 import_module("dcdispatch.study.tasks")
-import_module("dcdispatch.runs.engine")
+import_module("dcdispatch.runs.solving")

@@ -17,9 +17,9 @@ from dcdispatch.case.schema import origin_of, zone_of
 from dcdispatch.case.wiring import Wiring
 from dcdispatch.errors import InputError, Problem, collecting, did_you_mean, quoted, refuse
 from dcdispatch.logs import log
-from dcdispatch.profiles.horizon import read_window
 from dcdispatch.profiles.profiles import Profiles
 from dcdispatch.profiles.uses import uses_of
+from dcdispatch.profiles.window import read_window
 from dcdispatch.report.ranking import BASE
 from dcdispatch.runs.job import prepare
 from dcdispatch.runs.options import Options, options_of

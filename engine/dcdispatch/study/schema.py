@@ -7,7 +7,7 @@ from pydantic import BeforeValidator, Field, ValidationError
 
 from dcdispatch.case.messages import errors_of, explain
 from dcdispatch.case.origin import Origin
-from dcdispatch.case.schema import Section, Version
+from dcdispatch.case.schema import LISTS, Section, Version
 from dcdispatch.case.values import Name, NonNegative, Number, Stamp, as_list
 from dcdispatch.case.yaml_text import read_yaml
 from dcdispatch.errors import InputError, Problem
@@ -19,7 +19,7 @@ Listed = BeforeValidator(as_list)
 class ScenarioKeys(Section):
     name: Name
     add: dict[
-        Literal["lines", "sources", "loads", "generators", "batteries", "profiles"],
+        Literal[*LISTS, "profiles"],  # type: ignore[valid-type]
         Annotated[list[Any], Listed],
     ] = Field(default_factory=dict)
     remove: Annotated[tuple[str, ...], Listed] = ()

@@ -6,13 +6,12 @@ from pathlib import Path
 from dcdispatch.case.schema import CaseData
 from dcdispatch.machine import on_one_core
 from dcdispatch.profiles.profiles import Profiles
-from dcdispatch.results.folder import Charges, Piece
-from dcdispatch.results.schema import SCHEMAS, end_to_end
+from dcdispatch.results.folder import StoredDay
 from dcdispatch.results.transaction import Content, leave_in
 from dcdispatch.results.writer import period_files
-from dcdispatch.runs.job import Job
+from dcdispatch.runs.job import Job, Period
 from dcdispatch.runs.options import Options
-from dcdispatch.timeline import Grid
+from dcdispatch.state import State
 from dcdispatch.version import __version__
 
 
@@ -21,8 +20,8 @@ class Task:
     case: CaseData
     profiles: Profiles
     options: Options
-    periods: list[tuple[str, Grid]]
-    start_soc: Charges
+    periods: list[Period]
+    start_state: State
     inbox: Path | None  # spares a worker on this machine sending its files through a pipe
     version: str = __version__
 
@@ -30,7 +29,7 @@ class Task:
 @dataclass(frozen=True)
 class SolvedPeriod:
     period: str
-    pieces: list[Piece]
+    days: list[StoredDay]
     files: dict[str, Content]
 
 
@@ -38,16 +37,19 @@ class SolvedPeriod:
 def work(task: Task) -> list[SolvedPeriod]:
     if task.version != __version__:
         raise RuntimeError(f"a worker has dcdispatch {__version__}, and the study {task.version}")
-    job = Job(task.case, task.profiles, task.periods[0][1], task.options)
-    done, soc, voltages = [], task.start_soc, None
-    for period, part in task.periods:
-        solved = list(job.solve_in_turn(part, soc, voltages))
-        soc, voltages = solved[-1].end_soc, solved[-1].end_voltages
-        pieces = [piece for one in solved for piece in job.pieces(one, {})]
-        tables = {name: end_to_end(name, [one.tables[name] for one in solved]) for name in SCHEMAS}
-        files: dict[str, Content] = {
-            name: leave_in(task.inbox, name, content) if task.inbox else bytes(content)
-            for name, content in period_files(period, pieces, tables).items()
-        }
-        done.append(SolvedPeriod(period, pieces, files))
+    first, last = task.periods[0][1], task.periods[-1][1]
+    job = Job(task.case, task.profiles, first.between(first.start, last.end), task.options)
+    done, state, voltages = [], task.start_state, None
+    for grid, periods in job.batches(task.periods):
+        solved = list(job.solve_in_turn(grid, state, voltages))
+        state, voltages = solved[-1].end_state, solved[-1].end_voltages
+        every_day = [day for one in solved for day in job.days_of(one, {})]
+        for period, part in periods:
+            ((_, tables),) = job.tables(solved, part)
+            days = [day for day in every_day if part.start <= day.start < part.end]
+            files: dict[str, Content] = {
+                name: leave_in(task.inbox, name, content) if task.inbox else bytes(content)
+                for name, content in period_files(period, days, tables).items()
+            }
+            done.append(SolvedPeriod(period, days, files))
     return done

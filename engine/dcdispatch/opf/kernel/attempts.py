@@ -2,52 +2,46 @@
 
 from dcdispatch.opf.kernel import physics
 from dcdispatch.opf.kernel.jit import inner
+from dcdispatch.opf.kernel.merit_order import guess_active_set
 from dcdispatch.opf.kernel.proof import appraise, is_proven
 from dcdispatch.opf.kernel.records import DROOP, NODE, Model
 from dcdispatch.opf.kernel.recursion import recurse
-from dcdispatch.opf.kernel.staircase import locate
-from dcdispatch.opf.problem import LIMIT_TOLERANCE
-
-# Breaking a limit costs this much, against an objective of order one. The first weight is kind
-# to the arithmetic and nearly always enough; the others decide the steps where it is not.
-PENALTY_WEIGHTS = (1e4, 1e8, 1e11)
-# Once the penalty is this large, no dispatch that keeps the limits can have been passed over.
-DECISIVE_PENALTY = 1e3
+from dcdispatch.opf.problem import DECISIVE_PENALTY, LIMIT_TOLERANCE, PENALTY_WEIGHTS
 
 
 @inner
 def set_costs(m: Model, count: int) -> None:
     state = m.state[0]
-    for segment in m.segments[:count]:
-        losses = state.loss_weight * segment.waste
-        segment.cost = segment.own_cost + losses + state.penalty_weight * segment.penalty
+    for variable in m.variables[:count]:
+        losses = state.loss_weight * variable.loss
+        variable.cost = variable.own_cost + losses + state.penalty_weight * variable.penalty
 
 
 @inner
 def _set_penalty(m: Model, weight: float) -> None:
     m.state[0].penalty_weight = weight
-    set_costs(m, len(m.segments))
+    set_costs(m, len(m.variables))
 
 
 @inner
-def forget_prices(m: Model) -> None:
+def forget_duals(m: Model) -> None:
     """Guess that no limit binds, and that power costs everywhere what it does from a holder."""
     _set_penalty(m, PENALTY_WEIGHTS[0])
-    going = 0.0
-    for segment in m.segments[: m.state[0].offers]:
-        segment.x = min(max(0.0, segment.lo), segment.hi)
-        if segment.is_holder and segment.penalty == 0 and segment.hi > max(segment.lo, 0.0):
-            going = segment.cost
-    for row in m.rows:
-        row.price = going if row.kind in (NODE, DROOP) else 0.0
-        locate(row, m.segments, row.price, 0.0)
+    holder_cost = 0.0
+    for variable in m.variables[: m.state[0].decisions]:
+        variable.x = min(max(0.0, variable.lo), variable.hi)
+        if variable.is_holder and variable.penalty == 0 and variable.hi > max(variable.lo, 0.0):
+            holder_cost = variable.cost
+    for constraint in m.constraints:
+        constraint.dual = holder_cost if constraint.kind in (NODE, DROOP) else 0.0
+        guess_active_set(constraint, m.variables, constraint.dual, 0.0)
 
 
 @inner
 def _losses_cost_something(m: Model) -> bool:
     """Rival optima arise where burning energy in a line would pay."""
     for line in m.lines:
-        if m.rows[line.a].price + m.rows[line.b].price <= -2 * m.state[0].loss_weight:
+        if m.constraints[line.a].dual + m.constraints[line.b].dual <= -2 * m.state[0].loss_weight:
             return False
     return True
 
@@ -56,9 +50,12 @@ def _losses_cost_something(m: Model) -> bool:
 def try_warm(m: Model) -> bool:
     """Keep a warm answer only if the start cannot have mattered."""
     state = m.state[0]
-    for r in m.supplied:
-        row = m.rows[r]
-        row.level, row.side = (m.segments[row.marginal].cost if row.flat else row.price), 0.0
+    for r in m.balances:
+        constraint = m.constraints[r]
+        constraint.marginal_cost, constraint.side = (
+            (m.variables[constraint.marginal].cost if constraint.is_marginal else constraint.dual),
+            0.0,
+        )
     state.iterations = 0
     if not recurse(m) or state.violation > LIMIT_TOLERANCE:
         return False
@@ -69,7 +66,7 @@ def try_warm(m: Model) -> bool:
 @inner
 def try_cold(m: Model, flat: bool) -> bool:
     """Start from flat voltages, or else from the power flow with every generator at its cap."""
-    forget_prices(m)
+    forget_duals(m)
     if flat:
         physics.flatten(m)
     else:
@@ -92,8 +89,16 @@ def try_heavier_penalty(m: Model) -> bool:
     before = m.state[0].penalty_weight
     weight = PENALTY_WEIGHTS[1] if before == PENALTY_WEIGHTS[0] else PENALTY_WEIGHTS[2]
     _set_penalty(m, weight)
-    for row in m.rows:
-        level = m.segments[row.marginal].cost if row.flat else row.level
-        locate(row, m.segments, level, row.side)
-        row.price = row.level if row.flat else row.price * weight / before
+    for constraint in m.constraints:
+        marginal_cost = (
+            m.variables[constraint.marginal].cost
+            if constraint.is_marginal
+            else constraint.marginal_cost
+        )
+        guess_active_set(constraint, m.variables, marginal_cost, constraint.side)
+        constraint.dual = (
+            constraint.marginal_cost
+            if constraint.is_marginal
+            else constraint.dual * weight / before
+        )
     return recurse(m)

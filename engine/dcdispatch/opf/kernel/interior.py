@@ -1,201 +1,187 @@
 """The sure way to solve a convex subproblem: Mehrotra's predictor-corrector on the same matrix.
 
-It takes over where guessing does not settle, and leaves a guess for the next subproblem. With
-batteries it solves every subproblem, each from where the one before stopped.
+It takes over where guessing the active set does not settle. Where steps are coupled it solves
+every subproblem, each from where the one before stopped.
+
+A variable is eliminated from the KKT system by its compliance: how far it moves for a unit of
+reduced cost. A state variable stays an unknown, as in a Riccati recursion, because its compliance
+would swamp that of its neighbours in rounding.
 """
 
 import numpy as np
 
-from dcdispatch.opf.kernel import blocks
+from dcdispatch.opf.kernel import kkt
 from dcdispatch.opf.kernel.jit import NO, YES, inner
-from dcdispatch.opf.kernel.records import STORE, Model, Record, Table
-from dcdispatch.opf.kernel.staircase import locate
+from dcdispatch.opf.kernel.records import Model, Record
 from dcdispatch.opf.problem import FORBIDDEN
 
 MAX_ITERATIONS = 120
 FINAL_GAP = 1e-14
 USABLE_GAP = 1e-7
-# Keeps the give of a segment far from its bounds finite. A linked one needs more, because its
-# give cancels between two rows.
-STIFFNESS, LINKED_STIFFNESS = 1e-12, 1e-9
+# Keeps the compliance of a variable far from its bounds finite. One in several constraints needs
+# more, because its compliance cancels between them.
+STIFFNESS, COUPLED_STIFFNESS = 1e-12, 1e-9
 SOFTENINGS = (1e-3, 1.0, 1e3, 1e6)
 
 
 @inner
-def _margin(segment: Record, rows: Table) -> float:
-    """The segment's cost less what its rows pay for it."""
-    margin: float = segment.cost - rows[segment.row].price
-    if segment.linked:
-        margin -= segment.link_gain * rows[segment.link].price
-    return margin
+def _reduced_cost(m: Model, variable: Record) -> float:
+    cost: float = variable.cost
+    for k in range(variable.first, variable.last):
+        cost -= m.terms[k].gain * m.constraints[m.terms[k].constraint].dual
+    return cost
 
 
 @inner
 def _begin(m: Model, scale: float) -> None:
-    """Start well inside the bounds. A bound that does not exist has endless room and no push."""
-    blocks.rewind(m)
-    rows = m.rows
-    for row in rows:
-        scale = max(scale, abs(row.price))
-    for segment in m.segments:
-        lo, hi = segment.lo, segment.hi
-        margin = _margin(segment, rows)
+    """Start well inside the bounds. A bound that does not exist has endless slack and no dual."""
+    kkt.rewind(m)
+    for constraint in m.constraints:
+        scale = max(scale, abs(constraint.dual))
+    for variable in m.variables:
+        lo, hi = variable.lo, variable.hi
+        margin = _reduced_cost(m, variable)
         inset = min((hi - lo) / 2, 1.0)
         pressed = min(inset, scale / (abs(margin) + scale))
         if margin > scale and lo > -np.inf:
-            segment.x = lo + pressed
+            variable.x = lo + pressed
         elif margin < -scale and hi < np.inf:
-            segment.x = hi - pressed
+            variable.x = hi - pressed
         else:
-            segment.x = min(max(0.0, lo + inset), hi - inset)
-        segment.room_lo, segment.room_hi = segment.x - lo, hi - segment.x
+            variable.x = min(max(0.0, lo + inset), hi - inset)
+        variable.slack_lo, variable.slack_hi = variable.x - lo, hi - variable.x
         if lo < hi:
-            segment.push_lo, segment.push_hi = scale / segment.room_lo, scale / segment.room_hi
-        segment.inside = False
+            variable.z_lo, variable.z_hi = scale / variable.slack_lo, scale / variable.slack_hi
+        variable.inside, variable.compliance = False, 0.0
 
 
 @inner
 def _resume(m: Model) -> None:
-    """Keep the point, but let the room of an offer follow bounds that moved with the voltage."""
-    blocks.rewind(m)
-    for segment in m.segments[: m.state[0].offers]:
-        if segment.exponent > 0 and segment.lo < segment.hi:
-            stretch = (segment.hi - segment.lo) / (segment.room_lo + segment.room_hi)
-            segment.room_lo *= stretch
-            segment.room_hi *= stretch
+    """Keep the point, but let the slacks follow bounds that moved with the voltage."""
+    kkt.rewind(m)
+    for variable in m.variables:
+        if variable.exponent > 0 and variable.lo < variable.hi:
+            stretch = (variable.hi - variable.lo) / (variable.slack_lo + variable.slack_hi)
+            variable.slack_lo *= stretch
+            variable.slack_hi *= stretch
 
 
 @inner
 def _pose_matrix(m: Model, softening: float) -> None:
-    """Eliminate the segments: each adds its give to the compliance of its rows.
-
-    Charge stays an unknown. Eliminated, its give would swamp that of an idle battery in rounding.
-    """
-    vertices, rows = m.vertices, m.rows
-    for vertex in vertices:
-        vertex.give = 0.0
-    for r in range(len(rows)):
+    vertices, constraints, terms = m.vertices, m.constraints, m.terms
+    for r in range(len(constraints)):
         has_own_voltage = r < len(vertices) and not vertices[r].held
-        rows[r].compliance = 0.0 if has_own_voltage else softening * m.state[0].softness
-    for entry in m.entries:
-        entry.coupling = 0.0
-    for segment in m.segments:
-        if segment.lo == segment.hi:
-            continue
-        barrier = segment.push_lo / segment.room_lo + segment.push_hi / segment.room_hi
-        scale = max(1.0, abs(rows[segment.row].price))  # rounding in the price grows with it
-        segment.give = 1 / (barrier + scale * (LINKED_STIFFNESS if segment.linked else STIFFNESS))
-        if rows[segment.row].kind == STORE:
-            vertices[segment.row].give += segment.give
-            if segment.linked:
-                m.entries[segment.entry].carry = -segment.link_gain
-            continue
-        rows[segment.row].compliance += segment.give
-        if segment.linked:
-            rows[segment.link].compliance += segment.link_gain**2 * segment.give
-            m.entries[segment.entry].coupling += segment.link_gain * segment.give
+        constraints[r].compliance = 0.0 if has_own_voltage else softening * m.state[0].softness
+    for variable in m.variables:
+        if variable.lo < variable.hi:
+            barrier = variable.z_lo / variable.slack_lo + variable.z_hi / variable.slack_hi
+            scale = max(1.0, abs(constraints[variable.constraint].dual))  # rounding grows with it
+            stiffness = COUPLED_STIFFNESS if variable.last - variable.first > 1 else STIFFNESS
+            variable.compliance = 1 / (barrier + scale * stiffness)
+        if variable.is_state:
+            vertices[variable.constraint].state_compliance = variable.compliance
+        else:
+            for k in range(variable.first, variable.last):
+                constraints[terms[k].constraint].compliance += (
+                    terms[k].gain ** 2 * variable.compliance
+                )
+    for product in m.products:
+        m.entries[product.entry].coupling = 0.0
+    for product in m.products:
+        m.entries[product.entry].coupling += product.gain * m.variables[product.variable].compliance
 
 
 @inner
 def _factorise(m: Model) -> bool:
-    """Where several limits pin one voltage, rounding may flip a pivot. Softer rows mend that."""
+    """Where several limits pin one voltage, rounding may flip a pivot. Softening mends that."""
     for softening in SOFTENINGS:
         _pose_matrix(m, softening)
-        if blocks.factorise(m):
+        if kkt.factorise(m):
             return True
     return False
 
 
 @inner
 def _direction(m: Model, target: float) -> float:
-    """Aim every product of room and push at `target`, and return the longest step that fits.
+    """Aim every product of slack and dual at `target`, and return the longest step that fits.
 
     With a target above zero, the second-order terms of the direction before are corrected for.
     """
-    rows = m.rows
-    for row in rows:
-        row.miss = row.value
-    for segment in m.segments:
-        expected = segment.x
-        if segment.lo < segment.hi:
-            aim_lo = target - segment.dx * segment.dpush_lo if target > 0 else 0.0
-            aim_hi = target + segment.dx * segment.dpush_hi if target > 0 else 0.0
-            segment.dpush_lo, segment.dpush_hi = aim_lo / segment.room_lo, aim_hi / segment.room_hi
-            segment.pull = segment.dpush_lo - segment.dpush_hi - _margin(segment, rows)
-            expected += segment.give * segment.pull
-        rows[segment.row].miss -= expected
-        if segment.linked:
-            rows[segment.link].miss -= segment.link_gain * expected
-    blocks.solve(m)
+    constraints, terms = m.constraints, m.terms
+    for constraint in constraints:
+        constraint.miss = constraint.value
+    for variable in m.variables:
+        expected = variable.x
+        if variable.lo < variable.hi:
+            if target > 0:
+                variable.dz_lo = (target - variable.dx * variable.dz_lo) / variable.slack_lo
+                variable.dz_hi = (target + variable.dx * variable.dz_hi) / variable.slack_hi
+            else:
+                variable.dz_lo, variable.dz_hi = 0.0, 0.0
+            variable.pull = variable.dz_lo - variable.dz_hi - _reduced_cost(m, variable)
+            expected += variable.compliance * variable.pull
+        for k in range(variable.first, variable.last):
+            constraints[terms[k].constraint].miss -= terms[k].gain * expected
+    kkt.solve(m)
 
     fastest = 0.0
-    for segment in m.segments:
-        if segment.lo == segment.hi:
+    for variable in m.variables:
+        if variable.lo == variable.hi:
             continue
-        paid = rows[segment.row].step
-        if rows[segment.row].kind == STORE:
-            paid = m.vertices[segment.row].step_u / m.vertices[segment.row].give
-        elif segment.linked:
-            paid += segment.link_gain * rows[segment.link].step
-        segment.dx = segment.give * (segment.pull + paid)
-        shrink_lo, shrink_hi = -segment.dx / segment.room_lo, segment.dx / segment.room_hi
-        segment.dpush_lo -= segment.push_lo * (1 - shrink_lo)
-        segment.dpush_hi -= segment.push_hi * (1 - shrink_hi)
+        pull = variable.pull
+        if variable.is_state:
+            variable.dx = variable.compliance * pull + m.vertices[variable.constraint].step_u
+        else:
+            for k in range(variable.first, variable.last):
+                pull += terms[k].gain * constraints[terms[k].constraint].step
+            variable.dx = variable.compliance * pull
+        shrink_lo, shrink_hi = -variable.dx / variable.slack_lo, variable.dx / variable.slack_hi
+        variable.dz_lo -= variable.z_lo * (1 - shrink_lo)
+        variable.dz_hi -= variable.z_hi * (1 - shrink_hi)
         fastest = max(fastest, shrink_lo, shrink_hi)
-        if segment.push_lo > 0:
-            fastest = max(fastest, -segment.dpush_lo / segment.push_lo)
-        if segment.push_hi > 0:
-            fastest = max(fastest, -segment.dpush_hi / segment.push_hi)
+        if variable.z_lo > 0 and -variable.dz_lo > fastest * variable.z_lo:
+            fastest = -variable.dz_lo / variable.z_lo
+        if variable.z_hi > 0 and -variable.dz_hi > fastest * variable.z_hi:
+            fastest = -variable.dz_hi / variable.z_hi
     return 1 / fastest
 
 
 @inner
-def _gap_after(m: Model, length: float) -> float:
-    """The mean product of room and push after a step of this length."""
-    total, bounds = 0.0, 0
-    for segment in m.segments:
-        if segment.lo == segment.hi:
+def _gap_after(m: Model, length: float) -> tuple[float, float]:
+    """The mean product of slack and dual, now and after a step of this length."""
+    now, after, bounds = 0.0, 0.0, 0
+    for variable in m.variables:
+        if variable.lo == variable.hi:
             continue
-        dx = length * segment.dx
-        if segment.lo > -np.inf:
-            total += (segment.room_lo + dx) * (segment.push_lo + length * segment.dpush_lo)
+        dx = length * variable.dx
+        if variable.lo > -np.inf:
+            now += variable.slack_lo * variable.z_lo
+            after += (variable.slack_lo + dx) * (variable.z_lo + length * variable.dz_lo)
             bounds += 1
-        if segment.hi < np.inf:
-            total += (segment.room_hi - dx) * (segment.push_hi + length * segment.dpush_hi)
+        if variable.hi < np.inf:
+            now += variable.slack_hi * variable.z_hi
+            after += (variable.slack_hi - dx) * (variable.z_hi + length * variable.dz_hi)
             bounds += 1
-    return total / max(bounds, 1)
+    return now / max(bounds, 1), after / max(bounds, 1)
 
 
 @inner
 def _advance(m: Model, length: float) -> None:
-    blocks.take_step(m, length)
-    blocks.update_slopes(m)
-    for segment in m.segments:
-        if segment.lo == segment.hi:
+    kkt.take_step(m, length)
+    kkt.update_slopes(m)
+    for variable in m.variables:
+        if variable.lo == variable.hi:
             continue
-        dx = length * segment.dx
-        # A bound binds if its room shrinks faster than its push (Tapia's indicator).
-        at_lo = segment.dx * segment.push_lo < segment.dpush_lo * segment.room_lo
-        at_hi = -segment.dx * segment.push_hi < segment.dpush_hi * segment.room_hi
-        segment.inside = not (at_lo or at_hi)
-        segment.x += dx
-        segment.room_lo += dx
-        segment.room_hi -= dx
-        segment.push_lo += length * segment.dpush_lo
-        segment.push_hi += length * segment.dpush_hi
-
-
-@inner
-def _leave_guess(m: Model) -> None:
-    segments = m.segments
-    for row in m.rows:
-        level = row.price
-        for s in range(row.first, row.last):
-            segment = segments[s]
-            segment.x = min(max(segment.x, segment.lo), segment.hi)
-            if segment.inside:
-                level = segment.cost
-        locate(row, segments, level, 0.0)
+        dx = length * variable.dx
+        # A bound binds if its slack shrinks faster than its dual (Tapia's indicator).
+        at_lo = variable.dx * variable.z_lo < variable.dz_lo * variable.slack_lo
+        at_hi = -variable.dx * variable.z_hi < variable.dz_hi * variable.slack_hi
+        variable.inside = not (at_lo or at_hi)
+        variable.x += dx
+        variable.slack_lo += dx
+        variable.slack_hi -= dx
+        variable.z_lo += length * variable.dz_lo
+        variable.z_hi += length * variable.dz_hi
 
 
 @inner
@@ -207,18 +193,20 @@ def _iterate(m: Model, resume: bool, aim: float) -> bool:
         if not _factorise(m):
             break
         reach = _direction(m, 0.0)
-        gap = _gap_after(m, 0.0)
+        gap, predicted = _gap_after(m, min(reach, 1.0))
         if gap > 0:
-            centring = max((_gap_after(m, min(reach, 1.0)) / gap) ** 3, 1e-6)
+            centring = max((predicted / gap) ** 3, 1e-6)
             reach = _direction(m, max(centring * gap, aim / 10))
         length = min(1.0, 0.995 * reach)
         if not length > 1e-9:
             break
         _advance(m, length)
+        m.state[0].interior_iterations += 1
         unmet *= 1 - length
         if gap <= 1e2 * aim and unmet <= 1e2 * aim:
             break
-    _leave_guess(m)
+    for variable in m.variables:
+        variable.x = min(max(variable.x, variable.lo), variable.hi)
     return max(gap, unmet) <= max(1e2 * aim, 0.0 if resume else USABLE_GAP)
 
 
@@ -230,7 +218,7 @@ def resume_interior(m: Model, aim: float) -> bool:
 
 @inner
 def solve_interior(m: Model, aim: float) -> bool:
-    """Expect prices of order one and, failing that, those of the heaviest penalty."""
+    """Expect duals of order one and, failing that, those of the heaviest penalty."""
     for scale in (1.0, FORBIDDEN * m.state[0].penalty_weight):
         _begin(m, scale)
         if _iterate(m, NO, aim):

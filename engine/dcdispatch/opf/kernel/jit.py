@@ -17,7 +17,6 @@ _SOURCES = ("dcdispatch.opf.kernel", "dcdispatch.opf.problem")
 
 # numba compiles a function afresh for each literal that it is called with, but not for these.
 YES, NO = cast(bool, np.True_), cast(bool, np.False_)
-FIRST = cast(int, np.int64(0))
 
 
 def inner(function: Function) -> Function:

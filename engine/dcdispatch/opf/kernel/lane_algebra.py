@@ -1,4 +1,4 @@
-"""The algebra of `linearise`, `blocks` and `proof` for several steps at once."""
+"""The algebra of `linearise`, `kkt` and `proof` for several steps at once."""
 
 from typing import Any, NamedTuple
 
@@ -16,8 +16,8 @@ def _record(names: str) -> np.dtype[np.void]:
     return np.dtype([(name, np.float64, WIDTH) for name in names.split()])
 
 
-# A node's offers supply `supply`. Its compliance is rigid where they set its price instead.
-NODE = _record("u price demand supply compliance outflow uu uy yy step_u step_y")
+# A node's variables supply `supply`. Its compliance is rigid where they set its dual instead.
+NODE = _record("u dual demand supply compliance outflow uu uy yy step_u step_y")
 BLOCK = _record("uu uy yu yy")
 
 
@@ -32,10 +32,12 @@ class Layout(NamedTuple):
 
 
 def pack(m: Model) -> Layout:
-    own, gauges = m.rows[: len(m.vertices)], m.rows[len(m.vertices) :]
-    allowed = m.segments[gauges["first"][:1]]
+    own, local_constraints = m.constraints[: len(m.vertices)], m.constraints[len(m.vertices) :]
+    allowed = m.variables[local_constraints["first"][:1]]
     band = (
-        np.r_[allowed["lo"], allowed["hi"]] * m.state["drop"] if len(gauges) else [-np.inf, np.inf]
+        np.r_[allowed["lo"], allowed["hi"]] * m.state["drop"]
+        if len(local_constraints)
+        else [-np.inf, np.inf]
     )
     return Layout(
         index=np.where(own["kind"] == records.NODE, own["index"].astype(np.int32), -1),
@@ -70,19 +72,19 @@ def assemble(m: Model, layout: Layout, nodes: Table, blocks: Table, exact: bool)
         node.uu = everywhere(RIGID if layout.held[i] else 0.0)
         node.uy = node.outflow if exact else (node.supply - node.demand) / v
         node.yy = zero - node.compliance
-        node.step_u = zero - 2 * weight * node.outflow - node.price * node.uy
+        node.step_u = zero - 2 * weight * node.outflow - node.dual * node.uy
         node.step_y = node.supply - node.demand - v * node.outflow
     for block in blocks:
         block.uu, block.uy, block.yu, block.yy = zero, zero, zero, zero
     for line in m.lines:
         a, b, block = nodes[min(line.a, line.b)], nodes[max(line.a, line.b)], blocks[line.entry]
         at_a, at_b = line.g * (1 + a.u), line.g * (1 + b.u)
-        pull = at_a * a.price - at_b * b.price
+        pull = at_a * a.dual - at_b * b.dual
         a.step_u -= pull
         b.step_u += pull
-        a.uu += 2 * line.g * (weight + a.price)
-        b.uu += 2 * line.g * (weight + b.price)
-        block.uu -= line.g * (2 * weight + a.price + b.price)
+        a.uu += 2 * line.g * (weight + a.dual)
+        b.uu += 2 * line.g * (weight + b.dual)
+        block.uu -= line.g * (2 * weight + a.dual + b.dual)
         a.uy += at_a
         b.uy += at_b
         block.uy -= at_a
@@ -126,11 +128,11 @@ def eliminate_again(m: Model, layout: Layout, nodes: Table, blocks: Table) -> No
     weight = m.state[0].loss_weight
     for node in nodes:
         v, net = 1 + node.u, node.supply - node.demand
-        node.step_u = 0 - 2 * weight * node.outflow - node.price * net / v
+        node.step_u = 0 - 2 * weight * node.outflow - node.dual * net / v
         node.step_y = net - v * node.outflow
     for line in m.lines:
         a, b = nodes[line.a], nodes[line.b]
-        pull = line.g * ((1 + a.u) * a.price - (1 + b.u) * b.price)
+        pull = line.g * ((1 + a.u) * a.dual - (1 + b.u) * b.dual)
         a.step_u -= pull
         b.step_u += pull
     for i in range(len(nodes)):
@@ -156,7 +158,7 @@ def move(layout: Layout, nodes: Table, blocks: Table) -> Wide:
             y -= block.uy * below.step_u + block.yy * below.step_y
         node.step_u, node.step_y = everywhere(0.0) if layout.held[i] else u, y
         node.u += node.step_u
-        node.price += y
+        node.dual += y
         change = larger(change, larger(node.step_u, 0 - node.step_u))
     return change
 
@@ -189,9 +191,10 @@ def excess_over_limits(m: Model, layout: Layout, nodes: Table) -> Wide:
         if not layout.held[i]:
             excess = larger(excess, larger(nodes[i].u - most, least - nodes[i].u))
     for line in m.lines:
-        if line.metered:
+        if line.has_limit:
             current = line.g * (nodes[line.a].u - nodes[line.b].u)
             excess = larger(
-                excess, larger(current, 0 - current) - m.segments[m.rows[line.meter].first].hi
+                excess,
+                larger(current, 0 - current) - m.variables[m.constraints[line.limit].first].hi,
             )
     return excess

@@ -11,14 +11,14 @@ import numpy as np
 
 from dcdispatch.arrays import aligned
 from dcdispatch.opf.kernel import attempts, lane_algebra, physics
-from dcdispatch.opf.kernel.active_set import PRICE_NOISE, VALUE_NOISE
+from dcdispatch.opf.kernel.active_set import DUAL_NOISE, VALUE_NOISE
 from dcdispatch.opf.kernel.jit import NO, YES, entry, inner
 from dcdispatch.opf.kernel.linearise import SOFTNESS
+from dcdispatch.opf.kernel.merit_order import allocate, guess_active_set
 from dcdispatch.opf.kernel.proof import is_within_proof
-from dcdispatch.opf.kernel.records import NODE, RIGID, Model, Table
+from dcdispatch.opf.kernel.records import NODE, RIGID, Inputs, Model, Table
 from dcdispatch.opf.kernel.simd import WIDTH, everywhere, lane_of, larger, smaller, wide
-from dcdispatch.opf.kernel.staircase import allocate, locate
-from dcdispatch.opf.kernel.steps import Inputs, Outputs, load_step
+from dcdispatch.opf.kernel.steps import Outputs, load_step
 from dcdispatch.opf.problem import BALANCE_TOLERANCE, Outcome
 
 MOST_ITERATIONS = 12
@@ -36,8 +36,8 @@ class Lanes(NamedTuple):
     layout: lane_algebra.Layout
     nodes: Table
     blocks: Table
-    rows: Any  # for each lane, the rows that have offers
-    segments: Any  # for each lane, the offers
+    constraints: Any  # for each lane, the constraints that have variables
+    variables: Any  # for each lane, the variables
     state: Table
 
 
@@ -46,8 +46,8 @@ def make_lanes(m: Model, layout: lane_algebra.Layout) -> Lanes:
         layout=layout,
         nodes=_zeros(len(m.vertices), lane_algebra.NODE),
         blocks=_zeros(len(m.entries), lane_algebra.BLOCK),
-        rows=np.zeros((WIDTH, len(m.supplied)), m.rows.dtype),
-        segments=np.zeros((WIDTH, m.state[0]["offers"]), m.segments.dtype),
+        constraints=np.zeros((WIDTH, len(m.balances)), m.constraints.dtype),
+        variables=np.zeros((WIDTH, m.state[0]["decisions"]), m.variables.dtype),
         state=np.zeros(WIDTH, LANE),
     )
 
@@ -62,12 +62,12 @@ def _zeros(count: int, record: np.dtype[np.void]) -> Table:
 def _start_cold(m: Model, lanes: Lanes, k: int) -> None:
     for i in range(len(m.vertices)):
         node = lanes.nodes[i]
-        node.u[k], node.price[k], node.supply[k] = m.vertices[i].u, m.rows[i].price, 0.0
-        node.compliance[k] = 0.0 if m.rows[i].kind == NODE else RIGID
-    for s in range(len(m.supplied)):
-        lanes.rows[k, s] = m.rows[m.supplied[s]]
-    for s in range(lanes.segments.shape[1]):
-        lanes.segments[k, s] = m.segments[s]
+        node.u[k], node.dual[k], node.supply[k] = m.vertices[i].u, m.constraints[i].dual, 0.0
+        node.compliance[k] = 0.0 if m.constraints[i].kind == NODE else RIGID
+    for s in range(len(m.balances)):
+        lanes.constraints[k, s] = m.constraints[m.balances[s]]
+    for s in range(lanes.variables.shape[1]):
+        lanes.variables[k, s] = m.variables[s]
 
 
 @inner
@@ -80,38 +80,56 @@ def _load_demand(lanes: Lanes, given: Inputs) -> None:
 
 
 @inner
-def _load_offers(lanes: Lanes, k: int, given: Inputs) -> None:
-    t, segments = lanes.state[k].step, lanes.segments[k]
-    for segment in segments:
-        segment.lo, segment.hi = given.lower[t, segment.offer], given.upper[t, segment.offer]
-    for row in lanes.rows[k]:
-        locate(row, segments, row.level if row.flat else row.price, 0.0)
+def _load_bounds(lanes: Lanes, k: int, given: Inputs) -> None:
+    t, variables = lanes.state[k].step, lanes.variables[k]
+    for variable in variables:
+        variable.lo, variable.hi = given.lower[t, variable.column], given.upper[t, variable.column]
+    for constraint in lanes.constraints[k]:
+        guess_active_set(
+            constraint,
+            variables,
+            constraint.marginal_cost if constraint.is_marginal else constraint.dual,
+            0.0,
+        )
 
 
 @inner
 def _guess(m: Model, lanes: Lanes, k: int, revise: bool) -> bool:
-    """Move each row that has left its piece on to the next, and say whether any had."""
+    """Move each guess that no longer holds one place on, and say whether any moved."""
     moved, state = False, m.state[0]
-    for s in range(len(m.supplied)):
-        row, node = lanes.rows[k, s], lanes.nodes[m.supplied[s]]
-        row.value, row.price = (1 + node.u[k]) * node.outflow[k] + node.demand[k], node.price[k]
-        price = min(max(row.price, row.min_price), row.max_price)
+    for s in range(len(m.balances)):
+        constraint, node = lanes.constraints[k, s], lanes.nodes[m.balances[s]]
+        constraint.value, constraint.dual = (
+            (1 + node.u[k]) * node.outflow[k] + node.demand[k],
+            node.dual[k],
+        )
+        dual = min(max(constraint.dual, constraint.min_dual), constraint.max_dual)
         if (
             revise
-            and row.flat
-            and max(row.value - row.max_value, row.min_value - row.value) > VALUE_NOISE
+            and constraint.is_marginal
+            and max(
+                constraint.value - constraint.max_value, constraint.min_value - constraint.value
+            )
+            > VALUE_NOISE
         ):
             moved = True
-            locate(row, lanes.segments[k], row.level, row.value - row.max_value)
-        elif revise and not row.flat and abs(price - row.price) > PRICE_NOISE:
+            guess_active_set(
+                constraint,
+                lanes.variables[k],
+                constraint.marginal_cost,
+                constraint.value - constraint.max_value,
+            )
+        elif revise and not constraint.is_marginal and abs(dual - constraint.dual) > DUAL_NOISE:
             moved = True
-            locate(row, lanes.segments[k], price, 0.0)
-        node.price[k] = row.price = row.level if row.flat else price
-        node.supply[k] = min(max(row.value, row.min_value), row.max_value)
-        softness = (
-            SOFTNESS / (state.loss_weight * state.drop) if lanes.layout.held[m.supplied[s]] else 0.0
+            guess_active_set(constraint, lanes.variables[k], dual, 0.0)
+        node.dual[k] = constraint.dual = (
+            constraint.marginal_cost if constraint.is_marginal else dual
         )
-        node.compliance[k] = RIGID if row.flat else softness
+        node.supply[k] = min(max(constraint.value, constraint.min_value), constraint.max_value)
+        softness = (
+            SOFTNESS / (state.loss_weight * state.drop) if lanes.layout.held[m.balances[s]] else 0.0
+        )
+        node.compliance[k] = RIGID if constraint.is_marginal else softness
     return moved
 
 
@@ -143,16 +161,16 @@ def _recurse(m: Model, lanes: Lanes) -> lane_algebra.Wide:
 
 
 @inner
-def _offer_terms(lanes: Lanes, k: int) -> tuple[float, float]:
-    """The offers' cost, and the least that they add to the Lagrangian; NaN if a limit is broken."""
-    cost, least, segments = 0.0, 0.0, lanes.segments[k]
-    for row in lanes.rows[k]:
-        allocate(row, segments)
-        for segment in segments[row.first : row.last]:
-            cost += segment.cost * segment.x if segment.penalty * segment.x == 0 else np.nan
-            margin = segment.cost - row.price
-            if segment.penalty == 0 and margin != 0:
-                least += margin * (segment.lo if margin > 0 else segment.hi)
+def _decision_terms(lanes: Lanes, k: int) -> tuple[float, float]:
+    """The variables' cost, and the least that they add to the Lagrangian; NaN beyond a limit."""
+    cost, least, variables = 0.0, 0.0, lanes.variables[k]
+    for constraint in lanes.constraints[k]:
+        allocate(constraint, variables)
+        for variable in variables[constraint.first : constraint.last]:
+            cost += variable.cost * variable.x if variable.penalty * variable.x == 0 else np.nan
+            margin = variable.cost - constraint.dual
+            if variable.penalty == 0 and margin != 0:
+                least += margin * (variable.lo if margin > 0 else variable.hi)
     return cost, least
 
 
@@ -163,9 +181,9 @@ def _judge(m: Model, lanes: Lanes, losses: lane_algebra.Wide, out: Outputs) -> N
     residual, lagrangian, lowest = everywhere(0.0), weight * losses, everywhere(1.0)
     for node in nodes:
         residual = larger(residual, larger(node.step_y, 0 - node.step_y))
-        lagrangian += node.price * (node.demand + (1 + node.u) * node.outflow)
+        lagrangian += node.dual * (node.demand + (1 + node.u) * node.outflow)
         # Where losses cost something, the global optimum is on the high-voltage root.
-        lowest = smaller(lowest, smaller(weight + node.price, 1 + node.u))
+        lowest = smaller(lowest, smaller(weight + node.dual, 1 + node.u))
     saving, pivot = lane_algebra.least_over_voltages(lanes.layout, nodes, blocks)
     lowest, excess = smaller(lowest, pivot), lane_algebra.excess_over_limits(m, lanes.layout, nodes)
 
@@ -174,7 +192,7 @@ def _judge(m: Model, lanes: Lanes, losses: lane_algebra.Wide, out: Outputs) -> N
         lane.has_stood &= lane_of(lowest, k) > 0 and lane_of(residual, k) <= BALANCE_TOLERANCE
         lane.is_kept = False
         if lane.has_stood and lane_of(excess, k) <= 0:
-            cost, least = _offer_terms(lanes, k)
+            cost, least = _decision_terms(lanes, k)
             objective = weight * lane_of(losses, k) + cost
             bound = lane_of(lagrangian - saving, k) + least
             lane.is_kept = is_within_proof(objective, bound)
@@ -190,8 +208,8 @@ def _store_step(lanes: Lanes, k: int, out: Outputs) -> None:
     lane, t = lanes.state[k], lanes.state[k].step
     out.outcome[t], out.violation[t], out.warm[t] = Outcome.CONVERGED.value, 0.0, lane.is_warm
     out.iterations[t], out.change[t] = lane.iterations, lane.change
-    for segment in lanes.segments[k]:
-        out.x[t, segment.offer] = segment.x
+    for variable in lanes.variables[k]:
+        out.x[t, variable.column] = variable.x
 
 
 @inner
@@ -200,7 +218,7 @@ def _store_nodes(lanes: Lanes, out: Outputs) -> None:
         for k in range(WIDTH):
             if index >= 0 and lanes.state[k].is_kept:
                 t, node = lanes.state[k].step, lanes.nodes[i]
-                out.u[t, index], out.price[t, index] = node.u[k], node.price[k]
+                out.u[t, index], out.dual[t, index] = node.u[k], node.dual[k]
 
 
 @entry
@@ -209,7 +227,7 @@ def solve_in_lanes(
 ) -> None:
     """Solve from `first` up to `last`. Each lane warms up on the step before its stretch."""
     load_step(m, given, first)
-    attempts.forget_prices(m)
+    attempts.forget_duals(m)
     physics.flatten(m)
     length = -((first - last) // WIDTH)
     for turn in range(-1, length):
@@ -223,7 +241,7 @@ def solve_in_lanes(
             if not lane.is_warm:
                 _start_cold(m, lanes, k)
             if lane.is_open:
-                _load_offers(lanes, k, given)
+                _load_bounds(lanes, k, given)
         _load_demand(lanes, given)
         losses = _recurse(m, lanes)
         if turn >= 0:

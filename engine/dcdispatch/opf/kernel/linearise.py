@@ -4,7 +4,7 @@ from dcdispatch.opf.kernel import scalars
 from dcdispatch.opf.kernel.jit import inner
 from dcdispatch.opf.kernel.records import DROOP, NODE, Model
 
-# Rows that must hold get this share of the compliance that the network itself offers.
+# Constraints that must hold get this share of the compliance that the network itself has.
 SOFTNESS = 1e-9
 # A line's curvature is never weighted below this share of its weight in the objective.
 CURVATURE_FLOOR = 1e-2
@@ -12,32 +12,34 @@ CURVATURE_FLOOR = 1e-2
 
 @inner
 def linearise(m: Model) -> None:
-    """The rows' Jacobian A and the Lagrangian's gradient. A node's row is equation 13 times v."""
-    vertices, entries, rows = m.vertices, m.entries, m.rows
+    """The Jacobian A and the Lagrangian's gradient. A node's balance is equation 13 times v."""
+    vertices, entries, constraints = m.vertices, m.entries, m.constraints
     state = m.state[0]
-    for row in rows:
-        row.base_price = row.price
+    for constraint in constraints:
+        constraint.base_dual = constraint.dual
     for entry in entries:
-        entry.down, entry.up, entry.coupling = 0.0, 0.0, 0.0
+        entry.down, entry.up = 0.0, 0.0
     for i in range(len(vertices)):
-        vertex, row = vertices[i], rows[i]
-        vertex.jacobian = -row.demand / (1 + vertex.u) if row.kind == NODE else 0.0
-        vertex.gradient = 2 * state.loss_weight * vertex.outflow + row.price * vertex.jacobian
+        vertex, constraint = vertices[i], constraints[i]
+        vertex.jacobian = -constraint.demand / (1 + vertex.u) if constraint.kind == NODE else 0.0
+        vertex.gradient = 2 * state.loss_weight * vertex.outflow + constraint.dual * vertex.jacobian
 
-    for segment in m.segments[: state.offers]:
-        row = rows[segment.row]
-        if row.kind == NODE and (state.full or segment.is_load):
-            vertex = vertices[segment.row]
-            current = segment.x / (1 + vertex.u)
-            vertex.jacobian += (1.0 - segment.exponent) * current
-            vertex.gradient += (row.price + segment.exponent * (segment.cost - row.price)) * current
+    for variable in m.variables[: state.decisions]:
+        constraint = constraints[variable.constraint]
+        if constraint.kind == NODE and (state.full or variable.is_load):
+            vertex = vertices[variable.constraint]
+            current = variable.x / (1 + vertex.u)
+            vertex.jacobian += (1.0 - variable.exponent) * current
+            vertex.gradient += (
+                constraint.dual + variable.exponent * (variable.cost - constraint.dual)
+            ) * current
 
-    for gauge in rows[len(vertices) :]:
-        vertex = vertices[gauge.node]
-        vertex.gradient += gauge.price * gauge.gain
-        if gauge.kind == DROOP:
-            vertex.jacobian += (1 + vertex.u) * gauge.droop_g
-            vertex.gradient += (1 + vertex.u) * gauge.droop_g * rows[gauge.node].price
+    for local in constraints[len(vertices) :]:
+        vertex = vertices[local.node]
+        vertex.gradient += local.dual * local.gain
+        if local.kind == DROOP:
+            vertex.jacobian += (1 + vertex.u) * local.droop_g
+            vertex.gradient += (1 + vertex.u) * local.droop_g * constraints[local.node].dual
 
     for line in m.lines:
         a, b, entry = vertices[line.a], vertices[line.b], entries[line.entry]
@@ -47,9 +49,9 @@ def linearise(m: Model) -> None:
         entry.up -= at_a if line.a < line.b else at_b
         entry.down -= at_b if line.a < line.b else at_a
         # Added to one end and taken from the other, so rounding on a stiff line cancels.
-        pull = at_a * rows[line.a].price - at_b * rows[line.b].price
-        if line.metered:
-            pull += line.g * rows[line.meter].price
+        pull = at_a * constraints[line.a].dual - at_b * constraints[line.b].dual
+        if line.has_limit:
+            pull += line.g * constraints[line.limit].dual
             to_a, to_b = entries[line.entry_a], entries[line.entry_b]
             if line.a < line.b:
                 to_a.down, to_b.up = line.g, -line.g
@@ -61,12 +63,12 @@ def linearise(m: Model) -> None:
 
 @inner
 def set_curvature(m: Model, convex: bool) -> None:
-    """H: the losses' own curvature, plus what the linearisation dropped, weighted by the prices.
+    """H: the losses' own curvature, plus what the linearisation dropped, weighted by the duals.
 
     The addition vanishes at the fixed point. In full it makes the recursion Newton's method.
     With `convex`, each negative part is turned round or left out.
     """
-    vertices, entries, rows = m.vertices, m.entries, m.rows
+    vertices, entries, constraints = m.vertices, m.entries, m.constraints
     state = m.state[0]
     floor = CURVATURE_FLOOR * (max(state.loss_weight, 1.0) if state.caution else state.loss_weight)
     boost = 1 + state.caution
@@ -77,35 +79,35 @@ def set_curvature(m: Model, convex: bool) -> None:
         vertex.hessian, vertex.diagonal = 0.0, 0.0
 
     heaviest = state.loss_weight if len(m.lines) else 1.0
-    for r in m.supplied:
-        if rows[r].kind == NODE:
-            heaviest = max(heaviest, abs(rows[r].price))
+    for r in m.balances:
+        if constraints[r].kind == NODE:
+            heaviest = max(heaviest, abs(constraints[r].dual))
     for line in m.lines:
         a, b = vertices[line.a], vertices[line.b]
-        price_a, price_b = rows[line.a].price, rows[line.b].price
-        if as_printed and abs(price_a + price_b) < 2 * state.loss_weight:
-            price_a, price_b = 0.0, 0.0
-        weight = state.loss_weight + (price_a + price_b) / 2
+        dual_a, dual_b = constraints[line.a].dual, constraints[line.b].dual
+        if as_printed and abs(dual_a + dual_b) < 2 * state.loss_weight:
+            dual_a, dual_b = 0.0, 0.0
+        weight = state.loss_weight + (dual_a + dual_b) / 2
         if convex:
             weight = boost * max(abs(weight), floor)
         heaviest = max(heaviest, abs(weight))
         a.hessian += 2 * weight * line.g
         b.hessian += 2 * weight * line.g
         entries[line.entry].hessian -= 2 * weight * line.g
-        a.diagonal += line.g * (price_a - price_b)
-        b.diagonal -= line.g * (price_a - price_b)
+        a.diagonal += line.g * (dual_a - dual_b)
+        b.diagonal -= line.g * (dual_a - dual_b)
     state.softness = SOFTNESS / (heaviest * state.drop)
 
-    for r in m.supplied:
-        if rows[r].kind == DROOP:
-            weight = rows[rows[r].node].price - rows[r].price
+    for r in m.balances:
+        if constraints[r].kind == DROOP:
+            weight = constraints[constraints[r].node].dual - constraints[r].dual
             weight = boost * max(abs(weight), floor) if convex else weight
-            vertices[rows[r].node].hessian += 2 * weight * rows[r].droop_g
-    for segment in m.segments[: state.offers]:
-        if segment.exponent == 2:
-            vertex = vertices[segment.row]
-            margin = segment.cost - rows[segment.row].price
-            vertex.diagonal += 2 * margin * segment.x / (1 + vertex.u) ** 2
+            vertices[constraints[r].node].hessian += 2 * weight * constraints[r].droop_g
+    for variable in m.variables[: state.decisions]:
+        if variable.exponent == 2:
+            vertex = vertices[variable.constraint]
+            margin = variable.cost - constraints[variable.constraint].dual
+            vertex.diagonal += 2 * margin * variable.x / (1 + vertex.u) ** 2
     for vertex in vertices:
         vertex.hessian += max(vertex.diagonal, 0.0) if convex else vertex.diagonal
 

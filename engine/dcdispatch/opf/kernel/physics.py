@@ -11,16 +11,16 @@ FLOW_ITERATIONS = 60
 
 
 @inner
-def droop_slope(gauge: Record, u: float) -> float:
+def droop_slope(local: Record, u: float) -> float:
     """The derivative in u of a droop source's power, g v (u0 - u)."""
-    slope: float = gauge.droop_g * (gauge.droop_u - u - (1 + u))
+    slope: float = local.droop_g * (local.droop_u - u - (1 + u))
     return slope
 
 
 @inner
 def evaluate(m: Model) -> None:
-    """Find each row's exact quantity at the present voltages, and rescale voltage-bound offers."""
-    vertices, rows = m.vertices, m.rows
+    """Find each exact quantity at the present voltages, and rescale bounds that follow them."""
+    vertices, constraints = m.vertices, m.constraints
     for vertex in vertices:
         vertex.outflow = 0.0
     for line in m.lines:
@@ -28,63 +28,63 @@ def evaluate(m: Model) -> None:
         current = line.g * (a.u - b.u)
         a.outflow += current
         b.outflow -= current
-        if line.metered:
-            rows[line.meter].exact = current
+        if line.has_limit:
+            constraints[line.limit].exact = current
     for i in range(len(vertices)):
-        if rows[i].kind != CURRENT:
-            rows[i].exact = (1 + vertices[i].u) * vertices[i].outflow + rows[i].demand
+        if constraints[i].kind != CURRENT:
+            constraints[i].exact = (1 + vertices[i].u) * vertices[i].outflow + constraints[i].demand
 
     per_drop = 1 / m.state[0].drop
-    for gauge in rows[len(vertices) :]:
-        u = vertices[gauge.node].u
-        if gauge.kind == VOLTAGE:
-            gauge.exact, gauge.gain = u * per_drop, per_drop
+    for local in constraints[len(vertices) :]:
+        u = vertices[local.node].u
+        if local.kind == VOLTAGE:
+            local.exact, local.gain = u * per_drop, per_drop
         else:
-            gauge.exact = gauge.droop_g * (1 + u) * (gauge.droop_u - u)
-            gauge.gain = droop_slope(gauge, u)
-            rows[gauge.node].exact -= gauge.exact
+            local.exact = local.droop_g * (1 + u) * (local.droop_u - u)
+            local.gain = droop_slope(local, u)
+            constraints[local.node].exact -= local.exact
 
-    for segment in m.segments[: m.state[0].offers]:
-        if segment.exponent > 0:
-            v = 1 + vertices[segment.row].u
-            factor = v if segment.exponent == 1 else v * v
+    for variable in m.variables[: m.state[0].decisions]:
+        if variable.exponent > 0:
+            v = 1 + vertices[variable.constraint].u
+            factor = v if variable.exponent == 1 else v * v
             share = (
-                (segment.x - segment.lo) / (segment.hi - segment.lo)
-                if segment.lo < segment.hi
+                (variable.x - variable.lo) / (variable.hi - variable.lo)
+                if variable.lo < variable.hi
                 else 0.0
             )
-            segment.lo, segment.hi = segment.rated_lo * factor, segment.rated_hi * factor
-            segment.x = segment.lo + share * (segment.hi - segment.lo)
+            variable.lo, variable.hi = variable.rated_lo * factor, variable.rated_hi * factor
+            variable.x = variable.lo + share * (variable.hi - variable.lo)
 
 
 @inner
 def imbalance(m: Model) -> float:
-    """Put each row's shortfall of supply in `miss`, and return the largest."""
-    rows = m.rows
-    for row in rows:
-        row.miss = 0.0 if row.kind in (VOLTAGE, CURRENT) else row.exact
-    for segment in m.segments[: m.state[0].offers]:
-        rows[segment.row].miss -= segment.x
-        if segment.linked:
-            rows[segment.link].miss -= segment.link_gain * segment.x
+    """Put each constraint's shortfall of supply in `miss`, and return the largest."""
+    constraints = m.constraints
+    for constraint in constraints:
+        constraint.miss = 0.0 if constraint.kind in (VOLTAGE, CURRENT) else constraint.exact
+    for variable in m.variables[: m.state[0].decisions]:
+        constraints[variable.constraint].miss -= variable.x
     largest, total = 0.0, 0.0
-    for row in rows:
-        largest = max(largest, abs(row.miss))
-        total += row.miss
+    for constraint in constraints:
+        largest = max(largest, abs(constraint.miss))
+        total += constraint.miss
     return largest if np.isfinite(total) else np.inf
 
 
 @inner
 def violation(m: Model) -> float:
     """The measure of broken limits: the weighted sum of the excesses."""
-    segments = m.segments
+    variables = m.variables
     total = 0.0
-    for segment in segments[: m.state[0].offers]:
-        total += segment.penalty * segment.x
-    for row in m.rows:
-        if row.kind in (VOLTAGE, CURRENT):
-            allowed, above = segments[row.first], segments[row.first + 1]
-            total += above.penalty * max(row.exact - allowed.hi, allowed.lo - row.exact, 0.0)
+    for variable in variables[: m.state[0].decisions]:
+        total += variable.penalty * variable.x
+    for constraint in m.constraints:
+        if constraint.kind in (VOLTAGE, CURRENT):
+            allowed, above = variables[constraint.first], variables[constraint.first + 1]
+            total += above.penalty * max(
+                constraint.exact - allowed.hi, allowed.lo - constraint.exact, 0.0
+            )
     return total
 
 
@@ -94,7 +94,7 @@ def on_high_branch(m: Model) -> bool:
 
     It is positive definite at the high-voltage root, and at no other.
     """
-    vertices, rows = m.vertices, m.rows
+    vertices, constraints = m.vertices, m.constraints
     scalars.clear(m)
     for line in m.lines:
         vertices[line.a].diagonal += line.g
@@ -106,27 +106,27 @@ def on_high_branch(m: Model) -> bool:
             return False
         per_v = 1 / (1 + vertex.u)
         vertex.diagonal += vertex.outflow * per_v
-        vertex.right = -rows[i].miss * per_v
-    for r in m.supplied:
-        if rows[r].kind == DROOP:
-            vertex = vertices[rows[r].node]
-            vertex.diagonal -= rows[r].gain / (1 + vertex.u)
-    for segment in m.segments[: m.state[0].offers]:
-        if segment.exponent > 0:
-            vertex = vertices[segment.row]
-            vertex.diagonal -= segment.exponent * segment.x / (1 + vertex.u) ** 2
+        vertex.right = -constraints[i].miss * per_v
+    for r in m.balances:
+        if constraints[r].kind == DROOP:
+            vertex = vertices[constraints[r].node]
+            vertex.diagonal -= constraints[r].gain / (1 + vertex.u)
+    for variable in m.variables[: m.state[0].decisions]:
+        if variable.exponent > 0:
+            vertex = vertices[variable.constraint]
+            vertex.diagonal -= variable.exponent * variable.x / (1 + vertex.u) ** 2
     return scalars.eliminate(m)
 
 
 @inner
 def flatten(m: Model) -> None:
     """Set every free voltage to the highest that a unit holds."""
-    vertices, rows = m.vertices, m.rows
+    vertices, constraints = m.vertices, m.constraints
     highest = -1.0
-    for r in m.supplied:
-        if rows[r].kind == DROOP:
-            highest = max(highest, rows[r].droop_u)
-        elif rows[r].kind == NODE and vertices[r].held:
+    for r in m.balances:
+        if constraints[r].kind == DROOP:
+            highest = max(highest, constraints[r].droop_u)
+        elif constraints[r].kind == NODE and vertices[r].held:
             highest = max(highest, vertices[r].u)
     for vertex in vertices:
         if not vertex.held:
@@ -135,7 +135,7 @@ def flatten(m: Model) -> None:
 
 @inner
 def power_flow(m: Model) -> bool:
-    """Find the voltages that carry the offers as they stand; held nodes take up the rest.
+    """Find the voltages that carry the variables as they stand; held nodes take up the rest.
 
     This is Newton's method in v squared, where the balance of constant-power nodes is convex
     with an M-matrix for its Jacobian. So it descends on to the high root if there is one, and
@@ -163,13 +163,13 @@ def power_flow(m: Model) -> bool:
 
 @inner
 def _scale_loads(m: Model, factor: float) -> None:
-    for row in m.rows:
-        if row.kind == NODE:
-            row.demand *= factor
-    for segment in m.segments[: m.state[0].offers]:
-        if segment.is_load:
-            segment.rated_lo *= factor
-            segment.rated_hi *= factor
+    for constraint in m.constraints:
+        if constraint.kind == NODE:
+            constraint.demand *= factor
+    for variable in m.variables[: m.state[0].decisions]:
+        if variable.is_load:
+            variable.rated_lo *= factor
+            variable.rated_hi *= factor
 
 
 @inner
@@ -178,20 +178,20 @@ def can_carry(m: Model) -> bool:
 
     More generation only raises voltages, so it is enough to try all of it at once.
     """
-    rows, segments = m.rows, m.segments
-    for segment in segments[: m.state[0].offers]:
-        segment.lo, segment.hi = segment.rated_lo, segment.rated_hi
-        segment.x = min(segment.hi, 1e2) if segment.penalty == 0 else 0.0
+    constraints, variables = m.constraints, m.variables
+    for variable in variables[: m.state[0].decisions]:
+        variable.lo, variable.hi = variable.rated_lo, variable.rated_hi
+        variable.x = min(variable.hi, 1e2) if variable.penalty == 0 else 0.0
     flatten(m)
     if not power_flow(m):
         return False
-    for r in m.supplied:
-        row = rows[r]
-        if row.kind == NODE and m.vertices[r].held:
+    for r in m.balances:
+        constraint = constraints[r]
+        if constraint.kind == NODE and m.vertices[r].held:
             capacity = 0.0
-            for s in range(row.first, row.last):
-                capacity += segments[s].hi if segments[s].penalty < FORBIDDEN else 0.0
-            if row.exact > capacity + BALANCE_TOLERANCE:
+            for s in range(constraint.first, constraint.last):
+                capacity += variables[s].hi if variables[s].penalty < FORBIDDEN else 0.0
+            if constraint.exact > capacity + BALANCE_TOLERANCE:
                 return False
     return True
 

@@ -1,14 +1,14 @@
 """A lower bound on the exact, non-convex problem, from its Lagrangian dual.
 
 Any multipliers give a true bound, provided that the Lagrangian is minimised over all voltages
-and all offers. It is quadratic in v, so that takes one factorisation.
+and all variables. It is quadratic in v, so that takes one factorisation.
 """
 
 import numpy as np
 
 from dcdispatch.opf.kernel import scalars
 from dcdispatch.opf.kernel.jit import inner
-from dcdispatch.opf.kernel.records import CURRENT, DROOP, NODE, STORE, VOLTAGE, Model, Record
+from dcdispatch.opf.kernel.records import CURRENT, DROOP, NODE, VOLTAGE, Model, Record
 
 
 @inner
@@ -28,36 +28,39 @@ def _line_losses(m: Model) -> float:
 
 @inner
 def _choose_duals(m: Model, scale: float, shift: float) -> None:
-    """Start from the prices, and keep them off the side where an unbounded offer runs away."""
-    rows, weight = m.rows, _true_loss_weight(m)
-    for row in rows:
-        row.dual = scale * row.price + (shift if row.kind in (NODE, DROOP) else 0.0)
-    for segment in m.segments[: m.state[0].offers]:
-        if segment.penalty == 0:
-            row, cost = rows[segment.row], segment.own_cost + weight * segment.waste
-            if segment.hi == np.inf:
-                row.dual = min(row.dual, cost)
-            if segment.lo == -np.inf:
-                row.dual = max(row.dual, cost)
+    """Start from the duals, and keep them off the side where an unbounded variable runs away."""
+    constraints, weight = m.constraints, _true_loss_weight(m)
+    for constraint in constraints:
+        constraint.trial = scale * constraint.dual + (
+            shift if constraint.kind in (NODE, DROOP) else 0.0
+        )
+    for variable in m.variables[: m.state[0].decisions]:
+        if variable.penalty == 0:
+            constraint, cost = (
+                constraints[variable.constraint],
+                variable.own_cost + weight * variable.loss,
+            )
+            if variable.hi == np.inf:
+                constraint.trial = min(constraint.trial, cost)
+            if variable.lo == -np.inf:
+                constraint.trial = max(constraint.trial, cost)
 
 
 @inner
-def _offer_terms(m: Model) -> float:
-    """Each offer at the bound that minimises its term."""
-    rows, weight = m.rows, _true_loss_weight(m)
+def _decision_terms(m: Model) -> float:
+    """Each variable at the bound that minimises its term."""
+    constraints, weight = m.constraints, _true_loss_weight(m)
     total = 0.0
-    for segment in m.segments[: m.state[0].offers]:
-        margin = segment.own_cost + weight * segment.waste - rows[segment.row].dual
-        if segment.linked:
-            margin -= segment.link_gain * rows[segment.link].dual
-        if segment.penalty != 0 or margin == 0:
+    for variable in m.variables[: m.state[0].decisions]:
+        margin = variable.own_cost + weight * variable.loss - constraints[variable.constraint].trial
+        if variable.penalty != 0 or margin == 0:
             continue
-        term = margin * (segment.lo if margin > 0 else segment.hi)
+        term = margin * (variable.lo if margin > 0 else variable.hi)
         total += term
-        if segment.exponent > 0:
-            vertex = m.vertices[segment.row]
-            vertex.right += segment.exponent * term / (1 + vertex.u)
-            if segment.exponent == 2:
+        if variable.exponent > 0:
+            vertex = m.vertices[variable.constraint]
+            vertex.right += variable.exponent * term / (1 + vertex.u)
+            if variable.exponent == 2:
                 vertex.diagonal += 2 * term / (1 + vertex.u) ** 2
     return total
 
@@ -65,17 +68,17 @@ def _offer_terms(m: Model) -> float:
 @inner
 def _line_terms(m: Model) -> float:
     """The balances' quadratic part, and current limits written on the current's square."""
-    vertices, rows, loss_weight = m.vertices, m.rows, _true_loss_weight(m)
+    vertices, constraints, loss_weight = m.vertices, m.constraints, _true_loss_weight(m)
     total = 0.0
     for line in m.lines:
         a, b = vertices[line.a], vertices[line.b]
-        dual_a, dual_b = rows[line.a].dual, rows[line.b].dual
+        dual_a, dual_b = constraints[line.a].trial, constraints[line.b].trial
         weight = loss_weight
-        if line.metered:
-            meter = rows[line.meter]
-            limit = m.segments[meter.first].hi
-            multiplier = abs(meter.dual) / (2 * limit)
-            total += multiplier * (meter.exact - limit) * (meter.exact + limit)
+        if line.has_limit:
+            limited = constraints[line.limit]
+            limit = m.variables[limited.first].hi
+            multiplier = abs(limited.trial) / (2 * limit)
+            total += multiplier * (limited.exact - limit) * (limited.exact + limit)
             weight += multiplier * line.g
         pull = line.g * (2 * weight * (a.u - b.u) + dual_a * (1 + a.u) - dual_b * (1 + b.u))
         a.right += pull
@@ -87,19 +90,19 @@ def _line_terms(m: Model) -> float:
 
 
 @inner
-def _gauge_term(m: Model, gauge: Record) -> float:
+def _local_term(m: Model, local: Record) -> float:
     """A droop source's power, or a voltage limit written on v squared."""
-    vertex = m.vertices[gauge.node]
-    if gauge.kind == DROOP:
-        margin = gauge.dual - m.rows[gauge.node].dual
-        vertex.right += margin * gauge.gain
-        vertex.diagonal -= 2 * margin * gauge.droop_g
-        return float(gauge.dual * gauge.exact)
-    allowed, drop = m.segments[gauge.first], m.state[0].drop
-    limit = drop * (allowed.hi if gauge.dual > 0 else allowed.lo)
+    vertex = m.vertices[local.node]
+    if local.kind == DROOP:
+        margin = local.trial - m.constraints[local.node].trial
+        vertex.right += margin * local.gain
+        vertex.diagonal -= 2 * margin * local.droop_g
+        return float(local.trial * local.exact)
+    allowed, drop = m.variables[local.first], m.state[0].drop
+    limit = drop * (allowed.hi if local.trial > 0 else allowed.lo)
     if not np.isfinite(limit):
         return 0.0
-    multiplier = gauge.dual / (2 * drop * (1 + limit))
+    multiplier = local.trial / (2 * drop * (1 + limit))
     vertex.right += 2 * multiplier * (1 + vertex.u)
     vertex.diagonal += 2 * multiplier
     return float(multiplier * (vertex.u - limit) * (2 + vertex.u + limit))
@@ -108,21 +111,21 @@ def _gauge_term(m: Model, gauge: Record) -> float:
 @inner
 def _dual_bound(m: Model, losses: float, scale: float, shift: float) -> float:
     """The Lagrangian at the present voltages, less all that other voltages could save."""
-    vertices, rows = m.vertices, m.rows
+    vertices, constraints = m.vertices, m.constraints
     _choose_duals(m, scale, shift)
     scalars.clear(m)
-    total = _true_loss_weight(m) * losses + _offer_terms(m) + _line_terms(m)
+    total = _true_loss_weight(m) * losses + _decision_terms(m) + _line_terms(m)
     for i in range(len(vertices)):
-        if rows[i].kind != CURRENT:
-            total += rows[i].dual * rows[i].exact
-            vertices[i].right += rows[i].dual * vertices[i].outflow
-    for gauge in rows[len(vertices) :]:
-        if gauge.dual != 0 or gauge.kind != VOLTAGE:
-            total += _gauge_term(m, gauge)
+        if constraints[i].kind != CURRENT:
+            total += constraints[i].trial * constraints[i].exact
+            vertices[i].right += constraints[i].trial * vertices[i].outflow
+    for local in constraints[len(vertices) :]:
+        if local.trial != 0 or local.kind != VOLTAGE:
+            total += _local_term(m, local)
 
     depends_on_voltage = _true_loss_weight(m) > 0
-    for row in rows:
-        depends_on_voltage |= row.dual != 0 and row.kind != STORE
+    for constraint in constraints:
+        depends_on_voltage |= constraint.trial != 0
     if depends_on_voltage:
         if not scalars.eliminate(m):
             return -np.inf
@@ -147,12 +150,12 @@ def appraise(m: Model) -> None:
     state = m.state[0]
     losses, weight = _line_losses(m), _true_loss_weight(m)
     state.objective, state.bound = weight * losses, -np.inf
-    for segment in m.segments[: state.offers]:
-        state.objective += (segment.own_cost + weight * segment.waste) * segment.x
+    for variable in m.variables[: state.decisions]:
+        state.objective += (variable.own_cost + weight * variable.loss) * variable.x
     if not state.prove:
         return
-    # Where energy is free the prices are only the tie-break's, and the quadratic part is
-    # singular. Prices raised by the tie-break, or none at all, may then still give a bound.
+    # Where energy is free the duals are only the tie-break's, and the quadratic part is
+    # singular. Duals raised by the tie-break, or none at all, may then still give a bound.
     for scale, shift in ((1.0, 0.0), (0.0, 0.0), (1.0, state.loss_weight - weight)):
         state.bound = max(state.bound, _dual_bound(m, losses, scale, shift))
         if is_proven(m):

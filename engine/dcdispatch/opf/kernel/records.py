@@ -1,12 +1,13 @@
 """The kernel's working tables. Each thread has its own copy.
 
-Every constraint is a row: a quantity that depends on the voltages must equal the sum of the
-row's segments, each a bounded variable with a linear cost. For a node the quantity is the power
-that it needs and the segments are its offers. For a limit it is a voltage or a current, and the
-segments are the allowed range, at no cost, and an excess on either side, at a penalty.
+Every constraint says that a quantity equals a weighted sum of bounded variables, each with a
+linear cost. In a node's balance the quantity is the power that the node needs. In a limit it is a
+voltage or a current, and the variables are the allowed range, at no cost, and an excess on either
+side, at a penalty. In a coupling constraint it is a constant.
 
-The first rows are vertices of the sparse matrix, in elimination order, each with two unknowns:
-a voltage and a price. The rest are gauges, which watch one node and fold into its diagonal.
+The first constraints are the vertices of the KKT system, in elimination order, each with two
+unknowns: a voltage and a dual. The rest are local: they depend on one node, and fold into its
+diagonal.
 """
 
 from typing import Any, NamedTuple
@@ -16,8 +17,8 @@ import numpy as np
 Record = Any
 Table = Any
 
-# Kinds of row.
-NODE, CURRENT, STORE, VOLTAGE, DROOP = range(5)
+# Kinds of constraint.
+NODE, CURRENT, COUPLING, VOLTAGE, DROOP = range(5)
 
 # On a diagonal, this pins the unknown exactly. Its square is still a finite number.
 RIGID = 1e60
@@ -33,7 +34,7 @@ VERTEX = _record(
     "outflow "  # current into the lines: (G v)
     "hessian jacobian "  # the diagonals of the subproblem's H and A
     "gradient slope "  # of the Lagrangian in u: at the linearisation point, and after the move
-    "give "  # of a store's charge, which takes the place of u in the linear system
+    "state_compliance "  # of a state variable, which takes the place of u in a coupling constraint
     "uu uy yy "  # the 2x2 pivot, then its inverse
     "step_u step_y "  # the right-hand side, then the solution
     "diagonal right",  # the same for matrices with one unknown a vertex
@@ -43,55 +44,77 @@ VERTEX = _record(
 
 ENTRY = _record(
     "hessian down up "  # H[below, column], A[below, column] and A[column, below]
-    "coupling "  # between the two prices, through offers that enter both rows
-    "carry "  # like `down`, for the charge that one store hands to the next
+    "coupling "  # between the two duals, through variables that enter both constraints
     "uu uy yu yy "  # the block of the matrix, then of its factor
     "scalar",
     ints="below column",
 )
 
-ROW = _record(
+CONSTRAINT = _record(
     "demand "
     "exact value "  # the quantity at the linearisation point, and its linear model after the move
-    "base_price price "  # likewise
-    "level side "  # where the row is guessed to be on its staircase
-    "min_value max_value min_price max_price "  # the piece of the staircase at that place
-    "compliance miss step "  # its line of the linear system: A du - compliance step = -miss
-    "gain "  # a gauge's derivative in u
+    "base_dual dual "  # likewise
+    "marginal_cost side "  # the guess at its active set: a place in its variables' merit order
+    "min_value max_value min_dual max_dual "  # the range in which that guess holds
+    "compliance miss step "  # its equation in the KKT system: A du - compliance step = -miss
+    "gain "  # a local constraint's derivative in u
     "droop_g droop_u "
-    "dual",  # the multiplier that the proof tries
+    "trial",  # the dual that the proof tries
     ints="kind index first last node marginal",  # `index` is its place in the caller's arrays
-    flags="flat",  # the price is known and the value is free, not the other way round
+    flags="is_marginal",  # a variable between its bounds sets the dual, and the value is free
 )
 
-LINE = _record("g", ints="a b entry meter entry_a entry_b", flags="metered")
+LINE = _record("g", ints="a b entry limit entry_a entry_b", flags="has_limit")
 
-SEGMENT = _record(
+VARIABLE = _record(
     "x lo hi cost "  # as the subproblem sees them
-    "rated_lo rated_hi own_cost waste penalty link_gain "
-    "room_lo room_hi push_lo push_hi "  # interior point: the bounds' slacks and multipliers
-    "give pull dx dpush_lo dpush_hi",
-    ints="row offer exponent link entry",
-    flags="linked is_load is_holder inside",
+    "rated_lo rated_hi own_cost loss penalty "
+    "slack_lo slack_hi z_lo z_hi "  # interior point: the bounds' slacks and duals
+    "compliance pull dx dz_lo dz_hi",
+    ints="constraint column exponent first last",  # its own constraint; its range of terms
+    flags="is_load is_holder is_state inside",
 )
+
+TERM = _record("gain", ints="constraint")
+PRODUCT = _record("gain", ints="variable entry")  # of two terms of one variable
 
 STATE = _record(
     "loss_weight drop tolerance "
     "penalty_weight "  # the cost of one unit of broken limit
-    "softness "  # the compliance of a row that is meant to hold exactly
+    "softness "  # the compliance of a constraint that is meant to hold exactly
     "caution "  # how many times the curvature is added again
     "change residual violation objective bound loadability",
-    ints="offers max_iterations iterations",
-    flags="minimise_cost full warm_start prove has_stores",
+    ints="decisions max_iterations iterations interior_iterations",
+    flags="minimise_cost full warm_start prove",
 )
 
 
 class Model(NamedTuple):
     vertices: Table
     entries: Table
-    rows: Table
+    constraints: Table
     lines: Table
-    segments: Table  # the offers come first
-    supplied: Table  # the rows that have offers
+    variables: Table  # the problem's own, its decisions, come before those of the limits
+    terms: Table
+    products: Table
+    balances: Table  # the constraints that have decisions
     state: Table  # one record
     trace: Table
+
+
+class Inputs(NamedTuple):
+    """`Steps`, in a form that numba takes."""
+
+    missing: Any
+    demand: Any
+    lower: Any
+    upper: Any
+    cost: Any
+
+
+class Point(NamedTuple):
+    """Where the recursion stands, by step. The duals are the balances' and then the limits'."""
+
+    u: Any
+    x: Any
+    dual: Any

@@ -1,4 +1,4 @@
-"""Symmetric systems with one unknown a vertex, on the same pattern as `blocks`."""
+"""Symmetric systems with one unknown a vertex, on the same pattern as `kkt`."""
 
 import numpy as np
 

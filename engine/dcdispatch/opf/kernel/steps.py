@@ -6,30 +6,23 @@ import numpy as np
 
 from dcdispatch.arrays import Floats
 from dcdispatch.opf.kernel import attempts, physics
-from dcdispatch.opf.kernel.jit import FIRST, NO, YES, entry, inner
+from dcdispatch.opf.kernel.jit import NO, YES, entry, inner
+from dcdispatch.opf.kernel.merit_order import spread
 from dcdispatch.opf.kernel.proof import appraise
-from dcdispatch.opf.kernel.records import CURRENT, NODE, VOLTAGE, Model
-from dcdispatch.opf.kernel.staircase import spread
-from dcdispatch.opf.problem import BALANCE_TOLERANCE, Outcome
+from dcdispatch.opf.kernel.records import CURRENT, NODE, VOLTAGE, Inputs, Model, Point
+from dcdispatch.opf.problem import BALANCE_TOLERANCE, PENALTY_WEIGHTS, Outcome
 
-
-class Inputs(NamedTuple):
-    """`Steps`, in a form that numba takes."""
-
-    missing: Any
-    demand: Any
-    lower: Any
-    upper: Any
-    cost: Any
+# A dispatch that balances as well as this needs no power flow.
+CLOSED = 1e-12
 
 
 class Outputs(NamedTuple):
-    """`Solution`, likewise."""
+    """`Solution`, in a form that numba takes."""
 
     outcome: Any
     u: Any
     x: Any
-    price: Any
+    dual: Any
     objective: Any
     violation: Any
     bound: Any
@@ -44,36 +37,36 @@ class Outputs(NamedTuple):
 
 @inner
 def load_step(m: Model, given: Inputs, t: int) -> None:
-    for row in m.rows:
-        if row.kind not in (VOLTAGE, CURRENT):
-            row.demand = given.demand[t, row.index]
-    for segment in m.segments[: m.state[0].offers]:
-        segment.lo = segment.rated_lo = given.lower[t, segment.offer]
-        segment.hi = segment.rated_hi = given.upper[t, segment.offer]
-        segment.own_cost = given.cost[t, segment.offer]
-        segment.x = min(max(segment.x, segment.lo), segment.hi)
-    attempts.set_costs(m, len(m.segments[: m.state[0].offers]))
+    for constraint in m.constraints:
+        if constraint.kind not in (VOLTAGE, CURRENT):
+            constraint.demand = given.demand[t, constraint.index]
+    for variable in m.variables[: m.state[0].decisions]:
+        variable.lo = variable.rated_lo = given.lower[t, variable.column]
+        variable.hi = variable.rated_hi = given.upper[t, variable.column]
+        variable.own_cost = given.cost[t, variable.column]
+        variable.x = min(max(variable.x, variable.lo), variable.hi)
+    attempts.set_costs(m, len(m.variables[: m.state[0].decisions]))
 
 
 @inner
-def _set_voltages(m: Model, u: Floats) -> None:
+def set_voltages(m: Model, u: Floats) -> None:
     for i in range(len(m.vertices)):
         if not m.vertices[i].held:
-            m.vertices[i].u = u[m.rows[i].index]
+            m.vertices[i].u = u[m.constraints[i].index]
 
 
 @inner
 def _store(m: Model, out: Outputs, t: int) -> None:
     state = m.state[0]
     out.outcome[t] = Outcome.CONVERGED.value
-    for r in range(len(m.rows)):
-        row = m.rows[r]
-        if row.kind == NODE:
-            out.u[t, row.index] = m.vertices[r].u
-        if row.kind not in (VOLTAGE, CURRENT):
-            out.price[t, row.index] = row.price
-    for segment in m.segments[: state.offers]:
-        out.x[t, segment.offer] = segment.x
+    for r in range(len(m.constraints)):
+        constraint = m.constraints[r]
+        if constraint.kind == NODE:
+            out.u[t, constraint.index] = m.vertices[r].u
+        if constraint.kind not in (VOLTAGE, CURRENT):
+            out.dual[t, constraint.index] = constraint.dual
+    for variable in m.variables[: state.decisions]:
+        out.x[t, variable.column] = variable.x
     out.bound[t] = state.bound if state.bound > -np.inf else np.nan
     out.objective[t], out.violation[t] = state.objective, state.violation
     out.residual[t] = state.residual
@@ -114,22 +107,22 @@ def _solve_cold(m: Model, out: Outputs, t: int) -> None:
 def solve_steps(m: Model, given: Inputs, start_u: Floats, out: Outputs) -> None:
     """Solve the steps that are still open, each from the one before; the first from `start_u`."""
     state = m.state[0]
-    has_voltages, has_prices = len(start_u) > 0, False
+    has_voltages, has_duals = len(start_u) > 0, False
     if has_voltages:
-        _set_voltages(m, start_u)
+        set_voltages(m, start_u)
     for t in range(len(given.missing)):
         if given.missing[t]:
             has_voltages = False
             continue
         if out.outcome[t] == Outcome.CONVERGED.value:
-            has_voltages, has_prices = True, False
+            has_voltages, has_duals = True, False
             continue
-        if t > 0 and has_voltages and not has_prices:
-            _set_voltages(m, out.u[t - 1])
+        if t > 0 and has_voltages and not has_duals:
+            set_voltages(m, out.u[t - 1])
         load_step(m, given, t)
         if has_voltages and state.warm_start:
-            if not has_prices:
-                attempts.forget_prices(m)
+            if not has_duals:
+                attempts.forget_duals(m)
             out.warm[t] = attempts.try_warm(m)
         if out.warm[t]:
             _store(m, out, t)
@@ -138,31 +131,35 @@ def solve_steps(m: Model, given: Inputs, start_u: Floats, out: Outputs) -> None:
             load_step(m, given, t)
             _solve_cold(m, out, t)
         has_voltages = out.outcome[t] == Outcome.CONVERGED.value
-        has_prices = state.penalty_weight == attempts.PENALTY_WEIGHTS[0]
+        has_duals = state.penalty_weight == PENALTY_WEIGHTS[0]
 
 
 @entry
-def close_step(m: Model, given: Inputs, u: Floats, x: Floats, prices: Floats, out: Outputs) -> None:
-    """Close one step's dispatch with an exact power flow, then check it and bound it.
+def diagnose_steps(m: Model, given: Inputs, out: Outputs) -> None:
+    """Find the steps whose load no dispatch can carry."""
+    for t in range(len(given.missing)):
+        load_step(m, given, t)
+        _diagnose(m, out, t)
 
-    With no dispatch, or one that does not close, find out whether any would have.
-    """
+
+@entry
+def close_steps(m: Model, given: Inputs, point: Point, out: Outputs) -> None:
+    """Close each step's dispatch with an exact power flow, then check it and bound it."""
     state = m.state[0]
-    load_step(m, given, FIRST)
-    out.outcome[0] = Outcome.NOT_CONVERGED.value
-    if len(x) > 0:
-        _set_voltages(m, u)
+    for t in range(len(given.missing)):
+        load_step(m, given, t)
+        set_voltages(m, point.u[t])
         physics.evaluate(m)
-        for segment in m.segments[: state.offers]:
-            segment.x = min(max(x[segment.offer], segment.lo), segment.hi)
-        if physics.power_flow(m):
-            for r in m.supplied:
-                spread(m.rows[r], m.segments, m.rows[r].miss, YES, np.nan)
-            state.residual, state.violation = physics.imbalance(m), physics.violation(m)
-            if state.residual <= BALANCE_TOLERANCE:
-                for row in m.rows:
-                    row.price = prices[row.index]
-                appraise(m)
-                _store(m, out, FIRST)
-                return
-    _diagnose(m, out, FIRST)
+        for variable in m.variables[: state.decisions]:
+            variable.x = min(max(point.x[t, variable.column], variable.lo), variable.hi)
+        is_closed = physics.imbalance(m) <= CLOSED and physics.on_high_branch(m)
+        if not (is_closed or physics.power_flow(m)):
+            continue
+        for r in m.balances:
+            spread(m.constraints[r], m.variables, m.constraints[r].miss, YES, np.nan)
+        state.residual, state.violation = physics.imbalance(m), physics.violation(m)
+        if state.residual <= BALANCE_TOLERANCE:
+            for constraint in m.constraints:
+                constraint.dual = point.dual[t, constraint.index]
+            appraise(m)
+            _store(m, out, t)

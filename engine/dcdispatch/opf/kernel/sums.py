@@ -10,13 +10,14 @@ from dcdispatch.opf.kernel.jit import entry
 
 
 @entry
-def sum_by_row(by_load: Floats, loads: Ints, rows: Ints, scale: float, by_row: Floats) -> None:
-    """In each step, the sum of the chosen loads in each row."""
-    for t in range(len(by_load)):
-        given, sums = by_load[t], by_row[t]
-        sums[:] = 0
-        for i in range(len(loads)):
-            sums[np.uint64(rows[i])] += scale * given[np.uint64(loads[i])]
+def add_by_balance(
+    table: Floats, columns: Ints, factors: Floats, balances: Ints, totals: Floats
+) -> None:
+    """In each step, add each of the table's chosen columns, times its factor, to its balance."""
+    for t in range(len(table)):
+        given, sums = table[t], totals[t]
+        for i in range(len(columns)):
+            sums[np.uint64(balances[i])] += factors[i] * given[np.uint64(columns[i])]
 
 
 @entry

@@ -1,0 +1,230 @@
+"""Where devices write their equations, in kW, kWh and money, and the solver's arrays come out."""
+
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from dcdispatch.arrays import Flags, Floats, Ints, aligned
+from dcdispatch.model.inputs import Inputs
+from dcdispatch.model.linear import Figure, Linear, Term
+from dcdispatch.model.network.monopolar import Circuit
+from dcdispatch.opf.kernel.sums import add_by_balance
+from dcdispatch.opf.problem import FORBIDDEN, UNCOUPLED, Coupling, Steps, Variables
+
+if TYPE_CHECKING:
+    from dcdispatch.model.devices.device import Device
+
+# To the tie-break of the cost objective, even a perfect converter loses this much, so that it
+# does not send power both ways at once.
+LEAST_LOSS = 1e-2
+# Shedding may cost this many times the highest price before it sets the scale of all costs.
+DEAREST_SHEDDING = 100.0
+# The cost of breaking a soft constraint: above all shedding, and below a limit of the network.
+SOFT_PENALTY = 1e3
+
+
+@dataclass(frozen=True)
+class Block:
+    """One variable for each of some units of a device."""
+
+    units: Ints
+    place: slice  # among the columns
+    variable: Linear
+    traits: dict[str, Any]  # the fields of `Variables`, by column
+
+
+@dataclass
+class Layout:
+    """What stays the same from plan to plan. The first formulation fills it in."""
+
+    circuit: Circuit
+    minimise_cost: bool
+    blocks: dict[tuple[str, str], Block] = field(default_factory=dict)  # by kind and role
+    opposed: dict[tuple[str, str], tuple[Ints, Ints, Floats]] = field(default_factory=dict)
+    balances: dict[str, Ints] = field(default_factory=dict)  # by kind, for each unit
+    width: int = 0
+
+    def variables(self) -> Variables:
+        blocks = list(self.blocks.values())
+        traits = {key: np.concatenate([b.traits[key] for b in blocks]) for key in blocks[0].traits}
+        pairs = [
+            (np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0)),
+            *self.opposed.values(),
+        ]
+        positive, negative, burn = map(np.concatenate, zip(*pairs, strict=True))
+        least = LEAST_LOSS if self.minimise_cost else 0.0
+        traits["loss"][positive] = np.maximum(traits["loss"][positive], least)
+        traits["loss"][negative] = np.minimum(traits["loss"][negative], -least)
+        return Variables(**traits, opposed=np.column_stack([positive, negative]), burn=burn)
+
+
+@dataclass(frozen=True)
+class Problem:
+    steps: Steps
+    coupling: Coupling
+    highest_price: Floats  # by step: costs are counted in it
+    fixed_loss: Floats  # by step, per unit: it is in the objective, but no choice
+
+
+class Formulation:
+    """Of some steps. `is_end` marks those that owe what a plan must leave behind.
+
+    A device declares the same variables each time. `of` picks some of its units, and figures are
+    then for those alone.
+    """
+
+    def __init__(self, layout: Layout, inputs: Inputs, hours: float, is_end: Flags) -> None:
+        self.inputs, self.hours, self.is_end, self.steps = inputs, hours, is_end, len(inputs)
+        self._layout, self._per_kw = layout, 1 / layout.circuit.base_kw
+        self._figures: list[tuple[slice, Figure, Figure, Figure, bool]] = []
+        self._terms: list[tuple[Ints, Term]] = []
+        self._limits: list[Floats] = []
+        self._constraints = 0
+        self._demand = aligned(self.steps, layout.circuit.balances)
+        self._demand.fill(0)
+        self._fixed_loss = np.zeros(self.steps)
+
+    def power(
+        self,
+        device: "Device[Any]",
+        role: str,
+        lower: Figure,
+        upper: Figure,
+        *,
+        of: Ints | None = None,
+        cost: Figure = 0.0,
+        loss: Figure = 0.0,
+        exponent: Ints | int = 0,
+        penalty: Figure = 0.0,
+    ) -> Linear:
+        """Into each unit's bus. `cost` and `loss` are for each kWh. Bounds go as v^exponent."""
+        block = self._block(device, role, of, True, loss=loss, exponent=exponent, penalty=penalty)
+        self._figures.append((block.place, lower, upper, cost, device.IS_DEMAND))
+        return block.variable
+
+    def quantity(
+        self,
+        device: "Device[Any]",
+        role: str,
+        lower: Figure,
+        upper: Figure,
+        *,
+        of: Ints | None = None,
+    ) -> Linear:
+        """A variable in kW or kWh that enters no balance. Its bounds must be finite."""
+        block = self._block(device, role, of, False, loss=0.0, exponent=0, penalty=0.0)
+        self._figures.append((block.place, lower, upper, 0.0, False))
+        return block.variable
+
+    def excess_weight(self, size_kw: Floats) -> Floats:
+        """The `penalty` of a power beyond a limit, so that it counts as a share of this size."""
+        return np.clip(1 / np.where(size_kw > 0, size_kw * self._per_kw, 1), 1e-2, 1e2)
+
+    def hold_voltage(self, device: "Device[Any]", is_rated: bool = True) -> None:
+        """A unit that holds a voltage takes up the balance; beyond its rating, only on paper."""
+        if not len(of := device.holders):
+            return
+        if is_rated:
+            self.power(device, "overdraw", 0.0, np.inf, of=of, penalty=FORBIDDEN)
+            self.power(device, "overfill", -np.inf, 0.0, of=of, penalty=-FORBIDDEN)
+        else:
+            self.power(device, "balance", -np.inf, np.inf, of=of)
+
+    def one_way(
+        self, device: "Device[Any]", positive: Linear, negative: Linear, burn: Figure = 0.0
+    ) -> None:
+        """No unit uses both in one step. If one did, it would lose `burn` of the overlap."""
+        pair = positive.columns, negative.columns, np.zeros(len(positive.columns)) + burn
+        self._layout.opposed[device.kind, ""] = pair
+
+    def demand(
+        self, device: "Device[Any]", of: Ints, table: Floats, columns: Ints, factors: Floats
+    ) -> None:
+        """A fixed demand at each unit's bus: its column of the table, times its factor."""
+        balances = self._balances(device)[of]
+        table = np.ascontiguousarray(table)
+        add_by_balance(table, columns, factors * self._per_kw, balances, self._demand)
+
+    def fixed_loss(self, kw: Floats) -> None:
+        self._fixed_loss += kw * self._per_kw
+
+    def require(
+        self,
+        expression: Linear,
+        lower: Figure = -np.inf,
+        upper: Figure = np.inf,
+        *,
+        where: Flags | None = None,
+        is_soft: bool = False,
+    ) -> None:
+        """A constraint for each step and unit, or those `where` it is true.
+
+        A soft one is broken, as little as can be, where it cannot be kept.
+        """
+        shape = self.steps, len(expression.terms[0].columns)
+        limits = np.empty((3, *shape))
+        limits[0], limits[1], limits[2] = lower, upper, SOFT_PENALTY if is_soft else np.inf
+        limits[:2] *= self._per_kw
+        where = np.ones(shape, dtype=np.bool_) if where is None else where
+        numbers = np.where(where, self._constraints - 1 + where.cumsum().reshape(shape), -1)
+        self._limits.append(limits[:, where])
+        self._constraints += self._limits[-1].shape[1]
+        self._terms += [(numbers, term) for term in expression.terms]
+
+    def problem(self) -> Problem:
+        """Coupled steps count their costs in one price."""
+        lower, upper, cost = (np.zeros((self.steps, self._layout.width)) for _ in range(3))
+        weight = np.ones(self._layout.width)
+        for place, least, most, own_cost, is_demand in self._figures:
+            lower[:, place], upper[:, place] = least, most
+            if self._layout.minimise_cost:
+                cost[:, place], weight[place] = own_cost, 1 / DEAREST_SHEDDING if is_demand else 1
+        lower *= self._per_kw
+        upper *= self._per_kw
+        price = np.ones(self.steps)
+        if self._layout.minimise_cost:
+            cost[np.isnan(cost)] = 0  # the step is missing, or the unit has no use for the price
+            price[:] = (np.abs(cost) * weight).max(axis=None if self._constraints else 1)
+            price[price == 0] = 1
+            cost /= price[:, None]
+        steps = Steps(self.inputs.missing, self._demand, lower, upper, cost)
+        return Problem(steps, self._coupling(), price, self._fixed_loss)
+
+    def _coupling(self) -> Coupling:
+        if not self._constraints:
+            return UNCOUPLED
+        first_columns, parts = self._layout.width * np.arange(self.steps)[:, None], []
+        for numbers, term in self._terms:
+            counts = numbers >= 0
+            counts[: term.lag] = False
+            variables = first_columns + (term.columns - term.lag * self._layout.width)
+            gains = np.empty(numbers.shape)
+            gains[:] = term.gain
+            parts.append((numbers[counts], variables[counts], gains[counts]))
+        constraints, variables, gains = map(np.concatenate, zip(*parts, strict=True))
+        return Coupling(constraints, variables, gains, *np.hstack(self._limits))
+
+    def _balances(self, device: "Device[Any]") -> Ints:
+        layout = self._layout
+        if device.kind not in layout.balances:
+            layout.balances[device.kind] = layout.circuit.balances_of(device.units)
+        return layout.balances[device.kind]
+
+    def _block(
+        self, device: "Device[Any]", role: str, of: Ints | None, in_balance: bool, **figures: Any
+    ) -> Block:
+        layout = self._layout
+        if (device.kind, role) not in layout.blocks:
+            units = np.arange(len(device.units)) if of is None else of
+            traits = {
+                **{name: np.full(len(units), figure) for name, figure in figures.items()},
+                "balance": self._balances(device)[units] if in_balance else np.full(len(units), -1),
+                "is_load": np.full(len(units), device.IS_DEMAND),
+                "is_holder": np.isin(units, device.holders) & in_balance,
+            }
+            place = slice(layout.width, layout.width + len(units))
+            variable = Linear((Term(np.arange(place.start, place.stop)),))
+            layout.blocks[device.kind, role] = Block(units, place, variable, traits)
+            layout.width = place.stop
+        return layout.blocks[device.kind, role]

@@ -1,0 +1,148 @@
+"""The devices and the network over some steps: one problem, and the plan that solves it."""
+
+from functools import cached_property
+
+import numpy as np
+
+from dcdispatch.arrays import Flags, Floats, Ints
+from dcdispatch.model.formulation import Formulation, Layout, Problem
+from dcdispatch.model.inputs import Inputs
+from dcdispatch.model.network.monopolar import Circuit
+from dcdispatch.model.operation import Operation, Plan
+from dcdispatch.model.site import Site
+from dcdispatch.opf.problem import GAP_FLOOR, BackendName, Settings, Solution, Structure
+from dcdispatch.opf.solver import Solver
+from dcdispatch.timeline import HOUR
+
+# A plan whose holder runs out is tried again without the first step of each such spell, since
+# what is saved may last for the others. After this many tries, all those steps go at once.
+MOST_PATIENT_TRIES = 30
+
+
+class Horizon:
+    def __init__(self, site: Site, step: int, backend: BackendName, trace: bool = False) -> None:
+        self.site, self._step, self.hours = site, step, step / HOUR
+        self._backend, self._trace = backend, trace
+        rated = [(d.units, d.ratings_kw, d.IS_DEMAND) for d in site.devices]
+        self.circuit = Circuit(site.case, rated, enforce_limits=not site.power_flow)
+        self._layout = Layout(self.circuit, site.minimise_cost)
+
+    @cached_property
+    def solver(self) -> Solver:
+        """Only once something has been formulated."""
+        keys, power_flow = self.site.case.solver, self.site.power_flow
+        settings = Settings(
+            minimise_cost=self.site.minimise_cost,
+            full_linearisation=keys.linearisation == "full" or power_flow,
+            tolerance=keys.tolerance_pu,
+            max_iterations=keys.max_iterations,
+            warm_start=keys.warm_start,
+            target_gap=keys.target_gap,
+            prove=not power_flow,
+            trace=self._trace,
+        )
+        structure = Structure(self.circuit.network(), self._layout.variables(), settings)
+        return Solver(structure, self._backend)
+
+    def formulate(self, inputs: Inputs, start: Floats, is_end: Flags) -> Problem:
+        model = Formulation(self._layout, inputs, self.hours, is_end)
+        for device in self.site.devices:
+            device.formulate(model, self.site.part(device, start))
+        return model.problem()
+
+    def operation(self, plan: Plan) -> Operation:
+        return Operation(self.site, self._layout, self.hours, plan)
+
+    def plan(self, inputs: Inputs, own_steps: int, voltages: Floats | None, start: Floats) -> Plan:
+        """The inputs are the plan's `own_steps`, and then its look-ahead. `start` is the state."""
+        start_u = None if voltages is None else self.circuit.offsets(voltages)
+        if self.site.is_coupled:
+            plan = self._plan_together(inputs, own_steps, start_u, start)
+        else:
+            plan = self._plan_each(inputs, start_u, start)
+        if self.site.has_state:
+            operation = self.operation(plan)
+            for device in self.site.devices:
+                for name, values in device.advance(
+                    self.site.part(device, start), operation
+                ).items():
+                    plan.state[:, self.site.places[device.kind, name]] = values
+        return plan
+
+    def _plan_each(self, inputs: Inputs, start_u: Floats | None, start: Floats) -> Plan:
+        is_end = np.zeros(len(inputs), dtype=np.bool_)
+        problem = self.formulate(inputs, start, is_end)
+        solution = self.solver.solve_steps(problem.steps, start_u)
+        span = inputs.time[:, None] + np.array([0, self._step])
+        figures = self._optimality(solution, problem.highest_price, problem.fixed_loss)
+        return Plan(inputs, solution, *figures, span, is_end, np.empty((len(inputs), len(start))))
+
+    def _plan_together(
+        self, inputs: Inputs, own_steps: int, start_u: Floats | None, start: Floats
+    ) -> Plan:
+        """A step that cannot be solved is left out, and the others are planned without it."""
+        takes_part, verdicts = ~inputs.missing, list[tuple[Ints, Solution]]()
+        is_end, price, fixed_loss = np.zeros(len(inputs), dtype=np.bool_), 1.0, 0.0
+        while (kept := np.flatnonzero(takes_part)).size and kept[0] < own_steps:
+            ends = (kept == kept[-1]) | (kept == kept[kept < own_steps][-1])
+            problem = self.formulate(inputs if takes_part.all() else inputs[kept], start, ends)
+            solution = self.solver.solve_plan(problem.steps, problem.coupling, start_u)
+            blamed, verdict = self.solver.failures(problem.steps, problem.coupling, solution)
+            if not blamed.any():
+                verdicts.append((kept, solution))
+                is_end[kept], price, fixed_loss = (
+                    ends,
+                    problem.highest_price[0],
+                    problem.fixed_loss.sum(),
+                )
+                break
+            if (
+                verdict is solution
+                and verdict.converged.any()
+                and len(verdicts) < MOST_PATIENT_TRIES
+            ):
+                blamed[1:] &= ~blamed[:-1]
+            verdicts.append((kept[blamed], verdict[blamed]))
+            takes_part[kept[blamed]] = False
+
+        solution = self._assembled(inputs, verdicts, start)
+        dual_unit, gap, saving = self._optimality(solution, np.full(len(inputs), price), fixed_loss)
+        saving /= max(solution.converged[:own_steps].sum(), 1)
+        last = inputs.time[np.flatnonzero(is_end)[-1:].max(initial=own_steps - 1)]
+        span = np.full((len(inputs), 2), (inputs.time[0], last + self._step))
+        return Plan(
+            inputs,
+            solution,
+            dual_unit,
+            gap,
+            saving,
+            span,
+            is_end,
+            np.empty((len(inputs), len(start))),
+        )
+
+    def _assembled(
+        self, inputs: Inputs, parts: list[tuple[Ints, Solution]], start: Floats
+    ) -> Solution:
+        if len(parts) == 1 and len(parts[0][0]) == len(inputs):
+            return parts[0][1]
+        if not self._layout.blocks:  # every step is missing, but the variables must be known
+            self.formulate(inputs, start, inputs.missing)
+        solution = Solution.empty(self.solver.structure, len(inputs))
+        for steps, part in parts:
+            solution[steps] = part
+        return solution
+
+    def _optimality(
+        self, solution: Solution, price: Floats, fixed_loss: Floats | float
+    ) -> tuple[Floats, Floats, Floats]:
+        """The unit of the duals, the gap, and what could be saved."""
+        weight = self.solver.structure.true_loss_weight
+        dual_unit = price / (weight or 1)
+        shortfall = np.maximum(solution.objective - solution.bound, 0)
+        size = np.maximum(np.abs(solution.objective + weight * fixed_loss), GAP_FLOOR)
+        return (
+            dual_unit,
+            shortfall / size,
+            shortfall * dual_unit * (self.circuit.base_kw * self.hours),
+        )

@@ -1,0 +1,48 @@
+"""Linear expressions in the variables, with a value for each step and unit."""
+
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+
+from dcdispatch.arrays import Floats, Ints
+
+Figure: TypeAlias = Floats | float  # by unit, by step and unit, or one for all
+
+
+@dataclass(frozen=True)
+class Term:
+    columns: Ints  # by unit
+    gain: Figure = 1.0
+    lag: int = 0  # the variables are those of this many steps before, where there are any
+
+
+@dataclass(frozen=True)
+class Linear:
+    terms: tuple[Term, ...]
+
+    __array_ufunc__ = None  # so that an array times this comes here
+
+    def __add__(self, other: "Linear") -> "Linear":
+        return Linear(self.terms + other.terms)
+
+    def __sub__(self, other: "Linear") -> "Linear":
+        return self + -1.0 * other
+
+    def __rmul__(self, factor: Figure) -> "Linear":
+        return Linear(tuple(Term(t.columns, factor * t.gain, t.lag) for t in self.terms))
+
+    def before(self, steps: int = 1) -> "Linear":
+        """As it was that many steps ago. Before the plan's first step it is 0."""
+        return Linear(tuple(Term(t.columns, t.gain, t.lag + steps) for t in self.terms))
+
+    @property
+    def columns(self) -> Ints:
+        (term,) = self.terms
+        return term.columns
+
+
+def at_first_step(values: Floats, steps: int) -> Floats:
+    by_step = np.zeros((steps, len(values)))
+    by_step[0] = values
+    return by_step

@@ -1,0 +1,1 @@
+"""The lines: as the solver sees them, and what flows in them."""

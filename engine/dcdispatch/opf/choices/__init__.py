@@ -1,0 +1,1 @@
+"""What no convex problem can say: which of two opposed variables is used in each step."""

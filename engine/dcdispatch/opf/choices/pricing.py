@@ -1,0 +1,55 @@
+"""Opposed variables whose overlap would pay, as where exporting earns more than importing costs.
+
+Their cost is then the lower of two straight lines, which is not convex. Pricing both directions
+along one line overstates it, except in that line's own direction. So the best of those convex
+problems is the true optimum.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from dcdispatch.arrays import Flags, Floats
+from dcdispatch.opf.problem import Solution, Steps, Variables
+
+
+def can_overlap(variables: Variables, steps: Steps) -> Flags:
+    """By step and pair."""
+    positive, negative = variables.opposed.T
+    return (steps.upper[:, positive] > 0) & (steps.lower[:, negative] < 0) & ~steps.missing[:, None]
+
+
+def overlap_pays(variables: Variables, steps: Steps) -> Flags:
+    positive, negative = variables.opposed.T
+    return can_overlap(variables, steps) & (steps.cost[:, negative] > steps.cost[:, positive])
+
+
+def priced(variables: Variables, steps: Steps, chosen: Flags, share: Flags | float) -> Steps:
+    """Give the chosen pairs one price: the positive variable's for a share of 1, or the other's."""
+    (positive, negative), cost = variables.opposed.T, steps.cost.copy()
+    single = share * cost[:, positive] + (1.0 - share) * cost[:, negative]
+    for columns in (positive, negative):
+        cost[:, columns] = np.where(chosen, single, cost[:, columns])
+    return replace(steps, cost=cost)
+
+
+def best_pricing(
+    variables: Variables,
+    solve: Callable[[Steps, Floats | None], Solution],
+    steps: Steps,
+    start_u: Floats | None,
+) -> Solution:
+    """Solve independent steps exactly, by trying both prices of each such pair."""
+    pays = overlap_pays(variables, steps)
+    if not pays.any():
+        return solve(steps, start_u)
+    pays[:, pays.any(axis=0).argmax() + 1 :] = False  # one pair at a time
+    some = np.flatnonzero(pays.any(axis=1))
+    solution = best_pricing(variables, solve, priced(variables, steps, pays, 1.0), start_u)
+    other = best_pricing(variables, solve, priced(variables, steps, pays, 0.0)[some], start_u)
+    bound = np.minimum(solution.bound[some], other.bound)
+    wins = other.is_better(solution[some])
+    solution[some[wins]] = other[wins]
+    solution.bound[some] = bound
+    return solution

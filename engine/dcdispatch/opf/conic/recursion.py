@@ -1,0 +1,177 @@
+"""Algorithm 1 around the cvxpy subproblem."""
+
+import threading
+from dataclasses import replace
+
+import numpy as np
+
+from dcdispatch.arrays import Floats, Ints
+from dcdispatch.opf.conic.subproblem import Answer, Linearisation, Subproblem
+from dcdispatch.opf.judge import Judge, starting_point
+from dcdispatch.opf.problem import (
+    LIMIT_TOLERANCE,
+    LONGEST_MOVE,
+    SETTLED_OBJECTIVE,
+    UNCOUPLED,
+    Coupling,
+    Outcome,
+    Solution,
+    Steps,
+    Structure,
+)
+
+# Clarabel resolves less than the native kernel, so the penalties are milder.
+PENALTY_WEIGHTS = (1e4, 1e6)
+# An interior-point answer is noisy, so the voltages count as standing once they move less than
+# this share of the network's drop, or once the objective has settled.
+NOISE = 1e-7
+# The objective may settle long before the duals, which the proof needs, are near.
+SETTLED_DUALS = 1e-4
+# Where energy is free, this much curvature keeps the answer from wandering along a flat optimum.
+CURVATURE_FLOOR = 1e-3
+MOST_SUBPROBLEMS_KEPT = 8
+
+# cvxpy keeps state for the whole process, so threads, such as a Dask worker's, take turns.
+_CVXPY = threading.Lock()
+
+
+class Conic:
+    def __init__(self, structure: Structure, judge: Judge) -> None:
+        self._structure, self._judge = structure, judge
+        self._network, self._settings = structure.network, structure.settings
+        self._subproblems: dict[tuple[object, ...], Subproblem] = {}
+
+    def solve_in_turn(self, steps: Steps, start_u: Floats | None) -> Solution:
+        """Independent steps, each from the one before."""
+        solution = Solution.empty(self._structure, len(steps))
+        for t in range(len(steps)):
+            if not steps.missing[t]:
+                solution[t : t + 1] = self.solve(steps[t : t + 1], UNCOUPLED, start_u)
+            start_u = solution.u[t] if solution.converged[t] else None
+        return solution
+
+    def solve(self, steps: Steps, coupling: Coupling, start_u: Floats | None) -> Solution:
+        """All the steps as one problem."""
+        solution = self._judge.diagnose(steps)
+        if not (solution.outcome == Outcome.NO_SOLUTION).any():
+            solution = self._warm(steps, coupling, start_u) or self._cold(steps, coupling)
+        solution.conic[:] = True
+        return solution
+
+    def _warm(self, steps: Steps, coupling: Coupling, start_u: Floats | None) -> Solution | None:
+        if start_u is None or not self._settings.warm_start:
+            return None
+        start = self._start(steps, coupling, start_u)
+        solution, _ = self._recurse(steps, coupling, start, PENALTY_WEIGHTS[0])
+        # Where burning energy pays, an unproven answer may depend on the start.
+        burns = (solution.dual[:, : self._network.nodes] < -self._structure.loss_weight).any()
+        is_trusted = not self._settings.prove or np.isfinite(solution.bound[0]) or not burns
+        solution.warm[:] = True
+        return solution if is_trusted and solution.violation[0] <= LIMIT_TOLERANCE else None
+
+    def _cold(self, steps: Steps, coupling: Coupling) -> Solution:
+        start = self._start(steps, coupling, self._network.flat_u)
+        solution, answer = self._recurse(steps, coupling, start, PENALTY_WEIGHTS[0])
+        if solution.violation[0] > LIMIT_TOLERANCE:
+            answer.point.dual[:] *= PENALTY_WEIGHTS[1] / PENALTY_WEIGHTS[0]
+            heavier, _ = self._recurse(steps, coupling, answer, PENALTY_WEIGHTS[1])
+            if heavier.converged[0]:
+                return heavier
+        return solution
+
+    def _start(self, steps: Steps, coupling: Coupling, u: Floats) -> Answer:
+        point = starting_point(self._structure, steps, u)
+        return Answer(point, self._network.currents(point.u), np.zeros(len(coupling)))
+
+    def _recurse(
+        self, steps: Steps, coupling: Coupling, answer: Answer, penalty: float
+    ) -> tuple[Solution, Answer]:
+        solution, objective = Solution.failed(self._structure, len(steps)), np.inf
+        changes: list[float] = []
+        for _ in range(self._settings.max_iterations):
+            figures, u = self._linearise(steps, coupling, answer, penalty), answer.point.u
+            # One infeasible linearisation says nothing about the step itself.
+            found = self._solve(coupling, figures, False) or self._solve(coupling, figures, True)
+            if found is None:
+                break
+            move = found.point.u - u
+            changes.append(float(np.abs(move).max()))
+            damping = LONGEST_MOVE / max(LONGEST_MOVE, np.abs(move / (1 + u)).max())
+            answer = replace(found, point=found.point._replace(u=u + damping * move))
+
+            closed = self._judge.close(steps, coupling, answer.point, answer.coupling_duals)
+            before, objective = objective, closed.objective[0] + penalty * closed.violation[0]
+            stands = changes[-1] <= max(self._settings.tolerance, NOISE * self._network.drop)
+            settled = abs(objective - before) <= SETTLED_OBJECTIVE * max(abs(objective), 1e-2)
+            if closed.converged[0] and (stands or (settled and changes[-1] <= SETTLED_DUALS)):
+                solution = closed
+                break
+        solution.note_progress(changes)
+        return solution, answer
+
+    def _solve(self, coupling: Coupling, figures: Linearisation, elastic: bool) -> Answer | None:
+        constants = coupling.gain.tobytes(), coupling.penalty.tobytes()
+        key, kept = (elastic, figures.pattern, coupling.pattern, *constants), self._subproblems
+        with _CVXPY:
+            subproblem = kept.get(key) or Subproblem(self._structure, coupling, figures, elastic)
+            if subproblem.is_reusable:
+                kept[key] = subproblem
+            if len(kept) > MOST_SUBPROBLEMS_KEPT:
+                del kept[next(iter(kept))]
+            return subproblem.solve(figures)
+
+    def _linearise(
+        self, steps: Steps, coupling: Coupling, answer: Answer, penalty: float
+    ) -> Linearisation:
+        network, variables, (u, x, _) = self._network, self._structure.variables, answer.point
+        nodes, drop, loss_weight = network.nodes, network.drop, self._structure.loss_weight
+        v = 1 + u
+        balance_v = np.hstack([v, v[:, network.droop_node]])
+        variable_v = balance_v[:, variables.balance]
+        cost = steps.cost + loss_weight * variables.loss
+
+        # Equation 10 for the loads and, in full, the same expansion for the generators.
+        expanded = x * (variables.is_load | self._settings.full_linearisation)
+        injected = self._by_node((1 - variables.exponent) * expanded, variables.balance)
+        # A droop source's current feeds its node, and its own balance turns that into its power.
+        droop_current = network.droop_g * (network.droop_u - u[:, network.droop_node])
+        node_need = steps.demand[:, :nodes] / v - self._by_node(droop_current, network.droop_node)
+        node_slope = (injected - steps.demand[:, :nodes]) / v**2
+        node_slope += self._by_node(network.droop_g[None], network.droop_node)
+        slope = np.hstack([node_slope, droop_current / balance_v[:, nodes:] - network.droop_g])
+
+        line_weight, node_curvature = self._curvature(answer.point.dual)
+        gradient = self._by_node(cost * variables.exponent * x / variable_v, variables.balance)
+        return Linearisation(
+            per_v=1 / balance_v,
+            slope=slope * drop,
+            constant=np.hstack([node_need, droop_current]) - slope * (balance_v - 1),
+            lower=steps.lower * variable_v**variables.exponent,
+            upper=steps.upper * variable_v**variables.exponent,
+            cost=cost,
+            voltage_cost=drop * (gradient - 2 * node_curvature * u),
+            voltage_curvature=drop**2 * node_curvature,
+            current_cost=2 * (loss_weight - line_weight) * answer.current / network.g,
+            current_curvature=line_weight / network.g,
+            coupling_lower=coupling.lower,
+            coupling_upper=coupling.upper,
+            penalty_weight=np.array([penalty]),
+        )
+
+    def _curvature(self, dual: Floats) -> tuple[Floats, Floats]:
+        """Weights for each line's and each node's squared move, which vanish at the fixed point."""
+        network, settings, loss_weight = self._network, self._settings, self._structure.loss_weight
+        line_dual = (dual[:, network.line_from] + dual[:, network.line_to]) / 2
+        if not settings.full_linearisation and not settings.minimise_cost:
+            line_dual = np.where(np.abs(line_dual) < loss_weight, 0, line_dual)
+        floor = CURVATURE_FLOOR * max(loss_weight, 1.0)
+        across_droop = dual[:, network.droop_node] - dual[:, network.nodes : network.balances]
+        droop_weight = np.maximum(np.abs(across_droop), floor) * network.droop_g
+        line_weight = np.maximum(np.abs(loss_weight + line_dual), floor)
+        return line_weight, self._by_node(droop_weight, network.droop_node)
+
+    def _by_node(self, values: Floats, balances: Ints) -> Floats:
+        """Sums by step. Columns that are at no node are left out."""
+        sums = np.zeros((len(values), self._network.balances + 1))
+        np.add.at(sums.T, balances, values.T)
+        return sums[:, : self._network.nodes]

@@ -1,0 +1,238 @@
+"""Coupled steps in the kernel's tables: what each step keeps, and the constraints between them.
+
+The layout depends only on the pattern of the problem, so the next plan can mostly use it again.
+"""
+
+import numpy as np
+
+from dcdispatch.arrays import Flags, Floats, Ints
+from dcdispatch.opf.kernel import records
+from dcdispatch.opf.kernel.records import Table
+from dcdispatch.opf.kernel.reduction import Reduction
+from dcdispatch.opf.native.ordering import Elimination
+from dcdispatch.opf.native.step_model import elimination_of, entries_for, step_model
+from dcdispatch.opf.problem import Coupling, Steps, Structure
+
+# Eliminating a node joins its neighbours. With no more than these, the network stays as sparse.
+MOST_NEIGHBOURS_OF_A_PASSIVE_NODE = 3
+
+
+class PlanModel:
+    """Its variables are the steps', then their limits', then the coupling constraints' slacks."""
+
+    def __init__(
+        self, structure: Structure, steps: int, coupling: Coupling, watched: Flags
+    ) -> None:
+        self._structure, self._steps = structure, steps
+        self._loss = structure.loss_weight * structure.variables.loss
+        self._penalties = structure.variables.penalties(steps)
+        order, self._passive = _node_order(structure, coupling, watched)
+        self.step = step_model(structure, order, watched)
+        self._ranged = np.flatnonzero(
+            (coupling.lower < coupling.upper) | np.isfinite(coupling.penalty)
+        )
+
+        vertices, constraints = self._place_constraints(coupling)
+        variables, terms, owner = self._variables(coupling)
+        self._lay_out(vertices, constraints, variables, terms, owner)
+
+    def _place_constraints(self, coupling: Coupling) -> tuple[Table, Table]:
+        """A step's vertices stay together and in their order."""
+        steps, step = self._steps, self.step
+        kept, local = len(step.vertices) - self._passive, len(step.constraints) - len(step.vertices)
+        sizes = np.r_[np.full(steps, kept), np.ones(len(coupling), dtype=np.int64)]
+        order = _group_order(self._structure, steps, coupling)
+        starts = np.empty_like(sizes)
+        starts[order] = sizes[order].cumsum() - sizes[order]
+        locals_at = sizes.sum() + np.arange(steps * local).reshape(steps, local)
+        self._constraint_at = np.hstack([starts[:steps, None] + np.arange(kept), locals_at])
+        self._coupling_at = starts[steps:]
+
+        vertices = np.zeros(sizes.sum(), records.VERTEX)
+        vertices["held"] = True
+        vertices["held"][self._constraint_at[:, :kept]] = step.vertices["held"][self._passive :]
+        constraints = np.zeros(len(vertices) + steps * local, records.CONSTRAINT)
+        constraints["node"][locals_at] = self._at(step.constraints["node"][len(step.vertices) :])
+        return vertices, constraints
+
+    def _at(self, constraints: Ints) -> Ints:
+        """By step, where these constraints of the step's model are in the plan's."""
+        return self._constraint_at[:, constraints.astype(np.int64) - self._passive]
+
+    def _variables(self, coupling: Coupling) -> tuple[Table, Table, Ints]:
+        """With their terms in order, and each term's variable."""
+        given, steps = self._structure.variables, self._steps
+        decisions, limits = np.split(self.step.variables, self.step.state["decisions"])
+        own = np.zeros((steps, len(given)), records.VARIABLE)
+        own["exponent"] = given.exponent
+        slacks = np.zeros(3 * len(self._ranged), records.VARIABLE)
+        variables = np.concatenate([own.ravel(), np.tile(limits, steps), slacks])
+
+        in_balance = (len(given) * np.arange(steps)[:, None] + decisions["column"]).ravel()
+        owner = np.r_[coupling.variable, in_balance, own.size : len(variables)]
+        terms = np.zeros(len(owner), records.TERM)
+        terms["constraint"] = np.r_[
+            self._coupling_at[coupling.constraint],
+            self._at(decisions["constraint"]).ravel(),
+            self._at(limits["constraint"]).ravel(),
+            np.repeat(self._coupling_at[self._ranged], 3),
+        ]
+        terms["gain"] = np.repeat([1.0, -1.0], [len(terms) - len(slacks), len(slacks)])
+        order = np.argsort(owner, kind="stable")
+        self._term_at = np.argsort(order)[: len(coupling.variable)]
+        terms, owner, counts = (
+            terms[order],
+            owner[order],
+            np.bincount(owner, minlength=len(variables)),
+        )
+        variables["first"], variables["last"] = counts.cumsum() - counts, counts.cumsum()
+        variables["constraint"][counts > 0] = terms["constraint"][variables["first"][counts > 0]]
+
+        # Each coupling constraint has room for one state variable, where a node has its voltage.
+        candidates = np.flatnonzero(np.tile(given.balance < 0, steps) & (counts[: own.size] > 0))
+        _, first = np.unique(variables["constraint"][candidates], return_index=True)
+        variables["is_state"][candidates[first]] = True
+        return variables, terms, owner
+
+    def _lay_out(
+        self, vertices: Table, constraints: Table, variables: Table, terms: Table, owner: Ints
+    ) -> None:
+        step, at = self.step, terms["constraint"]
+        one, other = _pairs_of_terms(owner)
+        is_state = variables["is_state"][owner[one]]
+        is_carried = is_state & (one == variables["first"][owner[one]])
+        self._multiplied, self._carried = (one[~is_state], other[~is_state]), other[is_carried]
+        hosts = at[one[is_carried]]
+        factors = int(step.vertices["last"][: self._passive].max(initial=0))
+        ends = [self._at(step.entries[end][factors:]).ravel() for end in ("column", "below")]
+        entries, (kept, multiplied, self._carried_at) = entries_for(
+            vertices,
+            [
+                (ends[0], ends[1]),
+                (at[one[~is_state]], at[other[~is_state]]),
+                (hosts, at[self._carried]),
+            ],
+        )
+        self._is_carried_down = hosts < at[self._carried]
+        products = np.zeros(len(multiplied), records.PRODUCT)
+        products["variable"], products["entry"] = owner[one[~is_state]], multiplied
+        self.plan = step._replace(
+            vertices=vertices,
+            entries=entries,
+            constraints=constraints,
+            variables=variables,
+            terms=terms,
+            products=products,
+            state=step.state.copy(),
+        )
+        self.reduction = Reduction(
+            constraint_at=self._constraint_at,
+            entry_at=kept.reshape(self._steps, -1),
+            passive=np.empty((self._steps, self._passive, 2)),
+            factors=np.empty((self._steps, factors, 4)),
+        )
+        self._gains = b""
+
+    def load(self, steps: Steps, coupling: Coupling, duals: Floats, penalty_weight: float) -> None:
+        """`duals` are the coupling constraints'."""
+        plan, ranged = self.plan, self._ranged
+        plan.state["penalty_weight"] = self.step.state["penalty_weight"] = penalty_weight
+        first_slack = len(plan.variables) - 3 * len(ranged)
+        own, limits = (
+            plan.variables[: steps.cost.size],
+            plan.variables[steps.cost.size : first_slack],
+        )
+        own["lo"], own["hi"] = steps.lower.ravel(), steps.upper.ravel()
+        own["cost"] = (steps.cost + self._loss + penalty_weight * self._penalties).ravel()
+        limits["cost"] = penalty_weight * limits["penalty"]
+
+        lower, upper, penalty = (
+            coupling.lower[ranged],
+            coupling.upper[ranged],
+            coupling.penalty[ranged],
+        )
+        allowed, above, below = plan.variables[first_slack:].reshape(-1, 3).T
+        is_soft = np.isfinite(penalty)
+        allowed["lo"], allowed["hi"] = lower, upper
+        above["hi"] = np.where(is_soft & np.isfinite(upper), np.inf, 0)
+        below["lo"] = np.where(is_soft & np.isfinite(lower), -np.inf, 0)
+        above["cost"] = np.where(is_soft, penalty, 0)
+        below["cost"] = -above["cost"]
+        constants = coupling.lower.copy()
+        constants[ranged] = 0
+        plan.constraints["exact"][self._coupling_at] = constants
+        plan.constraints["base_dual"][self._coupling_at] = duals
+        if (gains := coupling.gain.tobytes()) != self._gains:
+            self._gains = gains
+            self._load_gains(coupling.gain)
+
+    def _load_gains(self, coupling_gains: Floats) -> None:
+        plan, gain = self.plan, self.plan.terms["gain"]
+        gain[self._term_at] = coupling_gains
+        plan.products["gain"] = gain[self._multiplied[0]] * gain[self._multiplied[1]]
+        states = plan.variables[plan.variables["is_state"]]
+        plan.vertices["jacobian"][states["constraint"]] = -gain[states["first"]]
+        for way, chosen in (("down", self._is_carried_down), ("up", ~self._is_carried_down)):
+            plan.entries[way][self._carried_at[chosen]] = -gain[self._carried[chosen]]
+
+    @property
+    def coupling_duals(self) -> Floats:
+        duals: Floats = self.plan.constraints["base_dual"][self._coupling_at]
+        return duals
+
+
+def _node_order(structure: Structure, coupling: Coupling, watched: Flags) -> tuple[list[int], int]:
+    """The free nodes, and how many of them are passive. Those that are coupled go last."""
+    network, balance = structure.network, structure.variables.balance
+    bands = len(network.banded_nodes)
+    lines = network.limited_lines[watched[bands:]]
+    active = np.r_[balance, network.droop_node, network.banded_nodes[watched[:bands]]]
+    active = np.r_[active, network.line_from[lines], network.line_to[lines]]
+    free, elimination = np.flatnonzero(np.isnan(network.held_u)), elimination_of(network)
+    passive = elimination.take(
+        np.setdiff1d(free, active).tolist(), MOST_NEIGHBOURS_OF_A_PASSIVE_NODE
+    )
+    uncoupled = elimination.take(
+        np.setdiff1d(free, balance[coupling.variable % len(balance)]).tolist()
+    )
+    return [*passive, *uncoupled, *elimination.take(free.tolist())], len(passive)
+
+
+def _group_order(structure: Structure, steps: int, coupling: Coupling) -> Ints:
+    """Of the steps and then the coupling constraints: by degree, but those of a state last.
+
+    These go forwards in time. Backwards, the rounding in an idle unit's compliance is inverted.
+    """
+    step, column = np.divmod(coupling.variable, len(structure.variables))
+    of_state = structure.variables.balance[column] < 0
+    latest = np.full(len(coupling), -1)
+    np.maximum.at(latest, coupling.constraint[of_state], step[of_state])
+    by_time = steps + np.argsort(latest, kind="stable")
+    others, of_states = np.split(by_time, [np.count_nonzero(latest < 0)])
+    order = [*range(steps), *others.tolist()]
+    if len(others):
+        order = Elimination(steps + len(coupling), _groups_joined(structure, steps, coupling)).take(
+            order
+        )
+    return np.concatenate([order, of_states])
+
+
+def _groups_joined(structure: Structure, steps: int, coupling: Coupling) -> list[tuple[int, int]]:
+    """Among the steps and then the coupling constraints, those that share a variable."""
+    balance, size = structure.variables.balance, steps + len(coupling)
+    used = np.unique(coupling.variable[balance[coupling.variable % len(balance)] >= 0])
+    owner = np.r_[used, coupling.variable]
+    order = np.argsort(owner, kind="stable")
+    group = np.r_[used // len(balance), steps + coupling.constraint][order]
+    one, other = _pairs_of_terms(owner[order])
+    a, b = np.divmod(np.unique(group[one] * size + group[other]), size)
+    return list(zip(a.tolist(), b.tolist(), strict=True))
+
+
+def _pairs_of_terms(owner: Ints) -> tuple[Ints, Ints]:
+    """Each two terms of one variable, the earlier first. A variable's terms lie together."""
+    firsts, distance = [np.empty(0, np.int64)], 1
+    while len(found := np.flatnonzero(owner[:-distance] == owner[distance:])):
+        firsts.append(found)
+        distance += 1
+    return np.concatenate(firsts), np.concatenate([f + d for d, f in enumerate(firsts)])

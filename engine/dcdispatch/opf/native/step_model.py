@@ -1,0 +1,168 @@
+"""One step's network, laid out in the kernel's tables."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from dcdispatch.arrays import Flags, Ints
+from dcdispatch.opf.kernel import records
+from dcdispatch.opf.kernel.records import Inputs, Model, Table
+from dcdispatch.opf.kernel.steps import Outputs
+from dcdispatch.opf.native.ordering import Elimination, filled_columns
+from dcdispatch.opf.problem import Network, Solution, Steps, Structure
+
+
+def elimination_of(network: Network) -> Elimination:
+    ends = zip(network.line_from.tolist(), network.line_to.tolist(), strict=True)
+    return Elimination(network.nodes, ends)
+
+
+def whole_model(structure: Structure) -> Model:
+    """With every limit."""
+    network = structure.network
+    free = elimination_of(network).take(np.flatnonzero(np.isnan(network.held_u)).tolist())
+    return step_model(structure, free, np.ones(network.limits, dtype=np.bool_))
+
+
+def step_model(structure: Structure, free_nodes: Sequence[int], watched: Flags) -> Model:
+    """The free nodes are in the order of elimination. Only the watched limits are in it."""
+    network = structure.network
+    bands = len(network.banded_nodes)
+    banded, limited = network.banded_nodes[watched[:bands]], network.limited_lines[watched[bands:]]
+    kinds = np.repeat(
+        [records.NODE, records.DROOP, records.VOLTAGE, records.CURRENT],
+        [network.nodes, len(network.droop_node), len(banded), len(limited)],
+    )
+    order = _constraint_order(network, kinds, free_nodes, limited)
+    place = np.argsort(order)
+
+    constraints = np.zeros(len(kinds), records.CONSTRAINT)
+    constraints["kind"] = kinds[order]
+    constraints["index"] = np.r_[: network.balances, network.balances + np.flatnonzero(watched)][
+        order
+    ]
+    droops, band_limits = place[kinds == records.DROOP], place[kinds == records.VOLTAGE]
+    constraints["node"][droops] = place[network.droop_node]
+    constraints["node"][band_limits] = place[banded]
+    constraints["droop_g"][droops], constraints["droop_u"][droops] = (
+        network.droop_g,
+        network.droop_u,
+    )
+
+    vertices = np.zeros(network.nodes + len(limited), records.VERTEX)
+    vertices["held"] = True
+    vertices["held"][place[: network.nodes]] = ~np.isnan(network.held_u)
+    vertices["u"][place[: network.nodes]] = np.nan_to_num(network.held_u)
+
+    lines = np.zeros(len(network.g), records.LINE)
+    lines["g"], lines["a"], lines["b"] = network.g, place[network.line_from], place[network.line_to]
+    lines["has_limit"][limited], lines["limit"][limited] = True, place[kinds == records.CURRENT]
+
+    decisions = _decisions(structure, place)
+    variables = np.concatenate(
+        [decisions, _limit_variables(network, band_limits, limited, lines["limit"][limited])]
+    )
+    owners, first, size = np.unique(variables["constraint"], return_index=True, return_counts=True)
+    constraints["first"][owners], constraints["last"][owners] = first, first + size
+    terms = np.zeros(len(variables), records.TERM)
+    terms["gain"], terms["constraint"] = 1, variables["constraint"]
+    variables["first"], variables["last"] = np.arange(len(terms)), 1 + np.arange(len(terms))
+
+    some = lines[limited]
+    edges = [(lines["a"], lines["b"]), (some["a"], some["limit"]), (some["b"], some["limit"])]
+    entries, slots = entries_for(vertices, edges)
+    lines["entry"], lines["entry_a"][limited], lines["entry_b"][limited] = slots
+    return Model(
+        vertices=vertices,
+        entries=entries,
+        constraints=constraints,
+        lines=lines[np.argsort(lines["entry"], kind="stable")],  # so that a pass keeps to the cache
+        variables=variables,
+        terms=terms,
+        products=np.zeros(0, records.PRODUCT),
+        balances=np.unique(decisions["constraint"]),
+        state=_state(structure, len(decisions)),
+        trace=np.zeros(structure.settings.most_traced),
+    )
+
+
+def _constraint_order(network: Network, kinds: Ints, free: Sequence[int], limited: Ints) -> Ints:
+    """Held nodes go last and a line's limit follows its first end.
+
+    A constraint makes a sound pivot only after the nodes that can move it have been eliminated.
+    """
+    node_rank = np.argsort([*free, *np.flatnonzero(~np.isnan(network.held_u))])
+    first_end = np.minimum(node_rank[network.line_from], node_rank[network.line_to])[limited]
+    rank = np.full(len(kinds), float(network.nodes))
+    rank[kinds == records.NODE] = node_rank
+    rank[kinds == records.CURRENT] = first_end + 0.5
+    return np.argsort(rank, kind="stable")
+
+
+def _decisions(structure: Structure, place: Ints) -> Table:
+    given = structure.variables
+    columns = np.flatnonzero(given.balance >= 0)
+    table = np.zeros(len(columns), records.VARIABLE)
+    table["constraint"], table["column"] = place[given.balance[columns]], columns
+    for name in ("exponent", "loss", "penalty", "is_load", "is_holder"):
+        table[name] = getattr(given, name)[columns]
+    return table[np.argsort(table["constraint"], kind="stable")]
+
+
+def _limit_variables(network: Network, bands: Ints, lines: Ints, line_limits: Ints) -> Table:
+    """For each limit: the allowed range, the excess above it, and the excess below it."""
+    max_current, everywhere = network.max_current[lines], np.ones(len(bands))
+    lo = np.concatenate([everywhere * network.min_u / network.drop, -max_current])
+    hi = np.concatenate([everywhere * network.max_u / network.drop, max_current])
+    # An excess counts in per unit for a voltage, and as a share of the limit for a current.
+    weight = np.concatenate([everywhere * network.drop, 1 / max_current])
+
+    table = np.zeros((len(lo), 3), records.VARIABLE)
+    table["constraint"] = np.concatenate([bands, line_limits])[:, None]
+    allowed, above, below = table.T
+    allowed["lo"], allowed["hi"] = lo, hi
+    above["hi"], above["penalty"] = np.where(np.isfinite(hi), np.inf, 0), weight
+    below["lo"], below["penalty"] = np.where(np.isfinite(lo), -np.inf, 0), -weight
+    return table.ravel()
+
+
+def entries_for(vertices: Table, edges: Sequence[tuple[Ints, Ints]]) -> tuple[Table, list[Ints]]:
+    """The factor's pattern, and for each group of edges their places in it."""
+
+    def key(a: Ints, b: Ints) -> Ints:
+        return np.minimum(a, b).astype(np.int64) * len(vertices) + np.maximum(a, b)
+
+    wanted = [key(a, b) for a, b in edges]
+    ends = np.divmod(np.unique(np.concatenate(wanted)), len(vertices))
+    columns = filled_columns(len(vertices), zip(*(end.tolist() for end in ends), strict=True))
+    sizes = np.array([len(column) for column in columns])
+    vertices["first"], vertices["last"] = sizes.cumsum() - sizes, sizes.cumsum()
+    entries = np.zeros(sizes.sum(), records.ENTRY)
+    entries["column"] = np.repeat(np.arange(len(vertices)), sizes)
+    entries["below"] = [row for column in columns for row in column]
+    keys = key(entries["column"], entries["below"])
+    return entries, [np.searchsorted(keys, some) for some in wanted]
+
+
+def _state(structure: Structure, decisions: int) -> Table:
+    state, settings = np.zeros(1, records.STATE), structure.settings
+    state["loss_weight"], state["drop"] = structure.loss_weight, structure.network.drop
+    state["decisions"], state["full"] = decisions, settings.full_linearisation
+    for name in ("tolerance", "max_iterations", "minimise_cost", "warm_start", "prove"):
+        state[name] = getattr(settings, name)
+    return state
+
+
+def copied(model: Model) -> Model:
+    # Through bytes, because numpy copies records one field at a time.
+    return Model(*(table.view(np.uint8).copy().view(table.dtype) for table in model))
+
+
+def inputs_of(steps: Steps) -> Inputs:
+    # Another memory layout would be another type to numba, and cost a second compilation.
+    arrays = (getattr(steps, name) for name in Inputs._fields)
+    return Inputs(*(a if a.flags.carray else np.array(a, order="C") for a in arrays))
+
+
+def outputs_of(solution: Solution) -> Outputs:
+    return Outputs(*(getattr(solution, name) for name in Outputs._fields))

@@ -1,0 +1,170 @@
+"""Headed columns, from Parquet or a DataFrame. `sheet` makes the same out of text and workbooks."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Collection
+from pathlib import Path
+from typing import Any
+from urllib.parse import unquote
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from dcdispatch import limits
+from dcdispatch.arrays import Flags, Ints
+from dcdispatch.errors import did_you_mean, listing, quoted, refuse
+from dcdispatch.profiles.find import partition_values
+from dcdispatch.tabular.cells import Text, trimmed
+from dcdispatch.tabular.frames import as_arrow, headed_series, plain
+from dcdispatch.tabular.parquet import open_parquet
+from dcdispatch.tabular.text import fold
+
+SAMPLE_ROWS = 60
+# A wide table has thousands of columns of numbers, and only a header can make one a stamp.
+_SOME_NUMBER = ["0"]
+
+
+class Table(ABC):
+    """`name` is how messages refer to it. Only a sheet may hold rows that are not data."""
+
+    name: str
+    headers: list[str]
+    rows: int
+    separator: str | None = None
+    is_sheet = False
+
+    @abstractmethod
+    def column(self, index: int, wanted: Flags | None = None) -> pa.Array:
+        """The whole column; rows that are not `wanted` may be left null."""
+
+    def place(self, row: int) -> str:
+        return f"{self.name}, row {row + 1}"
+
+    def check_formulas(self, columns: Collection[int], counts: Flags | None = None) -> None:  # noqa: B027 (only a workbook has any)
+        """Refuse a formula without a result in these columns, in the rows that count."""
+
+    def sample(self, index: int) -> list[str]:
+        """The column's first cells that are filled, as text."""
+        wanted = np.arange(self.rows) < SAMPLE_ROWS
+        head = as_text(self.column(index, wanted)[:SAMPLE_ROWS])
+        return [cell for cell in head.to_pylist() if cell]
+
+    def find(self, header: str) -> int | None:
+        found = [index for index, own in enumerate(self.headers) if own == header]
+        found = found or [i for i, own in enumerate(self.headers) if fold(own) == fold(header)]
+        if len(found) > 1:
+            fault = f"{len(found)} columns are headed {quoted(header)}."
+            raise refuse(self.name, fault, "Rename all but one.")
+        return found[0] if found else None
+
+    def require(self, header: str, key: str) -> int:
+        index = self.find(header)
+        if index is None:
+            remedy = f"{did_you_mean(header, self.headers)}The columns are {listing(self.headers)}."
+            raise refuse(self.name, f"no column is headed {quoted(header)}, the `{key}`.", remedy)
+        return index
+
+
+def as_text(column: pa.Array) -> Text:
+    if pa.types.is_timestamp(column.type) and column.type.tz:
+        # To write local times, Arrow would need the system's zone database.
+        utc = pc.cast(column.cast(pa.timestamp(column.type.unit)), pa.string())
+        return pc.fill_null(pc.binary_join_element_wise(utc, "Z", ""), "")
+    try:
+        text = pc.cast(column, pa.string())
+        return trimmed(pc.fill_null(text, "") if text.null_count else text)
+    except pa.ArrowException:  # lists, records or raw bytes: neither a stamp nor a number
+        return pc.if_else(column.is_valid(), f"<{column.type}>", "")
+
+
+class FrameTable(Table):
+    def __init__(self, frame: Any, name: str) -> None:
+        if not hasattr(frame, "iloc") or frame.ndim != 2:
+            raise refuse(name, "`data` is not a pandas DataFrame.", "Convert it to one.")
+        self.name, self.rows = name, len(frame)
+        columns = headed_series(frame)
+        self.headers = [header for header, _ in columns]
+        self._columns = [series for _, series in columns]
+
+    def sample(self, index: int) -> list[str]:
+        series = self._columns[index]
+        if series.dtype.kind == "f" and (np.abs(series.to_numpy()[:SAMPLE_ROWS]) < 1e7).all():
+            return _SOME_NUMBER  # unlike 20260301
+        return super().sample(index)
+
+    def column(self, index: int, wanted: Flags | None = None) -> pa.Array:
+        return as_arrow(self._columns[index])
+
+
+class ParquetTable(Table):
+    """One file, or the parts of a partitioned table. Columns are read only when asked for."""
+
+    def __init__(self, files: list[Path], zone_is_stated: bool) -> None:
+        self._files, self._zone_is_stated = files, zone_is_stated
+        depth = len(partition_values(files[0]))
+        self.name = str(files[0] if len(files) == 1 else files[0].parents[depth])
+        headers, sizes = dict[str, None](), []
+        self._types: dict[str, pa.DataType] = {}
+        for path in files:
+            with open_parquet(path) as file:
+                sizes.append(file.metadata.num_rows)
+                self._types |= {field.name: field.type for field in file.schema_arrow}
+                headers |= dict.fromkeys([*file.schema_arrow.names, *partition_values(path)])
+                repeated = file.schema_arrow.names
+        self.headers = repeated if len(repeated) > len(headers) else list(headers)
+        self._starts: Ints = np.cumsum([0, *sizes])
+        self.rows = int(self._starts[-1])
+        if self.rows > limits.PARQUET_ROWS:
+            fault = f"the table has {self.rows:,} rows; the limit is {limits.PARQUET_ROWS:,}."
+            raise refuse(self.name, fault, "Split it into several files.")
+
+    def place(self, row: int) -> str:
+        part = int(np.searchsorted(self._starts, row, side="right")) - 1
+        return f"{self._files[part]}, row {row - self._starts[part] + 1}"
+
+    def sample(self, index: int) -> list[str]:
+        kind = self._types.get(self.headers[index], pa.string())
+        is_number = pa.types.is_floating(kind) or pa.types.is_integer(kind)
+        return _SOME_NUMBER if is_number else super().sample(index)
+
+    def column(self, index: int, wanted: Flags | None = None) -> pa.Array:
+        header = self.headers[index]
+        pieces = []
+        for path, start in zip(self._files, self._starts, strict=False):
+            with open_parquet(path) as file:
+                pieces += self._read(file, path, header, None if wanted is None else wanted[start:])
+        try:
+            tables = [pa.table([piece], ["c"]) for piece in pieces or [pa.nulls(0)]]
+            return pa.concat_tables(tables, promote_options="permissive")["c"].combine_chunks()
+        except pa.ArrowException:
+            fault = f"the parts give the column {quoted(header)} types that do not fit together."
+            raise refuse(self.name, fault, "Write the table again with one schema.") from None
+
+    def _read(self, file: Any, path: Path, header: str, wanted: Flags | None) -> list[pa.Array]:
+        if header not in file.schema_arrow.names:
+            value = partition_values(path).get(header)
+            rows = file.metadata.num_rows
+            return [pa.nulls(rows) if value is None else pa.repeat(unquote(value), rows)]
+        field = file.schema_arrow.field(header)
+        if "pandas.period" in f"{field.type} {field.metadata}":
+            fault = f"the column {quoted(header)} holds pandas periods, which are stored as counts."
+            raise refuse(path, fault, "Convert it with to_timestamp() before saving.")
+        pieces, start = [], 0
+        for group in range(file.num_row_groups):
+            rows = file.metadata.row_group(group).num_rows
+            if wanted is None or wanted[start : start + rows].any():
+                piece = plain(file.read_row_group(group, [header], use_threads=False).column(0))
+                piece.validate(full=True)
+                pieces.append(self._with_zone(file, header, piece))
+            else:
+                pieces.append(pa.nulls(rows))
+            start += rows
+        return pieces
+
+    def _with_zone(self, file: Any, header: str, piece: pa.Array) -> pa.Array:
+        """Spark's INT96 stamps are in UTC, but carry no mark that says so."""
+        if pa.types.is_timestamp(piece.type) and not piece.type.tz and not self._zone_is_stated:
+            stored = next(column for column in file.schema if column.name == header)
+            if stored.physical_type == "INT96":
+                return piece.cast(pa.timestamp(piece.type.unit, "UTC"))
+        return piece

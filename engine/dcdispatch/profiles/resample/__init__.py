@@ -1,0 +1,1 @@
+"""From a series on its own grid to values on the case's, with gaps filled if that is asked."""

@@ -1,0 +1,57 @@
+"""Inputs in, plans and tables out. Importing this loads numba, so it waits until there is work."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from dcdispatch.arrays import Floats
+from dcdispatch.case.schema import zone_of
+from dcdispatch.logs import is_debugging, log
+from dcdispatch.model.horizon import Horizon
+from dcdispatch.model.inputs import Inputs
+from dcdispatch.model.operation import Plan
+from dcdispatch.model.site import Site
+from dcdispatch.model.tables import PlanTables
+from dcdispatch.results.schema import LazyTables, Tables, without_large_tables
+from dcdispatch.runs.narrating import log_steps
+from dcdispatch.runs.options import Options
+from dcdispatch.state import State
+from dcdispatch.timeline import Grid
+
+
+@dataclass(frozen=True)
+class Solved:
+    grid: Grid
+    plan: Plan
+    start_state: State
+    end_state: State
+    end_voltages: Floats | None  # by bus, exactly as they are stored
+
+    def part(self, grid: Grid) -> Plan:
+        if grid.start <= self.grid.start and self.grid.end <= grid.end:
+            return self.plan
+        return self.plan[max(self.grid.index(grid.start), 0) : self.grid.index(grid.end)]
+
+
+class Engine:
+    def __init__(self, site: Site, step: int, options: Options) -> None:
+        self._site, self._options = site, options
+        self._horizon = Horizon(site, step, options.backend, is_debugging())
+
+    def solve(
+        self, span: Grid, inputs: Inputs, own_steps: int, voltages: Floats | None, start: State
+    ) -> Solved:
+        """The inputs begin with the span's. The first `own_steps` come before the look-ahead."""
+        site = self._site
+        plan = self._horizon.plan(inputs, own_steps, voltages, site.row(start))
+        plan = plan if len(plan) == span.count else plan[: span.count]
+        if is_debugging():
+            log_steps(log.bind(case=site.case.name), span, zone_of(site.case), plan.solution)
+        u, has_figures = plan.solution.u[-1], plan.solution.converged[-1]
+        voltages = 1 + u[self._horizon.circuit.node_of_bus] if has_figures else None
+        return Solved(span, plan, start, site.state(plan.state[-1]), voltages)
+
+    def tables(self, plans: Sequence[Plan]) -> Tables:
+        horizon = self._options.horizon if self._site.is_coupled else "step"
+        built = PlanTables(self._site, self._horizon.operation(Plan.joined(plans)), horizon)
+        tables = LazyTables(built.build)
+        return tables if self._options.large_tables else without_large_tables(tables)

@@ -1,0 +1,150 @@
+"""Bringing a results folder up to date: solve what is stale, and keep what is not."""
+
+from collections.abc import Callable, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from dcdispatch.arrays import Floats
+from dcdispatch.case.wiring import Wiring
+from dcdispatch.logs import log
+from dcdispatch.results import columns, schema
+from dcdispatch.results.folder import StoredDay
+from dcdispatch.results.schema import Tables
+from dcdispatch.results.summary import Summary
+from dcdispatch.results.writer import Writer
+from dcdispatch.runs.job import Job
+from dcdispatch.runs.narrating import log_period
+from dcdispatch.runs.recording import RunRecord
+from dcdispatch.state import State, overlaid
+from dcdispatch.timeline import Grid, show
+
+if TYPE_CHECKING:
+    from dcdispatch.runs.solving import Solved
+
+Progress = Callable[[int], None]
+
+
+@dataclass(frozen=True)
+class Updated:
+    summary: Summary
+    steps_computed: int
+    later_steps_redone: int
+
+
+class Updater:
+    """One period is written, on a thread of its own, while the next is solved."""
+
+    def __init__(
+        self, job: Job, writer: Writer, force: bool = False, measured: State | None = None
+    ) -> None:
+        self._job, self._writer, self._force = job, writer, force
+        self._folder, self._ledger = writer.folder, writer.ledger
+        self._measured = measured or {}
+        self._log = log.bind(case=job.case.name)
+        self._summary = Summary(job.grid.step, job.case.batteries)
+        self._last: Solved | None = None
+        self._writing: Future[None] | None = None
+
+    def update(self, command: str, progress: Progress | None = None) -> Updated:
+        job, record = self._job, RunRecord(self._job, self._folder, command)
+        self._writer.pending |= record.files()
+        computed = 0
+        with ThreadPoolExecutor(1) as scribe:
+            for grid, periods in job.batches(self._folder.split(job.grid)):
+                record.note_inputs(job.samples(job.reach(grid))[grid])
+                solved = self._solve_stale(grid)
+                computed += sum(one.grid.count for one in solved)
+                for period, part in periods:
+                    # The tables are built on this thread, because the other is the busier.
+                    new = [(own, dict(tables)) for own, tables in job.tables(solved, part)]
+                    self._wait()
+                    days = self._ledger.of(period)
+                    self._writing = scribe.submit(self._finish, period, part, days, new)
+                    if progress:
+                        progress(part.count)
+            self._wait()
+        later = self._follow_state()
+        self._writer.pending |= record.files(self._summary, computed + later)
+        if computed or later or command == "run":
+            self._writer.commit({})
+        return Updated(self._summary, computed, later)
+
+    def _wait(self) -> None:
+        if self._writing is not None:
+            self._writing.result()
+
+    def _start_of(self, span: Grid) -> tuple[State, State]:
+        """The state at the start of these steps, and the part of it that was measured."""
+        job, stored = self._job, self._ledger.at(span.start)
+        if not job.site.has_state:
+            return {}, {}
+        measured = stored.measured_state if stored and stored.start == span.start else {}
+        if span.start == job.grid.start:
+            measured = overlaid(measured, self._measured)
+        return job.site.completed(
+            overlaid(job.state_at(self._ledger, span.start), measured)
+        ), measured
+
+    def _solve_stale(self, grid: Grid) -> list["Solved"]:
+        solved = []
+        for span in self._job.spans(grid):
+            start, measured = self._start_of(span)
+            if stale := span if self._force else self._job.stale_part(self._ledger, span, start):
+                solved.append(self._solve(stale, start, measured))
+        return solved
+
+    def _solve(self, span: Grid, start: State, measured: State) -> "Solved":
+        self._last = self._job.solve(span, self._voltages_before(span.start), start)
+        for day in self._job.days_of(self._last, measured):
+            self._ledger.note(day)
+        return self._last
+
+    def _voltages_before(self, instant: int) -> Floats | None:
+        if self._last is not None and self._last.grid.end == instant:
+            return self._last.end_voltages
+        before = instant - self._job.grid.step
+        stored = self._ledger.at(before)
+        if stored is None or not stored.fingerprint:
+            return None
+        self._wait()
+        rows = schema.between(
+            self._folder.read("buses", self._folder.period_of(before)), before, instant
+        )
+        voltages = columns.values(rows, "voltage_pu")
+        is_same_network = columns.texts(rows, "bus").tolist() == Wiring(self._job.case.lines).buses
+        return voltages if is_same_network and not np.isnan(voltages).any() else None
+
+    def _finish(
+        self, period: str, part: Grid, days: list[StoredDay], new: Sequence[tuple[Grid, Tables]]
+    ) -> None:
+        if new:
+            stored = self._writer.store(period, days, new)
+            tables = schema.window(stored, part.start, part.end)
+            log_period(self._log, period, tables, days, part.step, self._job.zone)
+        else:
+            tables = schema.window(self._folder.tables(period), part.start, part.end)
+            self._log.info("period unchanged", period=period, steps=part.count)
+        self._summary.add(tables, days)
+
+    def _follow_state(self) -> int:
+        """Redo the stored spans after the job's, while their starting state has changed."""
+        job, redone, reached = self._job, 0, self._job.grid.end
+        while job.site.has_state and (stored := self._ledger.after(reached)) is not None:
+            span = next(job.spans(job.grid.between(stored.start, self._ledger.reach_from(stored))))
+            start, measured = self._start_of(span)
+            if start == job.site.completed(stored.start_state) and stored.start_state:
+                break
+            when, note = show(span.start, job.zone), "the state that it starts from has changed"
+            if job.missing_steps(span) > self._folder.missing_steps(span.start, span.end):
+                note += ", but its profiles are gone, so it is left as it was"
+                self._log.warning("later day not redone", start=when, note=note)
+                break
+            solved = self._solve(span, start, measured)
+            for period, part in self._folder.split(span):
+                self._writer.store(period, self._ledger.of(period), job.tables([solved], part))
+            self._log.info("later day redone", start=when, note=note)
+            redone, reached = redone + span.count, span.end
+        return redone

@@ -1,0 +1,125 @@
+"""One scenario under way: it holds its folder, hands out tasks, and stores what comes back."""
+
+from collections import deque
+from contextlib import ExitStack
+from pathlib import Path
+
+from dcdispatch.model.devices.load import Loads
+from dcdispatch.results.schema import without_large_tables
+from dcdispatch.results.summary import Summary
+from dcdispatch.results.totals import row_of
+from dcdispatch.results.transaction import inbox
+from dcdispatch.results.writer import open_writer
+from dcdispatch.runs.job import MOST_ROWS_IN_A_FILE, Job, Period
+from dcdispatch.runs.recording import RunRecord
+from dcdispatch.state import State
+from dcdispatch.study.comparison import Row
+from dcdispatch.study.scenarios import Built, Scenario
+from dcdispatch.study.tasks import SolvedPeriod, Task
+from dcdispatch.timeline import Grid
+
+MOST_STEPS_IN_A_TASK = 9_000
+
+
+class ScenarioRun:
+    def __init__(self, scenario: Scenario, built: Built, job: Job, out: Path, force: bool) -> None:
+        self.scenario, self._built, self._job, self._force = scenario, built, job, force
+        self._lock = ExitStack()
+        writing = open_writer(out / scenario.folder, job.marker(), job.grid, job.options.power_flow)
+        self._writer = self._lock.enter_context(writing)
+        self._inbox = self._lock.enter_context(inbox(self._writer.folder.path))
+        self._record = RunRecord(job, self._writer.folder, "study")
+        self._writer.pending |= self._record.files()
+        self._waiting = deque(job.batches(self._writer.folder.split(job.grid)))
+        self.tasks_out = self.steps_computed = 0
+
+    @property
+    def is_done(self) -> bool:
+        return not self._waiting and not self.tasks_out
+
+    def next_task(self, is_local: bool) -> Task | None:
+        """None if nothing is left, or if the state must first come from a task still out."""
+        job, periods, start = self._job, list[Period](), State()
+        if job.site.has_state and self.tasks_out:
+            return None
+        room = min(MOST_STEPS_IN_A_TASK, MOST_ROWS_IN_A_FILE // len(job.case.lines))
+        while self._waiting and (not periods or self._waiting[0][0].count <= room):
+            grid, batch = self._waiting[0]
+            is_current = not (periods and job.site.has_state) and self._is_current(grid)
+            if is_current and periods:
+                break
+            self._waiting.popleft()
+            self._record.note_inputs(job.samples(grid))
+            if not is_current:
+                start = start if periods else self._state_at(grid.start)
+                periods += batch
+                room -= grid.count
+        if not periods:
+            return None
+        self.tasks_out += 1
+        reach = job.reach(job.grid.within(periods[0][1].start, periods[-1][1].end))
+        profiles = job.profiles.excerpt(reach)
+        return Task(
+            job.case, profiles, job.options, periods, start, self._inbox if is_local else None
+        )
+
+    def _state_at(self, instant: int) -> State:
+        job = self._job
+        return (
+            job.state_at(self._writer.ledger, instant)
+            if instant > job.grid.start
+            else job.site.completed({})
+        )
+
+    def _is_current(self, grid: Grid) -> bool:
+        job, ledger = self._job, self._writer.ledger
+        job.samples(job.reach(grid))
+        return not self._force and not any(
+            job.stale_part(ledger, span, self._state_at(span.start)) for span in job.spans(grid)
+        )
+
+    def store(self, solved: list[SolvedPeriod]) -> None:
+        self._writer.commit(
+            {name: content for one in solved for name, content in one.files.items()}
+        )
+        for one in solved:
+            self._writer.ledger.replace_period(one.period, one.days)
+            self.steps_computed += sum(p.end - p.start for p in one.days) // self._job.grid.step
+        self.tasks_out -= 1
+
+    def finish(self) -> Row:
+        grid, summary = self._job.grid, Summary(self._job.grid.step)
+        for tables in self._writer.folder.chunks(grid.start, grid.end):
+            summary.add(without_large_tables(tables))
+        if self.steps_computed:
+            self._writer.commit(self._record.files(summary, self.steps_computed))
+        row = Row(
+            self.scenario.name,
+            self.scenario.folder,
+            row_of(summary),
+            len(self._built.dark_buses),
+            self._cut_off_kwh(),
+        )
+        days = [p for p in self._writer.ledger if grid.start < p.end and p.start < grid.end]
+        row.totals["min_voltage_pu"] = min(
+            filter(None, (p.lowest_voltage_pu for p in days)), default=None
+        )
+        row.totals["max_voltage_pu"] = max(
+            filter(None, (p.highest_voltage_pu for p in days)), default=None
+        )
+        return row
+
+    def _cut_off_kwh(self) -> float:
+        """Like the other totals, without the steps that have missing data."""
+        job, whole = self._job, self._built.whole
+        is_dark = [load.bus in self._built.dark_buses for load in whole.loads]
+        if not any(is_dark):
+            return 0.0
+        loads = Loads(whole, job.profiles, job.options.power_flow)
+        uncut = Job(whole, job.profiles, job.grid, job.options)
+        periods = (uncut.inputs(part) for _, part in self._writer.folder.split(job.grid))
+        kw = sum(loads.demand_kw(inputs)[~inputs.missing][:, is_dark].sum() for inputs in periods)
+        return float(kw) * job.grid.hours
+
+    def close(self) -> None:
+        self._lock.close()
