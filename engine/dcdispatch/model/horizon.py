@@ -12,11 +12,11 @@ from dcdispatch.model.operation import Operation, Plan
 from dcdispatch.model.site import Site
 from dcdispatch.opf.problem import GAP_FLOOR, BackendName, Settings, Solution, Structure
 from dcdispatch.opf.solver import Solver
-from dcdispatch.timeline import HOUR
+from dcdispatch.timeline import DAY, HOUR
 
-# A plan whose holder runs out is tried again without the first step of each such spell, since
-# what is saved may last for the others. After this many tries, all those steps go at once.
-MOST_PATIENT_TRIES = 30
+# A plan whose holder runs out is tried again without the first such step of each day, since what
+# that saves may last for the others. Once this many steps have been planned, all go at once.
+MOST_STEPS_TRIED = 100_000
 
 
 class Horizon:
@@ -87,7 +87,9 @@ class Horizon:
             ends = (kept == kept[-1]) | (kept == kept[kept < own_steps][-1])
             problem = self.formulate(inputs if takes_part.all() else inputs[kept], start, ends)
             solution = self.solver.solve_plan(problem.steps, problem.coupling, start_u)
-            blamed, verdict = self.solver.failures(problem.steps, problem.coupling, solution)
+            blamed, verdict, is_in_turn = self.solver.failures(
+                problem.steps, problem.coupling, solution
+            )
             if not blamed.any():
                 verdicts.append((kept, solution))
                 is_end[kept], price, fixed_loss = (
@@ -96,12 +98,9 @@ class Horizon:
                     problem.fixed_loss.sum(),
                 )
                 break
-            if (
-                verdict is solution
-                and verdict.converged.any()
-                and len(verdicts) < MOST_PATIENT_TRIES
-            ):
-                blamed[1:] &= ~blamed[:-1]
+            if is_in_turn and len(verdicts) * len(inputs) < MOST_STEPS_TRIED:
+                days = (inputs.time[kept[blamed]] - inputs.time[0]) // DAY
+                blamed[blamed] = np.diff(days, prepend=-1) > 0
             verdicts.append((kept[blamed], verdict[blamed]))
             takes_part[kept[blamed]] = False
 

@@ -75,16 +75,21 @@ class Solver:
             _take_proof(solution, self._prover.solve_plan(steps, coupling, start_u))
         return solution
 
-    def failures(self, steps: Steps, coupling: Coupling, plan: Solution) -> tuple[Flags, Solution]:
-        """The steps that keep a plan from standing, if any, and what to say of them."""
+    def failures(
+        self, steps: Steps, coupling: Coupling, plan: Solution
+    ) -> tuple[Flags, Solution, bool]:
+        """The steps that keep a plan from standing, if any, and what to say of them.
+
+        The last is true if they fail in turn, so that the later may stand without the first.
+        """
         overdrawn = self._overdraft(plan) > 0
         if plan.converged[0] and not overdrawn.any():
-            return overdrawn, plan
+            return overdrawn, plan, False
         alone = self.solve_steps(steps)  # as if the coupling constraints allowed anything
         if not alone.converged.all():
-            return ~alone.converged, alone
+            return ~alone.converged, alone, False
         if plan.converged[0]:
-            return overdrawn, self._without_overdrafts(steps, plan)
+            return overdrawn, self._without_overdrafts(steps, plan), True
         # Steps that only coupled variables can carry are the likely cause, but that proves nothing.
         is_coupled = np.zeros(steps.upper.shape, dtype=np.bool_)
         is_coupled.flat[coupling.variable] = True
@@ -92,7 +97,7 @@ class Solver:
         upper = np.where(is_withheld, np.clip(0, steps.lower, steps.upper), steps.upper)
         blamed = ~self.solve_steps(replace(steps, upper=upper)).converged
         plan.outcome[:], plan.loadability[:] = Outcome.NOT_CONVERGED, np.nan
-        return blamed | ~blamed.any(), plan
+        return blamed | ~blamed.any(), plan, False
 
     def _convex_steps(self, steps: Steps, start_u: Floats | None) -> Solution:
         if self._backend == "conic":

@@ -8,6 +8,8 @@ from dcdispatch.opf.kernel.merit_order import allocate, guess_active_set
 from dcdispatch.opf.kernel.records import CURRENT, RIGID, VOLTAGE, Model
 
 GUESSES = 12
+# In so many of them, where a limit is broken anyway, the others cross their bounds all at once.
+BOLD_GUESSES = 4
 REFINEMENTS = 6
 VALUE_NOISE = 1e-11
 DUAL_NOISE = 1e-14
@@ -81,7 +83,15 @@ def _release_first(m: Model) -> bool:
 
 
 @inner
-def _revise(m: Model) -> bool:
+def _breaks_a_limit(m: Model) -> bool:
+    for limit in m.constraints:
+        if limit.kind in (VOLTAGE, CURRENT) and limit.is_marginal and limit.marginal_cost != 0:
+            return True
+    return False
+
+
+@inner
+def _revise(m: Model, is_bold: bool) -> bool:
     """Move each guess that no longer holds one place on, and say whether any moved."""
     constraints, variables = m.constraints, m.variables
     moved = False
@@ -102,6 +112,10 @@ def _revise(m: Model) -> bool:
                     constraint.marginal_cost,
                     constraint.value - constraint.max_value,
                 )
+            elif is_bold:
+                beyond = constraint.first + (1 if constraint.value > constraint.max_value else 2)
+                cost = variables[beyond].cost if constraint.marginal_cost == 0 else 0.0
+                guess_active_set(constraint, variables, cost, 0.0)
             elif excess > worst:
                 # Neighbouring limits break together, and holding the worst often cures the rest.
                 worst, worst_constraint = excess, r
@@ -132,7 +146,7 @@ def settle(m: Model) -> bool:
         guess_active_set(
             constraints[r], variables, constraints[r].marginal_cost, constraints[r].side
         )
-    for _ in range(GUESSES):
+    for guess in range(GUESSES):
         kkt.rewind(m)
         _pose(m)
         if not kkt.factorise(m):
@@ -140,7 +154,7 @@ def settle(m: Model) -> bool:
         if _solve_guess(m) > UNREACHABLE:
             if not _release_first(m):
                 return False
-        elif not _revise(m):
+        elif not _revise(m, guess < BOLD_GUESSES and _breaks_a_limit(m)):
             for r in m.balances:
                 allocate(constraints[r], variables)
             return True

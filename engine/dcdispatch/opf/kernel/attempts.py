@@ -3,7 +3,7 @@
 from dcdispatch.opf.kernel import physics
 from dcdispatch.opf.kernel.jit import inner
 from dcdispatch.opf.kernel.merit_order import guess_active_set
-from dcdispatch.opf.kernel.proof import appraise, is_proven
+from dcdispatch.opf.kernel.proof import is_proven
 from dcdispatch.opf.kernel.records import DROOP, NODE, Model
 from dcdispatch.opf.kernel.recursion import recurse
 from dcdispatch.opf.problem import DECISIVE_PENALTY, LIMIT_TOLERANCE, PENALTY_WEIGHTS
@@ -57,9 +57,10 @@ def try_warm(m: Model) -> bool:
             0.0,
         )
     state.iterations = 0
-    if not recurse(m) or state.violation > LIMIT_TOLERANCE:
+    if not recurse(m):
         return False
-    appraise(m)
+    if state.violation > LIMIT_TOLERANCE:
+        return _losses_cost_something(m)
     return not state.prove or is_proven(m) or _losses_cost_something(m)
 
 
@@ -86,19 +87,20 @@ def needs_heavier_penalty(m: Model) -> bool:
 
 @inner
 def try_heavier_penalty(m: Model) -> bool:
+    is_first = m.state[0].penalty_weight == PENALTY_WEIGHTS[0]
+    reweigh(m, PENALTY_WEIGHTS[1] if is_first else PENALTY_WEIGHTS[2])
+    return recurse(m)
+
+
+@inner
+def reweigh(m: Model, weight: float) -> None:
+    """Change the penalty, and keep the guess at the active set."""
     before = m.state[0].penalty_weight
-    weight = PENALTY_WEIGHTS[1] if before == PENALTY_WEIGHTS[0] else PENALTY_WEIGHTS[2]
     _set_penalty(m, weight)
     for constraint in m.constraints:
-        marginal_cost = (
-            m.variables[constraint.marginal].cost
-            if constraint.is_marginal
-            else constraint.marginal_cost
-        )
-        guess_active_set(constraint, m.variables, marginal_cost, constraint.side)
-        constraint.dual = (
-            constraint.marginal_cost
-            if constraint.is_marginal
-            else constraint.dual * weight / before
-        )
-    return recurse(m)
+        cost = constraint.marginal_cost
+        if constraint.is_marginal:
+            cost = m.variables[constraint.marginal].cost
+        guess_active_set(constraint, m.variables, cost, constraint.side)
+        scaled = constraint.dual * weight / before
+        constraint.dual = constraint.marginal_cost if constraint.is_marginal else scaled

@@ -1,6 +1,7 @@
 """How the kernel is compiled or, with NUMBA_DISABLE_JIT=1, run as Python for a debugger."""
 
 from collections.abc import Callable
+from copy import copy
 from functools import wraps
 from typing import Any, TypeVar, cast
 
@@ -63,3 +64,13 @@ def _with_attributes(value: Any) -> Any:
     if isinstance(value, np.ndarray) and value.dtype.names:
         return value.view(np.dtype((_Record, value.dtype)))
     return value
+
+
+class _Values(_Record):  # type: ignore[misc]
+    def __getattribute__(self, name: str) -> Any:
+        return copy(super().__getattribute__(name))
+
+
+def by_value(table: Any) -> Any:
+    """As in compiled code, a field's lanes that were read do not change with the table."""
+    return table.view(np.dtype((_Values, table.dtype)))

@@ -24,7 +24,7 @@ def rewind(m: Model) -> None:
 
 
 @inner
-def assemble(m: Model) -> None:
+def _assemble(m: Model) -> None:
     vertices, constraints = m.vertices, m.constraints
     for i in range(len(vertices)):
         vertex = vertices[i]
@@ -45,16 +45,11 @@ def assemble(m: Model) -> None:
 
 @inner
 def factorise(m: Model) -> bool:
-    assemble(m)
-    return eliminate(m, len(m.vertices))
-
-
-@inner
-def eliminate(m: Model, count: int) -> bool:
-    """Block LDL' of the first vertices. False unless the pivots' signs are those of a minimum."""
+    """Block LDL'. False unless the pivots' signs show that the solution will be a minimum."""
+    _assemble(m)
     vertices, entries = m.vertices, m.entries
     excess_positive = 0
-    for pivot in vertices[:count]:
+    for pivot in vertices:
         determinant = pivot.uu * pivot.yy - pivot.uy * pivot.uy
         if determinant > 0:
             excess_positive += 1 if pivot.uu > 0 else -1
@@ -87,8 +82,8 @@ def eliminate(m: Model, count: int) -> bool:
 
 
 @inner
-def forward(m: Model, entries: int) -> None:
-    """Pose the right-hand side, and apply the factor's first entries to it."""
+def _forward(m: Model) -> None:
+    """Pose the right-hand side, and apply the factor to it."""
     vertices, constraints = m.vertices, m.constraints
     for i in range(len(vertices)):
         vertices[i].step_u = 0.0 if vertices[i].held else -vertices[i].slope
@@ -96,7 +91,7 @@ def forward(m: Model, entries: int) -> None:
     for local in constraints[len(vertices) :]:
         if local.miss != 0:
             vertices[local.node].step_u -= local.gain * local.miss / local.compliance
-    for entry in m.entries[:entries]:
+    for entry in m.entries:
         known, below = vertices[entry.column], vertices[entry.below]
         u, y = known.step_u, known.step_y
         below.step_u -= entry.uu * u + entry.uy * y
@@ -107,7 +102,7 @@ def forward(m: Model, entries: int) -> None:
 def solve(m: Model) -> None:
     """Find each vertex's `step_u` and each constraint's `step`."""
     vertices, entries, constraints = m.vertices, m.entries, m.constraints
-    forward(m, len(entries))
+    _forward(m)
     for i in range(len(vertices) - 1, -1, -1):
         vertex = vertices[i]
         u = vertex.uu * vertex.step_u + vertex.uy * vertex.step_y

@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from dcdispatch.arrays import aligned
 from dcdispatch.opf.kernel import records
 from dcdispatch.opf.kernel.jit import inner
 from dcdispatch.opf.kernel.records import RIGID, Model, Table
@@ -31,6 +32,12 @@ class Layout(NamedTuple):
     band: Any  # the least and the greatest u of a node that is not held
 
 
+def zeros(record: np.dtype[np.void], *shape: int) -> Table:
+    table = aligned(*shape, kind=record)
+    table.view(np.uint8).fill(0)
+    return table
+
+
 def pack(m: Model) -> Layout:
     own, local_constraints = m.constraints[: len(m.vertices)], m.constraints[len(m.vertices) :]
     allowed = m.variables[local_constraints["first"][:1]]
@@ -49,12 +56,12 @@ def pack(m: Model) -> Layout:
 
 
 @inner
-def evaluate(m: Model, nodes: Table) -> Wide:
+def evaluate(lines: Table, nodes: Table) -> Wide:
     """Find each node's current into the lines, and return the lines' losses."""
     losses = everywhere(0.0)
     for node in nodes:
         node.outflow = everywhere(0.0)
-    for line in m.lines:
+    for line in lines:
         a, b = nodes[line.a], nodes[line.b]
         fall = a.u - b.u
         a.outflow += line.g * fall
@@ -64,9 +71,11 @@ def evaluate(m: Model, nodes: Table) -> Wide:
 
 
 @inner
-def assemble(m: Model, layout: Layout, nodes: Table, blocks: Table, exact: bool) -> None:
+def assemble(
+    lines: Table, weight: float, layout: Layout, nodes: Table, blocks: Table, exact: bool
+) -> None:
     """Pose the subproblem or, if `exact`, the exact Lagrangian's slope and curvature."""
-    weight, zero = m.state[0].loss_weight, everywhere(0.0)
+    zero = everywhere(0.0)
     for i in range(len(nodes)):
         node, v = nodes[i], 1 + nodes[i].u
         node.uu = everywhere(RIGID if layout.held[i] else 0.0)
@@ -76,7 +85,7 @@ def assemble(m: Model, layout: Layout, nodes: Table, blocks: Table, exact: bool)
         node.step_y = node.supply - node.demand - v * node.outflow
     for block in blocks:
         block.uu, block.uy, block.yu, block.yy = zero, zero, zero, zero
-    for line in m.lines:
+    for line in lines:
         a, b, block = nodes[min(line.a, line.b)], nodes[max(line.a, line.b)], blocks[line.entry]
         at_a, at_b = line.g * (1 + a.u), line.g * (1 + b.u)
         pull = at_a * a.dual - at_b * b.dual
@@ -92,9 +101,9 @@ def assemble(m: Model, layout: Layout, nodes: Table, blocks: Table, exact: bool)
 
 
 @inner
-def eliminate(layout: Layout, nodes: Table, blocks: Table) -> None:
-    """Block LDL', applied to the right-hand side as it goes."""
-    for i in range(len(nodes)):
+def eliminate(layout: Layout, nodes: Table, blocks: Table, count: int) -> None:
+    """Block LDL' of the first nodes, applied to the right-hand side as it goes."""
+    for i in range(count):
         pivot, first, last = nodes[i], layout.first[i], layout.first[i + 1]
         scale = 1 / (pivot.uu * pivot.yy - pivot.uy * pivot.uy)
         uu, uy, yy = pivot.yy * scale, 0 - pivot.uy * scale, pivot.uu * scale
@@ -146,10 +155,10 @@ def eliminate_again(m: Model, layout: Layout, nodes: Table, blocks: Table) -> No
 
 
 @inner
-def move(layout: Layout, nodes: Table, blocks: Table) -> Wide:
-    """Finish the solve, take the step, and return the largest change of a voltage."""
+def move(layout: Layout, nodes: Table, blocks: Table, count: int) -> Wide:
+    """Finish the solve for the first nodes, move them, and return the largest change in u."""
     change = everywhere(0.0)
-    for i in range(len(nodes) - 1, -1, -1):
+    for i in range(count - 1, -1, -1):
         node = nodes[i]
         u, y = node.step_u, node.step_y
         for e in range(layout.first[i], layout.first[i + 1]):

@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dcdispatch.arrays import aligned
 from dcdispatch.opf.kernel import attempts, lane_algebra, physics
 from dcdispatch.opf.kernel.active_set import DUAL_NOISE, VALUE_NOISE
 from dcdispatch.opf.kernel.jit import NO, YES, entry, inner
@@ -44,18 +43,12 @@ class Lanes(NamedTuple):
 def make_lanes(m: Model, layout: lane_algebra.Layout) -> Lanes:
     return Lanes(
         layout=layout,
-        nodes=_zeros(len(m.vertices), lane_algebra.NODE),
-        blocks=_zeros(len(m.entries), lane_algebra.BLOCK),
+        nodes=lane_algebra.zeros(lane_algebra.NODE, len(m.vertices)),
+        blocks=lane_algebra.zeros(lane_algebra.BLOCK, len(m.entries)),
         constraints=np.zeros((WIDTH, len(m.balances)), m.constraints.dtype),
         variables=np.zeros((WIDTH, m.state[0]["decisions"]), m.variables.dtype),
         state=np.zeros(WIDTH, LANE),
     )
-
-
-def _zeros(count: int, record: np.dtype[np.void]) -> Table:
-    table = aligned(count, kind=record)
-    table.view(np.uint8).fill(0)
-    return table
 
 
 @inner
@@ -139,7 +132,7 @@ def _recurse(m: Model, lanes: Lanes) -> lane_algebra.Wide:
     nodes, blocks, state = wide(lanes.nodes), wide(lanes.blocks), m.state[0]
     change, iteration = everywhere(np.inf), 0
     while True:
-        losses, any_open, is_stale = lane_algebra.evaluate(m, nodes), False, False
+        losses, any_open, is_stale = lane_algebra.evaluate(m.lines, nodes), False, False
         for k in range(WIDTH):
             lane = lanes.state[k]
             moved = _guess(m, lanes, k, iteration > 0)
@@ -152,11 +145,11 @@ def _recurse(m: Model, lanes: Lanes) -> lane_algebra.Wide:
         if not any_open or iteration == min(state.max_iterations, MOST_ITERATIONS):
             return losses
         if is_stale:
-            lane_algebra.assemble(m, lanes.layout, nodes, blocks, NO)
-            lane_algebra.eliminate(lanes.layout, nodes, blocks)
+            lane_algebra.assemble(m.lines, state.loss_weight, lanes.layout, nodes, blocks, NO)
+            lane_algebra.eliminate(lanes.layout, nodes, blocks, len(nodes))
         else:
             lane_algebra.eliminate_again(m, lanes.layout, nodes, blocks)
-        change = lane_algebra.move(lanes.layout, nodes, blocks)
+        change = lane_algebra.move(lanes.layout, nodes, blocks, len(nodes))
         iteration += 1
 
 
@@ -177,7 +170,7 @@ def _decision_terms(lanes: Lanes, k: int) -> tuple[float, float]:
 @inner
 def _judge(m: Model, lanes: Lanes, losses: lane_algebra.Wide, out: Outputs) -> None:
     nodes, blocks, weight = wide(lanes.nodes), wide(lanes.blocks), m.state[0].loss_weight
-    lane_algebra.assemble(m, lanes.layout, nodes, blocks, YES)
+    lane_algebra.assemble(m.lines, weight, lanes.layout, nodes, blocks, YES)
     residual, lagrangian, lowest = everywhere(0.0), weight * losses, everywhere(1.0)
     for node in nodes:
         residual = larger(residual, larger(node.step_y, 0 - node.step_y))

@@ -62,6 +62,12 @@ def linearise(m: Model) -> None:
 
 
 @inner
+def curvature_floor(m: Model) -> float:
+    weight: float = m.state[0].loss_weight
+    return CURVATURE_FLOOR * (max(weight, 1.0) if m.state[0].caution else weight)
+
+
+@inner
 def set_curvature(m: Model, convex: bool) -> None:
     """H: the losses' own curvature, plus what the linearisation dropped, weighted by the duals.
 
@@ -70,15 +76,14 @@ def set_curvature(m: Model, convex: bool) -> None:
     """
     vertices, entries, constraints = m.vertices, m.entries, m.constraints
     state = m.state[0]
-    floor = CURVATURE_FLOOR * (max(state.loss_weight, 1.0) if state.caution else state.loss_weight)
-    boost = 1 + state.caution
+    floor, boost = curvature_floor(m), 1 + state.caution
     as_printed = not state.full and not state.minimise_cost
     for entry in entries:
         entry.hessian = 0.0
     for vertex in vertices:
         vertex.hessian, vertex.diagonal = 0.0, 0.0
 
-    heaviest = state.loss_weight if len(m.lines) else 1.0
+    heaviest = state.loss_weight if len(m.entries) else 1.0
     for r in m.balances:
         if constraints[r].kind == NODE:
             heaviest = max(heaviest, abs(constraints[r].dual))

@@ -48,13 +48,15 @@ def evaluate(m: Model) -> None:
         if variable.exponent > 0:
             v = 1 + vertices[variable.constraint].u
             factor = v if variable.exponent == 1 else v * v
-            share = (
-                (variable.x - variable.lo) / (variable.hi - variable.lo)
-                if variable.lo < variable.hi
-                else 0.0
-            )
-            variable.lo, variable.hi = variable.rated_lo * factor, variable.rated_hi * factor
-            variable.x = variable.lo + share * (variable.hi - variable.lo)
+            move_bounds(variable, variable.rated_lo * factor, variable.rated_hi * factor)
+
+
+@inner
+def move_bounds(variable: Record, lo: float, hi: float) -> None:
+    """The variable keeps its place between them."""
+    width = variable.hi - variable.lo
+    share = (variable.x - variable.lo) / width if width > 0 else 0.0
+    variable.lo, variable.hi, variable.x = lo, hi, lo + share * (hi - lo)
 
 
 @inner

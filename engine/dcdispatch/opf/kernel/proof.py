@@ -9,6 +9,7 @@ import numpy as np
 from dcdispatch.opf.kernel import scalars
 from dcdispatch.opf.kernel.jit import inner
 from dcdispatch.opf.kernel.records import CURRENT, DROOP, NODE, VOLTAGE, Model, Record
+from dcdispatch.opf.problem import LIMIT_TOLERANCE
 
 
 @inner
@@ -152,7 +153,7 @@ def appraise(m: Model) -> None:
     state.objective, state.bound = weight * losses, -np.inf
     for variable in m.variables[: state.decisions]:
         state.objective += (variable.own_cost + weight * variable.loss) * variable.x
-    if not state.prove:
+    if not state.prove or state.violation > LIMIT_TOLERANCE:
         return
     # Where energy is free the duals are only the tie-break's, and the quadratic part is
     # singular. Duals raised by the tie-break, or none at all, may then still give a bound.

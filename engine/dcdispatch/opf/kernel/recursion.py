@@ -60,7 +60,10 @@ def _move(m: Model) -> float:
 
 @inner
 def recurse(m: Model) -> bool:
-    """True once the voltages stand, on the high root, and the exact balance holds."""
+    """True once the voltages stand, on the high root, and the exact balance holds.
+
+    The answer then has its objective and its bound.
+    """
     state = m.state[0]
     before, state.objective = np.inf, np.nan
     physics.evaluate(m)
@@ -80,6 +83,9 @@ def recurse(m: Model) -> bool:
             state.residual = physics.imbalance(m)
             if state.residual <= BALANCE_TOLERANCE:
                 state.violation = physics.violation(m)
-                return physics.on_high_branch(m)
+                if not physics.on_high_branch(m):
+                    return False
+                appraise(m)
+                return True
         before = state.change
     return False

@@ -6,12 +6,15 @@ whose fields are arrays of `WIDTH` floats is used lane by lane as it is, and who
 
 import operator
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 from llvmlite import ir
 from numba.core import types
 from numba.extending import intrinsic, models, overload, register_model
+
+from dcdispatch.opf.kernel.jit import IS_COMPILED, by_value
 
 WIDTH = 4
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
@@ -105,3 +108,7 @@ def _wide(_: Any, table: Any) -> Any:
 
 
 everywhere, lane_of, wide = map(_intrinsic, (_everywhere, _lane_of, _wide))
+
+if not IS_COMPILED:
+    larger, smaller, lane_of = np.fmax, np.fmin, operator.getitem
+    everywhere, wide = partial(np.full, WIDTH), by_value

@@ -90,14 +90,16 @@ def _diagnose(m: Model, out: Outputs, t: int) -> bool:
 
 
 @inner
-def _solve_cold(m: Model, out: Outputs, t: int) -> None:
-    out.outcome[t] = Outcome.NOT_CONVERGED.value
-    if _diagnose(m, out, t):
-        return
-    converged = attempts.try_cold(m, YES) or attempts.try_cold(m, NO)
-    _store_progress(m, out, t)
+def _solve_step(m: Model, given: Inputs, out: Outputs, t: int, is_warm: bool) -> None:
+    converged = out.warm[t] = is_warm and attempts.try_warm(m)
+    if not converged:
+        load_step(m, given, t)
+        out.outcome[t] = Outcome.NOT_CONVERGED.value
+        if _diagnose(m, out, t):
+            return
+        converged = attempts.try_cold(m, YES) or attempts.try_cold(m, NO)
+        _store_progress(m, out, t)
     while converged:
-        appraise(m)
         _store(m, out, t)
         _store_progress(m, out, t)
         converged = attempts.needs_heavier_penalty(m) and attempts.try_heavier_penalty(m)
@@ -120,18 +122,13 @@ def solve_steps(m: Model, given: Inputs, start_u: Floats, out: Outputs) -> None:
         if t > 0 and has_voltages and not has_duals:
             set_voltages(m, out.u[t - 1])
         load_step(m, given, t)
-        if has_voltages and state.warm_start:
-            if not has_duals:
-                attempts.forget_duals(m)
-            out.warm[t] = attempts.try_warm(m)
-        if out.warm[t]:
-            _store(m, out, t)
-            _store_progress(m, out, t)
-        else:
-            load_step(m, given, t)
-            _solve_cold(m, out, t)
-        has_voltages = out.outcome[t] == Outcome.CONVERGED.value
-        has_duals = state.penalty_weight == PENALTY_WEIGHTS[0]
+        is_warm = has_voltages and state.warm_start
+        if is_warm and not has_duals:
+            attempts.forget_duals(m)
+        elif is_warm and state.penalty_weight != PENALTY_WEIGHTS[0]:
+            attempts.reweigh(m, PENALTY_WEIGHTS[0])
+        _solve_step(m, given, out, t, is_warm)
+        has_voltages = has_duals = out.outcome[t] == Outcome.CONVERGED.value
 
 
 @entry

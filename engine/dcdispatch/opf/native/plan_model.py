@@ -6,9 +6,10 @@ The layout depends only on the pattern of the problem, so the next plan can most
 import numpy as np
 
 from dcdispatch.arrays import Flags, Floats, Ints
-from dcdispatch.opf.kernel import records
-from dcdispatch.opf.kernel.records import Table
+from dcdispatch.opf.kernel import lane_algebra, records
+from dcdispatch.opf.kernel.records import Model, Table
 from dcdispatch.opf.kernel.reduction import Reduction
+from dcdispatch.opf.kernel.simd import WIDTH
 from dcdispatch.opf.native.ordering import Elimination
 from dcdispatch.opf.native.step_model import elimination_of, entries_for, step_model
 from dcdispatch.opf.problem import Coupling, Steps, Structure
@@ -26,20 +27,31 @@ class PlanModel:
         self._structure, self._steps = structure, steps
         self._loss = structure.loss_weight * structure.variables.loss
         self._penalties = structure.variables.penalties(steps)
-        order, self._passive = _node_order(structure, coupling, watched)
-        self.step = step_model(structure, order, watched)
+        order, passive = _node_order(structure, coupling, watched)
+        whole = step_model(structure, order, watched)
+        self.step = _without_passive(whole, passive)
         self._ranged = np.flatnonzero(
             (coupling.lower < coupling.upper) | np.isfinite(coupling.penalty)
         )
 
         vertices, constraints = self._place_constraints(coupling)
         variables, terms, owner = self._variables(coupling)
-        self._lay_out(vertices, constraints, variables, terms, owner)
+        entry_at = self._lay_out(vertices, constraints, variables, terms, owner)
+        groups = -(-steps // WIDTH)
+        self.reduction = Reduction(
+            layout=lane_algebra.pack(whole),
+            lines=whole.lines[np.minimum(whole.lines["a"], whole.lines["b"]) < passive],
+            nodes=lane_algebra.zeros(lane_algebra.NODE, groups, len(whole.vertices)),
+            blocks=lane_algebra.zeros(lane_algebra.BLOCK, groups, len(whole.entries)),
+            constraint_at=self._constraint_at,
+            entry_at=entry_at,
+        )
+        self._gains = b""
 
     def _place_constraints(self, coupling: Coupling) -> tuple[Table, Table]:
         """A step's vertices stay together and in their order."""
         steps, step = self._steps, self.step
-        kept, local = len(step.vertices) - self._passive, len(step.constraints) - len(step.vertices)
+        kept, local = len(step.vertices), len(step.constraints) - len(step.vertices)
         sizes = np.r_[np.full(steps, kept), np.ones(len(coupling), dtype=np.int64)]
         order = _group_order(self._structure, steps, coupling)
         starts = np.empty_like(sizes)
@@ -50,14 +62,14 @@ class PlanModel:
 
         vertices = np.zeros(sizes.sum(), records.VERTEX)
         vertices["held"] = True
-        vertices["held"][self._constraint_at[:, :kept]] = step.vertices["held"][self._passive :]
+        vertices["held"][self._constraint_at[:, :kept]] = step.vertices["held"]
         constraints = np.zeros(len(vertices) + steps * local, records.CONSTRAINT)
         constraints["node"][locals_at] = self._at(step.constraints["node"][len(step.vertices) :])
         return vertices, constraints
 
     def _at(self, constraints: Ints) -> Ints:
         """By step, where these constraints of the step's model are in the plan's."""
-        return self._constraint_at[:, constraints.astype(np.int64) - self._passive]
+        return self._constraint_at[:, constraints]
 
     def _variables(self, coupling: Coupling) -> tuple[Table, Table, Ints]:
         """With their terms in order, and each term's variable."""
@@ -96,15 +108,15 @@ class PlanModel:
 
     def _lay_out(
         self, vertices: Table, constraints: Table, variables: Table, terms: Table, owner: Ints
-    ) -> None:
+    ) -> Ints:
+        """Make the plan's model, and return where each step's entries are in it."""
         step, at = self.step, terms["constraint"]
         one, other = _pairs_of_terms(owner)
         is_state = variables["is_state"][owner[one]]
         is_carried = is_state & (one == variables["first"][owner[one]])
         self._multiplied, self._carried = (one[~is_state], other[~is_state]), other[is_carried]
         hosts = at[one[is_carried]]
-        factors = int(step.vertices["last"][: self._passive].max(initial=0))
-        ends = [self._at(step.entries[end][factors:]).ravel() for end in ("column", "below")]
+        ends = [self._at(step.entries[end]).ravel() for end in ("column", "below")]
         entries, (kept, multiplied, self._carried_at) = entries_for(
             vertices,
             [
@@ -125,13 +137,7 @@ class PlanModel:
             products=products,
             state=step.state.copy(),
         )
-        self.reduction = Reduction(
-            constraint_at=self._constraint_at,
-            entry_at=kept.reshape(self._steps, -1),
-            passive=np.empty((self._steps, self._passive, 2)),
-            factors=np.empty((self._steps, factors, 4)),
-        )
-        self._gains = b""
+        return kept.reshape(self._steps, -1)
 
     def load(self, steps: Steps, coupling: Coupling, duals: Floats, penalty_weight: float) -> None:
         """`duals` are the coupling constraints'."""
@@ -196,6 +202,29 @@ def _node_order(structure: Structure, coupling: Coupling, watched: Flags) -> tup
         np.setdiff1d(free, balance[coupling.variable % len(balance)]).tolist()
     )
     return [*passive, *uncoupled, *elimination.take(free.tolist())], len(passive)
+
+
+def _without_passive(whole: Model, passive: int) -> Model:
+    """The kept nodes and the lines between them, with entries also for what the others leave."""
+    factors = int(whole.vertices["last"][:passive].max(initial=0))
+
+    def shifted(table: Table, vertices: str = "", entries: str = "") -> Table:
+        table = table.copy()
+        for names, by in ((vertices, passive), (entries, factors)):
+            for name in names.split():
+                table[name] = np.maximum(table[name], by) - by  # a field that is not used holds 0
+        return table
+
+    lines = whole.lines[np.minimum(whole.lines["a"], whole.lines["b"]) >= passive]
+    return whole._replace(
+        vertices=shifted(whole.vertices[passive:], entries="first last"),
+        entries=shifted(whole.entries[factors:], "below column"),
+        constraints=shifted(whole.constraints[passive:], "node"),
+        lines=shifted(lines, "a b limit", "entry entry_a entry_b"),
+        variables=shifted(whole.variables, "constraint"),
+        terms=shifted(whole.terms, "constraint"),
+        balances=whole.balances - passive,
+    )
 
 
 def _group_order(structure: Structure, steps: int, coupling: Coupling) -> Ints:

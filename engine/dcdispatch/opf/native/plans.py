@@ -137,7 +137,13 @@ class NativePlans:
         steps, layouts = len(attempt.steps), self._layouts
         key = steps, attempt.coupling.pattern, attempt.watched.tobytes()
         if key not in layouts:
-            while sum(len(model.plan.vertices) for model in layouts.values()) > MOST_VERTICES_KEPT:
+            while (
+                sum(
+                    model.reduction.nodes.size + len(model.plan.vertices)
+                    for model in layouts.values()
+                )
+                > MOST_VERTICES_KEPT
+            ):
                 del layouts[next(iter(layouts))]
             layouts[key] = PlanModel(self._structure, steps, attempt.coupling, attempt.watched)
         return layouts[key]
@@ -148,8 +154,9 @@ def _solve_subproblem(
 ) -> bool:
     """Near the answer the exact curvature serves even where it is not convex; the pivots tell."""
     tables = model.step, model.plan, model.reduction, given, point
-    if can_resume and reduce_steps(*tables, True) and solve_plan(model.plan, True, aim):
-        return True
-    if not reduce_steps(*tables, False):
-        return False
+    if can_resume and not model.step.state["caution"][0]:
+        reduce_steps(*tables, False)
+        if solve_plan(model.plan, True, aim):
+            return True
+    reduce_steps(*tables, True)
     return (can_resume and solve_plan(model.plan, True, aim)) or solve_plan(model.plan, False, aim)

@@ -4,7 +4,6 @@ import numpy as np
 
 from dcdispatch.arrays import Floats
 from dcdispatch.machine import on_all_cores
-from dcdispatch.opf.kernel.jit import IS_COMPILED
 from dcdispatch.opf.kernel.lane_algebra import pack
 from dcdispatch.opf.kernel.lanes import make_lanes, solve_in_lanes
 from dcdispatch.opf.kernel.steps import solve_steps
@@ -30,7 +29,7 @@ class NativeSteps:
         is_plain = not (len(structure.network.droop_node) or structure.variables.exponent.any())
         is_usual = settings.prove and settings.warm_start and settings.full_linearisation
         suits_lanes = is_plain and is_usual and not (settings.minimise_cost or settings.trace)
-        self._layout = pack(self._model) if suits_lanes and IS_COMPILED else None
+        self._layout = pack(self._model) if suits_lanes else None
 
     def solve(self, steps: Steps, start_u: Floats | None) -> Solution:
         solution = Solution.empty(self._structure, len(steps), is_blank=False)
