@@ -14,6 +14,7 @@ ROOT = Path(__file__).parents[1]
 CASES = ROOT / "tests" / "cases"
 COMMAND = [sys.executable, "-m", "dcdispatch"]
 TABLES = ("dispatch", "losses", "convergence", "buses", "lines", "violations")
+ADDED_TABLES = ("optimality",)  # since format 1 was released
 BACKENDS = ("native", "conic")
 BATTERY = {
     "name": "store", "bus": "b", "capacity_kwh": 100, "max_charge_kw": 25, "max_discharge_kw": 25,
@@ -107,9 +108,8 @@ def read_tables(folder):
 
 
 def assert_same_tables(one, other):
-    for (name, table), twin in zip(
-        read_tables(one).items(), read_tables(other).values(), strict=True
-    ):
+    for name in (*TABLES, *ADDED_TABLES):
+        table, twin = (pd.read_parquet(Path(folder) / name) for folder in (one, other))
         pd.testing.assert_frame_equal(table, twin, check_exact=True, obj=name)
 
 

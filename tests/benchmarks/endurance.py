@@ -11,18 +11,31 @@ from itertools import product
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
+import dcdispatch
+from tests.benchmarks import workloads
 from tests.profiles.fuzzing import fuzz
 from tests.runs.faults import kill_and_resume
 from tests.schedule.simulation import TIMES, ZONES, serve_with_downtime
-from tests.support import COMMAND, small, write_case
+from tests.support import COMMAND, assert_same_tables, small, write_case
 
 JOBS = 1000
 
 
 def kills(folder, rng):
-    hits = kill_and_resume(rng, folder, 130)
+    kills = {"day": 70, "month": 40, "year": 20}
+    hits = sum(kill_and_resume(rng, folder / span, count, span) for span, count in kills.items())
     return f"{hits} runs killed; each folder stayed readable, and resumed to the clean run's tables"
+
+
+def days(folder, _):
+    case = dcdispatch.load_case(write_case(workloads.priced_year(batteries=2), folder))
+    dcdispatch.run(case, folder / "whole")
+    for day in pd.date_range("2026-01-01", "2026-12-31"):
+        dcdispatch.run(case, folder / "daily", start=day, end=day + pd.Timedelta(days=1))
+    assert_same_tables(folder / "daily", folder / "whole")
+    return "a year run day by day has exactly the tables of the year run at once"
 
 
 def years(folder, rng):
@@ -62,7 +75,7 @@ def fuzzing(folder, rng):
 
 
 if __name__ == "__main__":
-    for part in (kills, years, jobs, fuzzing):
+    for part in (kills, days, years, jobs, fuzzing):
         if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
             with tempfile.TemporaryDirectory() as scratch:
                 began, outcome = time.monotonic(), part(Path(scratch), np.random.default_rng(0))

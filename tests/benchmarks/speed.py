@@ -12,6 +12,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -24,6 +25,7 @@ from dcdispatch.profiles.profiles import open_profiles
 from tests.benchmarks import workloads
 from tests.benchmarks.cvxpy_loop import cvxpy_loop
 from tests.benchmarks.workloads import YEAR
+from tests.reference.busbar import Busbar
 from tests.reference.ipopt import COLD, WARM, Ipopt
 from tests.reference.plain import Plain
 from tests.support import COMMAND, two_buses, write_case
@@ -150,9 +152,52 @@ def cost(_):
     show("cost objective, a year", seconds, "IPOPT", theirs)
 
     keys = workloads.priced_year(batteries=2) | {"timezone": "Etc/GMT-1"}  # days of 24 hours
-    (seconds, losses), (theirs, expected) = ours(keys, 2), ipopt(keys, 8760, together=24)
+    (seconds, losses), (theirs, expected) = ours(keys, 5), ipopt(keys, 8760, together=24)
     assert abs(losses.cost.sum() - expected.sum()) <= 1e-5 * np.abs(expected).sum()
     show("two batteries, 365 days", seconds, "IPOPT", theirs)
+
+
+def plans(_):
+    keys = workloads.priced_year(batteries=2) | {"timezone": "Etc/GMT-1"}
+    hourly, fine = (ours(workloads.finer(keys, step, 60), 3)[0] / 60 for step in ("1h", "5min"))
+    show("two batteries, an hourly day", hourly, "in five-minute steps", fine)
+
+    island = workloads.island_year()
+    (seconds, losses), peers = (
+        ours(island, 3),
+        [Busbar(island, one_way=False).solve() for _ in range(3)],
+    )
+    assert_allclose(losses.cost.sum(), peers[0].cost, rtol=1e-7)
+    show(
+        "an island's year as one plan", seconds, "HiGHS, no network", min(p.seconds for p in peers)
+    )
+
+    whole_year = write_case(keys | {"solver": {"horizon": "year"}})
+    seconds, peak = command(*COMMAND, "run", whole_year, "--out", "out", runs=1)
+    show(f"85 buses, a year as one plan, {seconds:.0f} s", peak, "2 GB", 2048, "MB")
+    large = write_case(workloads.large_network(4_000, 2))
+    seconds, peak = command(*COMMAND, "run", large, "--out", "out", "--backend", "conic", runs=1)
+    show(f"conic, 4,000 buses, {seconds:.0f} s", peak, "1 GB", 1024, "MB")
+
+
+def choices(_):
+    """With next to no resistance, a search on the busbar is exact. IPOPT's answers are local."""
+    for prices, (lines, scale) in product(("negative", "inverted"), (("real", 1), ("thick", 1e-3))):
+        times, gaps, excess = [], [], []
+        for seed in range(12):
+            keys = workloads.awkward_day(seed, prices, scale)
+            case, local = dcdispatch.Case(**keys), Ipopt(keys, 24, COLD, one_way=True).solve()
+            seconds, results = best_of(2, lambda case=case: dcdispatch.solve(case))
+            peer = Busbar(keys).solve().cost if lines == "thick" else local.objective
+            if lines == "thick" or local.succeeded:
+                excess.append((results.losses.cost.sum() - peer) / abs(peer))
+            times.append((seconds, local.seconds))
+            gaps.append(results.convergence.optimality_gap[0])
+        assert max(excess) <= 1e-3, excess
+        assert not np.isnan(gaps).any()
+        seconds, theirs = np.mean(times, axis=0)
+        show(f"a day of {prices} prices, {lines} lines", seconds, "IPOPT, local", theirs)
+        print(f"  over the peer's cost by at most {max(excess):.1e}; gap at most {max(gaps):.1e}")
 
 
 def size(_):
@@ -235,7 +280,7 @@ def main(peers_python, *chosen):
     compileall.compile_dir(Path(dcdispatch.__file__).parent, quiet=1)  # as pip does for a wheel
     with tempfile.TemporaryDirectory() as scratch:
         os.chdir(scratch)
-        for part in (year, cost, size, start, reading, study):
+        for part in (year, cost, plans, choices, size, start, reading, study):
             if part.__name__ in chosen or not chosen:
                 part(peers_python)
 

@@ -5,13 +5,26 @@
 
 import sys
 from collections import Counter
+from itertools import product
 
 import numpy as np
 
 import dcdispatch
 from tests.reference.audit import audit
 from tests.reference.ipopt import Ipopt
-from tests.reference.random_cases import MICROGRID_KINDS, NETWORK_KINDS, random_case
+from tests.reference.random_cases import CHOICE_KINDS, MICROGRID_KINDS, NETWORK_KINDS, random_case
+
+TARGET_GAP = 1e-3
+
+
+def _has_choices(keys):
+    buy, sell = (keys["profiles"].get(price, 0) for price in ("buy", "sell"))
+    return np.any(buy < 0) or np.any(sell > buy)
+
+
+def best_of_all_directions(peer):
+    answers = [peer.solve(shut=shut) for shut in product(*peer.opposed)]
+    return min(answers, key=lambda answer: (not answer.succeeded, answer.objective))
 
 
 def compare(seed, kind, backend="auto"):
@@ -27,7 +40,8 @@ def compare(seed, kind, backend="auto"):
     peer = Ipopt(keys, together, line_currents=True)
     objective = losses.cost if peer.plain.is_priced else losses.loss_kwh
     for first in range(0, len(losses), together):
-        rows, answer = slice(first, first + together), peer.solve(first)
+        rows = slice(first, first + together)
+        answer = best_of_all_directions(peer) if kind in CHOICE_KINDS else peer.solve(first)
         if not answer.succeeded:
             continue
         is_real = answer.burnt_kw <= 1e-8 * peer.base
@@ -46,6 +60,9 @@ def compare(seed, kind, backend="auto"):
             assert not excess > gap * abs(ours), (
                 f"the bound of step {first} is above IPOPT's answer"
             )
+            excess -= (
+                TARGET_GAP * abs(ours) * (together > 1 and not gap <= 1e-6 and _has_choices(keys))
+            )
             can_burn = np.min(keys["profiles"].get("buy", 0)) < 0
             assert excess <= 0 or can_burn, (
                 f"step {first}: {ours} against IPOPT's {answer.objective}"
@@ -56,7 +73,7 @@ def compare(seed, kind, backend="auto"):
 
 def main(seeds="160", backend="auto", *kinds):
     failures = 0
-    for kind in kinds or NETWORK_KINDS + MICROGRID_KINDS:
+    for kind in kinds or NETWORK_KINDS + MICROGRID_KINDS + CHOICE_KINDS:
         counts = Counter()
         for seed in range(int(seeds)):
             try:

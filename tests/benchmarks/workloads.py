@@ -86,3 +86,45 @@ def large_network(buses, steps=8760):
         ],
         "profiles": year_profiles()[:steps],
     }
+
+
+def finer(keys, step, days):
+    """The first days, in shorter steps between the hours' values."""
+    hourly = keys["profiles"][: 24 * days + 1]
+    return keys | {"profiles": hourly.resample(step).interpolate()[:-1]}
+
+
+def island_year():
+    """A diesel, sun, wind and a battery on a busbar, with the year as one plan."""
+    battery = {"capacity_kwh": 5000, "max_charge_kw": 5000, "max_discharge_kw": 5000}
+    battery |= {"charge_efficiency": 0.95, "discharge_efficiency": 1 / 1.05, "initial_soc": 0}
+    return {
+        "name": "island",
+        "timezone": "Etc/GMT-1",
+        "objective": "cost",
+        "network": {"nominal_voltage_v": 1500},
+        "lines": [{"from_bus": "plant", "to_bus": "town", "resistance_ohm": 0}],
+        "loads": [{"name": "town", "bus": "town", "power_kw": 1700, "profile": "homes"}],
+        "generators": [
+            {"name": "diesel", "bus": "plant", "max_kw": 1800, "cost_per_kwh": 1},
+            {"name": "sun", "bus": "plant", "max_kw": 3000, "profile": "pv"},
+            {"name": "wind", "bus": "plant", "max_kw": 1800, "profile": "wind"},
+        ],
+        "batteries": [{"name": "store", "bus": "plant", "voltage_pu": 1, **battery}],
+        "solver": {"horizon": "year"},
+        "profiles": year_profiles(),
+    }
+
+
+def awkward_day(seed, prices, resistance_scale=1.0):
+    """A day of the feeder with two batteries, whose `prices` are "negative" or "inverted"."""
+    keys, rng = priced_year(batteries=2) | {"timezone": "Etc/GMT-1"}, np.random.default_rng(seed)
+    day = keys["profiles"][24 * rng.integers(365) :][:24].copy()
+    if prices == "negative":
+        day["retail"] -= day["retail"].quantile(rng.uniform(0.2, 0.4))
+        day["spot"] = day["retail"] - 0.02
+    else:
+        day["spot"] = day["retail"].quantile(rng.uniform(0.2, 0.4))
+    for line in keys["lines"]:
+        line["resistance_ohm"] *= resistance_scale
+    return keys | {"profiles": day}

@@ -10,11 +10,11 @@ from dcdispatch.machine import on_one_core
 from dcdispatch.opf.native import steps as native
 from tests.benchmarks.stress import compare
 from tests.reference.audit import audit
-from tests.reference.random_cases import MICROGRID_KINDS, NETWORK_KINDS, random_case
+from tests.reference.random_cases import CHOICE_KINDS, MICROGRID_KINDS, NETWORK_KINDS, random_case
 from tests.support import ROOT, solve
 
 
-@pytest.mark.parametrize("kind", NETWORK_KINDS + MICROGRID_KINDS)
+@pytest.mark.parametrize("kind", NETWORK_KINDS + MICROGRID_KINDS + CHOICE_KINDS)
 def test_no_wrong_and_no_missed_answer(kind):
     assert sum(compare(seed, kind)["compared"] for seed in range(5)) > 0
 

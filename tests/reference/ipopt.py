@@ -38,14 +38,18 @@ class Answer:
 
 
 class Ipopt:
-    """`steps` are solved together. With `line_currents`, stiff lines lose no digits."""
+    """`steps` are solved together. With `line_currents`, stiff lines lose no digits.
 
-    def __init__(self, keys, steps=1, options=STRICT, line_currents=False):
+    With `one_way`, the product of a unit's two directions must vanish, which is not convex.
+    """
+
+    def __init__(self, keys, steps=1, options=STRICT, line_currents=False, one_way=False):
         self.plain = plain = Plain(keys)
         self.steps, self.base = steps, plain.rated_kw
         self._line_currents, self._is_warm, self._last = line_currents, options is WARM, {}
         self._variables, self._lower, self._upper, self._guess = [], [], [], []
         self._parameters, self._values, self._constraints, self._limits = [], [], [], []
+        self._one_way, self.opposed = one_way, []
         self._pairs, self._loss, self._cost = [], 0, 0
         self._start_soc = ca.SX.sym("soc", len(plain.batteries))
         self._soc = ca.vertsplit(self._start_soc) if plain.batteries else []
@@ -64,11 +68,13 @@ class Ipopt:
             self._by_first_step(table) for table in (self._lower, self._upper, self._values)
         )
 
-    def solve(self, first=0, start_soc=None):
+    def solve(self, first=0, start_soc=None, shut=()):
+        """The variables that are `shut`, of those that are `opposed`, are held at 0."""
         if start_soc is None:
             start_soc = [battery["initial_soc"] for battery in self.plain.batteries]
         lower, upper = np.reshape(self._limits, (-1, 2)).T
         given = {"lbx": self._lower[first], "ubx": self._upper[first], "lbg": lower, "ubg": upper}
+        given["ubx"] = np.where(np.isin(np.arange(len(self._guess)), shut), 0, given["ubx"])
         given |= {"p": np.r_[start_soc, self._values[first]], "x0": self._guess}
         given = {name: ca.DM(value) for name, value in given.items()} | self._last
         began = time.perf_counter()
@@ -105,6 +111,13 @@ class Ipopt:
     def _require(self, expression, lower=0.0, upper=0.0):
         self._constraints.append(expression)
         self._limits.append((lower, upper))
+
+    def _oppose(self, one, other, waste):
+        """They are the last two variables."""
+        self.opposed.append((len(self._variables) - 2, len(self._variables) - 1))
+        self._pairs.append(ca.fmin(one, other) * waste)
+        if self._one_way:
+            self._require(one * other, -np.inf, 1e-8)
 
     def _add_step(self):
         plain, held, band = self.plain, self.plain.held(), self.plain.keys["network"]
@@ -155,7 +168,7 @@ class Ipopt:
             bought = self._variable(np.maximum(least, 0), np.maximum(most, 0))
             sold = self._variable(np.maximum(-most, 0), np.maximum(-least, 0))
             power = bought - sold
-            self._pairs.append(ca.fmin(bought, sold) * (1 / efficiency - efficiency))
+            self._oppose(bought, sold, 1 / efficiency - efficiency)
             self._loss += bought * (1 / efficiency - 1) + sold * (1 - efficiency)
             self._cost += (
                 bought / efficiency * self._parameter(plain.series(unit.get("import_price"), 0))
@@ -178,6 +191,8 @@ class Ipopt:
         charge, discharge = (
             self._variable(0, unit[f"max_{way}_kw"] / self.base) for way in ("charge", "discharge")
         )
+        waste = 1 / unit.get("discharge_efficiency", 1) - unit.get("charge_efficiency", 1)
+        self._oppose(charge, discharge, waste)
         stored = charge * unit.get("charge_efficiency", 1) - discharge / unit.get(
             "discharge_efficiency", 1
         )
@@ -192,8 +207,6 @@ class Ipopt:
             self._soc[index] + stored * self.plain.hours * self.base / unit["capacity_kwh"] - soc
         )
         self._soc[index] = soc
-        waste = 1 / unit.get("discharge_efficiency", 1) - unit.get("charge_efficiency", 1)
-        self._pairs.append(ca.fmin(charge, discharge) * waste)
         self._loss += charge - discharge - stored
         self._cost += discharge * unit.get("wear_cost_per_kwh", 0)
         return discharge - charge

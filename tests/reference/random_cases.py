@@ -25,7 +25,11 @@ MICROGRID_KINDS = (
     "battery, least loss",
     "island",
     "hard times",
+    "long plan",
+    "long island",
 )
+# Short enough for every combination of directions to be tried.
+CHOICE_KINDS = ("negative day", "inverted day")
 
 
 def feeder(rng, buses, decades=1.0, ties=0, generators=2, steps=4):
@@ -84,6 +88,7 @@ def random_case(seed, kind):
     steps = 8 if kind in ("battery", "battery, least loss", "island") else 4
     steps = 24 if kind == "hard times" else steps
     steps = 70 if kind == "long series" else steps  # enough for the vector lanes
+    steps = 100 if kind in ("long plan", "long island") else 3 if kind in CHOICE_KINDS else steps
     keys = feeder(rng, buses, decades, ties, int(rng.integers(1, 6)), steps)
     for change in _CHANGES[kind]:
         change(keys, rng)
@@ -266,7 +271,37 @@ def _make_life_hard(keys, rng):
             load["shed_cost_per_kwh"] *= rng.choice([1, 1000])
 
 
+def _plan_as_one(keys, rng):
+    keys["solver"] = {"horizon": str(rng.choice(["month", "year"]))}
+    for battery in keys["batteries"]:
+        battery["capacity_kwh"] *= rng.uniform(1, 10)
+
+
+def _pay_for_export(keys, rng):
+    keys["profiles"]["sell"] = rng.uniform(0.15, 0.45)
+
+
+def _keep_one_battery(keys, rng):
+    keys["batteries"] = [keys["batteries"][0] | {"charge_efficiency": rng.uniform(0.8, 0.97)}]
+
+
 _CHANGES = {
+    "long plan": [_sometimes_converters, _add_prices, _add_batteries, _plan_as_one],
+    "long island": [_add_prices, _add_batteries, _cut_off, _plan_as_one],
+    "negative day": [
+        _sometimes_converters,
+        _add_prices,
+        _lower_prices,
+        _add_batteries,
+        _keep_one_battery,
+    ],
+    "inverted day": [
+        _sometimes_converters,
+        _add_prices,
+        _pay_for_export,
+        _add_batteries,
+        _keep_one_battery,
+    ],
     "hard times": [_sometimes_converters, _add_prices, _add_batteries, _make_life_hard],
     "ordinary": [_second_source],
     "stiff": [_second_source],

@@ -12,10 +12,14 @@ import dcdispatch
 from tests.support import BATTERY, TABLES, assert_same_tables, frame, priced, solve
 
 
-def four_months(scale=1.0):
+def four_months(scale=1.0, horizon="day"):
     profiles = frame("2026-01-29", 4 * 70, "6h")
     return dcdispatch.Case(
-        **priced(batteries=[BATTERY], profiles=profiles.assign(load=profiles.load * scale))
+        **priced(
+            batteries=[BATTERY],
+            solver={"horizon": horizon},
+            profiles=profiles.assign(load=profiles.load * scale),
+        )
     )
 
 
@@ -29,24 +33,26 @@ def assert_readable(out):
             assert list(getattr(results, name).time.unique()) == list(results.losses.time)
 
 
-def _run_when_told(pipe, out, scale):
-    solve(priced(profiles=frame(steps=2)))  # load the kernel, so that the kill lands in the run
+def _run_when_told(pipe, out, horizon):
+    solve(
+        priced(batteries=[BATTERY], profiles=frame(steps=2))
+    )  # load the kernel, so that the kill lands in the run
     pipe.send("ready")
-    dcdispatch.run(four_months(scale), out)
+    dcdispatch.run(four_months(1, horizon), out)
 
 
-def kill_and_resume(rng, folder, kills):
+def kill_and_resume(rng, folder, kills, horizon="day"):
     """Kill runs at random moments, into empty folders and over older results. Count the hits."""
-    dcdispatch.run(four_months(), folder / "warm-up")
+    dcdispatch.run(four_months(1, horizon), folder / "warm-up")
     began = time.perf_counter()
-    dcdispatch.run(four_months(), folder / "clean")
+    dcdispatch.run(four_months(1, horizon), folder / "clean")
     duration, hits = time.perf_counter() - began, 0
     for number in range(kills):
         out, context = folder / f"killed-{number}", get_context("spawn")
         if number % 2:
-            dcdispatch.run(four_months(0.5), out)
+            dcdispatch.run(four_months(0.5, horizon), out)
         here, there = context.Pipe()
-        child = context.Process(target=_run_when_told, args=(there, out, 1.0))
+        child = context.Process(target=_run_when_told, args=(there, out, horizon))
         child.start()
         here.recv()
         time.sleep(rng.uniform(0, duration))
@@ -54,6 +60,6 @@ def kill_and_resume(rng, folder, kills):
         child.join()
         hits += child.exitcode == -signal.SIGKILL
         assert_readable(out)
-        dcdispatch.run(four_months(), out)
+        dcdispatch.run(four_months(1, horizon), out)
         assert_same_tables(out, folder / "clean")
     return hits

@@ -29,7 +29,7 @@ SolveConvex = Callable[[Steps, Floats | None], Solution]
 # An overlap counts if it burns this much power; if less, the two variables are netted.
 BURNT = 1e-8
 # The limits on effort are counts, so that answers repeat. The nodes are for a plan of a day's size.
-MOST_ROUNDS, MOST_NODES, USUAL_SIZE = 5, 2000, 500
+MOST_ROUNDS, MOST_NODES, USUAL_SIZE = 6, 2000, 500
 # In a plan with more pairs than this, only those that look likely to overlap get a choice.
 MOST_PAIRS_ALL_CHOSEN = 600
 
@@ -73,33 +73,38 @@ class Search:
         latest, tried = relaxed, set[bytes]()
         watched = np.zeros(self._structure.network.limits, dtype=np.bool_)
         has_choice = self._likely_overlaps(relaxed)
+        if best is relaxed:
+            tried.add(np.zeros(has_choice.shape, dtype=np.int64).tobytes())
+            has_choice &= self._burning_pays(relaxed).any()  # or else only the bound is wanted
         graph, linear = self._graph(), self._linear
         safe = [
             linear.cuts(u, watched, is_safe=True) for u in linear.extremes if np.isfinite(u).all()
         ]
         is_elastic = not self._keeps_limits(relaxed)
-        for turn in range(MOST_ROUNDS):
+        is_safe = not is_elastic
+        for _ in range(MOST_ROUNDS):
             watched |= (self._structure.network.excess(latest.u) > -1e-6).any(axis=0)
-            # Where burning pays, safe cuts let HiGHS burn what no line could, and mislead it.
-            is_safe = not is_elastic and (turn == 0 or not self._burning_pays(latest).any())
             cuts = linear.cuts(graph.extended(latest.u), watched, is_safe)
             safe += [cuts] if is_safe else []
             found = self._milp(safe if is_safe else [cuts], latest, has_choice, is_safe, is_elastic)
             if found is None:
-                is_elastic = is_elastic or turn > 0
+                is_safe, is_elastic = False, is_elastic or not is_safe
                 continue
             directions, proven = found
             bound = np.fmax(bound, proven) if is_safe else bound
-            if directions.tobytes() in tried or (best is not None and self._is_close(best, bound)):
+            is_new = directions.tobytes() not in tried
+            if is_new and (best is None or not self._is_close(best, bound)):
+                tried.add(directions.tobytes())
+                plan = self._exact(directions, latest)
+                best = plan if best is None or plan.is_better(best)[0] else best
+                latest = plan if plan.converged[0] else latest
+                has_choice |= self._likely_overlaps(latest)
+            if (best and self._is_close(best, bound)) or not (
+                has_choice.any() and (is_new or is_safe)
+            ):
                 break
-            tried.add(directions.tobytes())
-            plan = self._exact(directions, latest)
-            if best is None or plan.is_better(best)[0]:
-                best = plan
-            if self._is_close(best, bound):
-                break
-            latest = plan if plan.converged[0] else latest
-            has_choice |= self._likely_overlaps(latest)
+            # Safe cuts let HiGHS burn what no line could. Where that pays, they mislead it.
+            is_safe = is_safe and is_new and not self._burning_pays(latest).any()
         if best is None or not best.converged[0]:
             best = self._exact(self._directions_of(relaxed.x) * self._pays, relaxed)
         return best, bound
