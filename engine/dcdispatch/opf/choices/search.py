@@ -183,6 +183,11 @@ class Search:
             steps = priced(self._variables, self._steps, self._pays, directions >= 0)
             plan = self._solve(replace(steps, lower=lower, upper=upper), near.u)
             if not (burns := self._burns(plan)).any():
+                overlap = (
+                    np.minimum(plan.x[:, self._positive], -plan.x[:, self._negative]) * self._pays
+                )
+                plan.x[:, self._positive] -= overlap
+                plan.x[:, self._negative] += overlap
                 plan.objective[:] += ((self._steps.cost - steps.cost) * plan.x).sum()
                 return plan
             directions[burns] = np.where(self._directions_of(plan.x) > 0, 1, -1)[burns]

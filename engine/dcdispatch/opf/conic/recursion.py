@@ -88,6 +88,7 @@ class Conic:
     ) -> tuple[Solution, Answer]:
         solution, objective = Solution.failed(self._structure, len(steps)), np.inf
         changes: list[float] = []
+        candidates: list[tuple[float, Solution]] = []
         for _ in range(self._settings.max_iterations):
             figures, u = self._linearise(steps, coupling, answer, penalty), answer.point.u
             # One infeasible linearisation says nothing about the step itself.
@@ -106,6 +107,12 @@ class Conic:
             if closed.converged[0] and (stands or (settled and changes[-1] <= SETTLED_DUALS)):
                 solution = closed
                 break
+            candidates += [(objective, closed)] if closed.converged[0] else []
+        else:
+            # On a flat optimum Clarabel's noise may never end. Then the best will do, if confirmed.
+            merits = sorted(merit for merit, _ in candidates)
+            if len(merits) > 2 and merits[2] - merits[0] <= NOISE * max(abs(merits[0]), 1e-2):
+                solution = min(candidates, key=lambda candidate: candidate[0])[1]
         solution.note_progress(changes)
         return solution, answer
 

@@ -68,11 +68,11 @@ def curvature_floor(m: Model) -> float:
 
 
 @inner
-def set_curvature(m: Model, convex: bool) -> None:
+def set_curvature(m: Model, convexity: float) -> None:
     """H: the losses' own curvature, plus what the linearisation dropped, weighted by the duals.
 
     The addition vanishes at the fixed point. In full it makes the recursion Newton's method.
-    With `convex`, each negative part is turned round or left out.
+    With a `convexity` of 1, each negative part is turned round or left out; with less, partly.
     """
     vertices, entries, constraints = m.vertices, m.entries, m.constraints
     state = m.state[0]
@@ -93,8 +93,7 @@ def set_curvature(m: Model, convex: bool) -> None:
         if as_printed and abs(dual_a + dual_b) < 2 * state.loss_weight:
             dual_a, dual_b = 0.0, 0.0
         weight = state.loss_weight + (dual_a + dual_b) / 2
-        if convex:
-            weight = boost * max(abs(weight), floor)
+        weight += convexity * (boost * max(abs(weight), floor) - weight)
         heaviest = max(heaviest, abs(weight))
         a.hessian += 2 * weight * line.g
         b.hessian += 2 * weight * line.g
@@ -106,7 +105,7 @@ def set_curvature(m: Model, convex: bool) -> None:
     for r in m.balances:
         if constraints[r].kind == DROOP:
             weight = constraints[constraints[r].node].dual - constraints[r].dual
-            weight = boost * max(abs(weight), floor) if convex else weight
+            weight += convexity * (boost * max(abs(weight), floor) - weight)
             vertices[constraints[r].node].hessian += 2 * weight * constraints[r].droop_g
     for variable in m.variables[: state.decisions]:
         if variable.exponent == 2:
@@ -114,7 +113,7 @@ def set_curvature(m: Model, convex: bool) -> None:
             margin = variable.cost - constraints[variable.constraint].dual
             vertex.diagonal += 2 * margin * variable.x / (1 + vertex.u) ** 2
     for vertex in vertices:
-        vertex.hessian += max(vertex.diagonal, 0.0) if convex else vertex.diagonal
+        vertex.hessian += vertex.diagonal - convexity * min(vertex.diagonal, 0.0)
 
 
 @inner

@@ -5,7 +5,7 @@ import numpy as np
 from dcdispatch.opf.kernel import kkt, physics
 from dcdispatch.opf.kernel.active_set import settle
 from dcdispatch.opf.kernel.interior import FINAL_GAP, solve_interior
-from dcdispatch.opf.kernel.jit import NO, YES, inner
+from dcdispatch.opf.kernel.jit import inner
 from dcdispatch.opf.kernel.linearise import is_convex, linearise, set_curvature
 from dcdispatch.opf.kernel.merit_order import guess_active_set
 from dcdispatch.opf.kernel.proof import appraise
@@ -21,12 +21,12 @@ from dcdispatch.opf.problem import (
 
 @inner
 def _solve_subproblem(m: Model) -> bool:
-    set_curvature(m, NO)
+    set_curvature(m, 0.0)
     if settle(m):
         return True
     kkt.rewind(m)
     if not is_convex(m):
-        set_curvature(m, YES)
+        set_curvature(m, 1.0)
     is_solved = solve_interior(m, FINAL_GAP)
     for constraint in m.constraints:  # leave a guess for the next subproblem
         marginal_cost = constraint.dual

@@ -32,7 +32,7 @@ class Reduction(NamedTuple):
 
 @inner
 def _eliminate_passive(
-    kept: Model, reduction: Reduction, given: Inputs, point: Point, group: int, convex: bool
+    kept: Model, reduction: Reduction, given: Inputs, point: Point, group: int, convexity: float
 ) -> None:
     layout, table, state = reduction.layout, reduction.nodes[group], kept.state[0]
     passive = len(table) - len(kept.vertices)
@@ -45,26 +45,26 @@ def _eliminate_passive(
     nodes, blocks = wide(table), wide(reduction.blocks[group])
     lane_algebra.evaluate(reduction.lines, nodes)
     lane_algebra.assemble(reduction.lines, state.loss_weight, layout, nodes, blocks, NO)
-    if convex:
-        _make_convex(kept, reduction.lines, nodes, blocks)
+    if convexity > 0:
+        _make_convex(kept, reduction.lines, nodes, blocks, convexity)
     lane_algebra.eliminate(layout, nodes, blocks, passive)
 
 
 @inner
-def _make_convex(kept: Model, lines: Table, nodes: Table, blocks: Table) -> None:
-    """Replace each line's exact curvature by that of a positive weight on its loss."""
+def _make_convex(kept: Model, lines: Table, nodes: Table, blocks: Table, share: float) -> None:
+    """Move each line's curvature from the exact one to that of a positive weight on its loss."""
     state, floor = kept.state[0], everywhere(curvature_floor(kept))
     for line in lines:
         a, b = nodes[line.a], nodes[line.b]
         exact = state.loss_weight + 0.5 * (a.dual + b.dual)
         weight = (1 + state.caution) * larger(floor, larger(exact, 0 - exact))
-        a.uu += 2 * line.g * (weight - state.loss_weight - a.dual)
-        b.uu += 2 * line.g * (weight - state.loss_weight - b.dual)
-        blocks[line.entry].uu -= 2 * line.g * (weight - exact)
+        a.uu += 2 * share * line.g * (weight - state.loss_weight - a.dual)
+        b.uu += 2 * share * line.g * (weight - state.loss_weight - b.dual)
+        blocks[line.entry].uu -= 2 * share * line.g * (weight - exact)
 
 
 @inner
-def _linearise_kept(kept: Model, given: Inputs, point: Point, t: int, convex: bool) -> None:
+def _linearise_kept(kept: Model, given: Inputs, point: Point, t: int, convexity: float) -> None:
     load_step(kept, given, t)
     set_voltages(kept, point.u[t])
     for constraint in kept.constraints:
@@ -73,7 +73,7 @@ def _linearise_kept(kept: Model, given: Inputs, point: Point, t: int, convex: bo
     for variable in kept.variables[: kept.state[0].decisions]:
         variable.x = min(max(point.x[t, variable.column], variable.lo), variable.hi)
     linearise(kept)
-    set_curvature(kept, convex)
+    set_curvature(kept, convexity)
 
 
 @inner
@@ -103,14 +103,14 @@ def _hand_over(kept: Model, plan: Model, reduction: Reduction, t: int, columns: 
 
 @entry
 def reduce_steps(
-    kept: Model, plan: Model, reduction: Reduction, given: Inputs, point: Point, convex: bool
+    kept: Model, plan: Model, reduction: Reduction, given: Inputs, point: Point, convexity: float
 ) -> None:
-    """Pose the plan's subproblem, with the exact curvature or a `convex` one."""
+    """Pose the plan's subproblem, with a curvature from the exact, at 0, to a convex one, at 1."""
     plan.state[0].softness = MOST_SOFTNESS
     for t in range(len(point.u)):
         if t % WIDTH == 0:
-            _eliminate_passive(kept, reduction, given, point, t // WIDTH, convex)
-        _linearise_kept(kept, given, point, t, convex)
+            _eliminate_passive(kept, reduction, given, point, t // WIDTH, convexity)
+        _linearise_kept(kept, given, point, t, convexity)
         _hand_over(kept, plan, reduction, t, point.x.shape[1])
 
 

@@ -25,6 +25,8 @@ from dcdispatch.opf.problem import (
 
 # The early subproblems are solved roughly: to these gaps, and from then on to the last.
 AIMS = (1e-4, 1e-8, 1e-12, 1e-14)
+# The curvature is made only as convex as the pivots demand, because more slows the recursion down.
+CONVEXITIES = (0.0, 0.01, 0.1, 1.0)
 # A plan that circles or crawls gets this much more curvature each time, until it stands.
 CAUTION_GROWTH = 5.0
 # The layouts that are kept for later plans may have this many vertices together.
@@ -154,9 +156,10 @@ def _solve_subproblem(
 ) -> bool:
     """Near the answer the exact curvature serves even where it is not convex; the pivots tell."""
     tables = model.step, model.plan, model.reduction, given, point
-    if can_resume and not model.step.state["caution"][0]:
-        reduce_steps(*tables, False)
-        if solve_plan(model.plan, True, aim):
+    for convexity in (
+        CONVEXITIES[-1:] if model.step.state["caution"][0] or not can_resume else CONVEXITIES
+    ):
+        reduce_steps(*tables, convexity)
+        if can_resume and solve_plan(model.plan, True, aim):
             return True
-    reduce_steps(*tables, True)
-    return (can_resume and solve_plan(model.plan, True, aim)) or solve_plan(model.plan, False, aim)
+    return solve_plan(model.plan, False, aim)
