@@ -22,7 +22,15 @@ loads:
 generators:
   - {name: solar, bus: power house, max_kw: 60, profile: pv}
   - {name: turbine, bus: headland, max_kw: 25, profile: wind}
-  - {name: diesel, bus: power house, max_kw: 18, cost_per_kwh: 0.45}
+  - name: diesel
+    bus: power house
+    switchable: true # off, or between min_kw and max_kw
+    min_kw: 6
+    max_kw: 18
+    cost_per_kwh: 0.38
+    running_cost_per_h: 1.2
+    start_cost: 2
+    min_up: 2h
 
 batteries:
   - name: battery
@@ -36,6 +44,8 @@ batteries:
     min_soc: 0.15
     initial_soc: 0.4
     wear_cost_per_kwh: 0.03
+    # What a kWh left at the end is worth: about the fuel that it saves, and less than any shedding.
+    stored_value_per_kwh: 0.35
 
 profiles:
   - {path: ../profiles/year.parquet, typical_year: true}

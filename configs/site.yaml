@@ -34,7 +34,7 @@ generators:
   - {name: workshop roof, bus: workshop, max_kw: 150, profile: pv, efficiency: 0.98}
   - {name: carport, bus: office, max_kw: 70, profile: pv, efficiency: 0.98}
 
-# Planned a day at a time. Each day ends at or above final_soc, and hands its charge to the next.
+# Planned a day at a time. Each day hands its charge to the next.
 batteries:
   - name: battery
     bus: main
@@ -46,12 +46,15 @@ batteries:
     min_soc: 0.1
     initial_soc: 0.3
     final_soc: 0.3
+    final_soc_at: horizon # at the end of the look-ahead, and not also at midnight
     wear_cost_per_kwh: 0.02
 
 # Put your own file, or a folder of forecasts, here. `dcdispatch check` shows how it was read.
 profiles:
   - path: ../profiles/year.parquet
     typical_year: true # one synthetic year stands for every year, so that any date can be served
+
+solver: {look_ahead_h: 12}
 
 schedule:
   at: "14:00"

@@ -44,6 +44,11 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "The latest schedule of {{ $labels.case }} has {{ $value }} steps that are not solved."
+      - alert: DcdispatchLoadShed
+        expr: dcdispatch_shed_kwh > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "The schedules of {{ $labels.case }} shed {{ $value }} kWh of load."
       - alert: DcdispatchMetricsAbsent
         expr: absent(dcdispatch_ok)
         for: 30m

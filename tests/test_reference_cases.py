@@ -31,6 +31,8 @@ def test_matches_ipopt(name, backend):
         assert losses.cost.sum() == pytest.approx(
             expected.cost.sum(), abs=1e-5 * expected.cost.abs().sum()
         )
+        if name in ("gensets", "depot", "battery-rules"):
+            assert results.convergence.optimality_gap[0] <= (1e-3 if name == "gensets" else 1e-6)
     else:
         assert_allclose(losses.loss_kw[solved], expected.loss_kw[solved], rtol=1e-6)
         assert name in WITHOUT_PROOF or (results.convergence.optimality_gap[solved] <= 1e-6).all()

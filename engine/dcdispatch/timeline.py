@@ -172,3 +172,17 @@ class Window:
         return " ".join(
             ["the time", *(f"{word} {show(at, zone)}" for word, at in ends if at is not None)]
         )
+
+
+def on_the_clock(instants: Ints, zone: ZoneInfo) -> Ints:
+    """What the local clock shows, counted like an instant."""
+
+    def offsets(at: Ints) -> Ints:
+        found = (local(one, zone).utcoffset() or timedelta() for one in at.tolist())
+        return np.array([microseconds(offset) for offset in found], dtype=np.int64)
+
+    days, day_of = np.unique(instants // DAY, return_inverse=True)
+    at_start, at_end = offsets(days * DAY), offsets((days + 1) * DAY)
+    shift, changes = at_start[day_of], (at_start != at_end)[day_of]
+    shift[changes] = offsets(instants[changes])
+    return instants + shift

@@ -27,8 +27,9 @@ from tests.benchmarks.cvxpy_loop import cvxpy_loop
 from tests.benchmarks.workloads import YEAR
 from tests.reference.busbar import Busbar
 from tests.reference.ipopt import COLD, WARM, Ipopt
-from tests.reference.plain import Plain
-from tests.support import COMMAND, two_buses, write_case
+from tests.reference.plain import Plain, read_keys
+from tests.reference.whole_plan import Bonmin, WholePlan
+from tests.support import CASES, COMMAND, two_buses, write_case
 
 # A small launcher, because a child's peak memory starts from that of the process that forks it.
 # It adopts orphans, so that a study's workers count too.
@@ -200,6 +201,45 @@ def choices(_):
         print(f"  over the peer's cost by at most {max(excess):.1e}; gap at most {max(gaps):.1e}")
 
 
+def sites(_):
+    keys = read_keys(CASES / "depot" / "case.yaml")
+    (seconds, losses), peer = ours(keys), WholePlan(keys, COLD)
+    answers = [peer.solve() for _ in range(3)]
+    assert_allclose(losses.cost.sum(), answers[0].objective, rtol=1e-5)
+    show("a depot, two days of quarter hours", seconds, "IPOPT", min(a.seconds for a in answers))
+    (few, _), (many, losses) = (ours(workloads.depot(count), 3) for count in (20, 200))
+    assert set(losses.status) == {"solved"}
+    show("a depot with 20 vehicles", few, "with 200", many)
+
+
+def gensets(_):
+    keys = read_keys(CASES / "gensets" / "case.yaml")
+    (seconds, losses), peer = ours(keys, 5), Bonmin(keys, gap=1e-3).solve()
+    assert losses.cost.sum() <= 1.001 * peer.objective
+    show("two gensets, two days", seconds, "Bonmin", peer.seconds)
+
+    keys = workloads.genset_year()
+    (seconds, losses), (theirs, cost) = ours(keys, 1), day_by_day_on_a_busbar(keys)
+    assert losses.cost.sum() <= 1.005 * cost
+    show("an island's year with a genset, day by day", seconds, "HiGHS, no network", theirs)
+    print(f"  cost {losses.cost.sum():,.0f} against {cost:,.0f}")
+
+
+def day_by_day_on_a_busbar(keys):
+    """The seconds and the cost, with a day's look-ahead."""
+    (battery,), seconds, cost = keys["batteries"], 0, 0
+    battery = battery | {"final_soc": battery["initial_soc"]}
+    for first in range(0, len(keys["profiles"]), 24):
+        days = keys | {"batteries": [battery], "profiles": keys["profiles"][first : first + 48]}
+        peer = Busbar(days, one_way=False, gap=1e-3, most_nodes=300)
+        answer = peer.solve()
+        battery["initial_soc"] = (
+            answer.x[peer.stored[battery["name"]][23]] / battery["capacity_kwh"]
+        )
+        seconds, cost = seconds + answer.seconds, cost + answer.costs[:24].sum()
+    return seconds, cost
+
+
 def size(_):
     steps, a_step = 2190, {}
     for buses, compared in ((1_000, 168), (10_000, 48)):
@@ -280,7 +320,7 @@ def main(peers_python, *chosen):
     compileall.compile_dir(Path(dcdispatch.__file__).parent, quiet=1)  # as pip does for a wheel
     with tempfile.TemporaryDirectory() as scratch:
         os.chdir(scratch)
-        for part in (year, cost, plans, choices, size, start, reading, study):
+        for part in (year, cost, plans, choices, sites, gensets, size, start, reading, study):
             if part.__name__ in chosen or not chosen:
                 part(peers_python)
 

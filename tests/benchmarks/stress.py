@@ -11,8 +11,12 @@ import numpy as np
 
 import dcdispatch
 from tests.reference.audit import audit
+from tests.reference.busbar import Busbar
 from tests.reference.ipopt import Ipopt
+from tests.reference.plain import Plain
 from tests.reference.random_cases import CHOICE_KINDS, MICROGRID_KINDS, NETWORK_KINDS, random_case
+from tests.reference.random_sites import SITE_KINDS, random_site
+from tests.reference.whole_plan import WholePlan
 
 TARGET_GAP = 1e-3
 
@@ -71,13 +75,41 @@ def compare(seed, kind, backend="auto"):
     return counts
 
 
+def compare_site(seed, kind, backend="auto"):
+    """Like `compare`, for a site that is one plan."""
+    keys = random_site(seed, kind)
+    plain, results = Plain(keys), dcdispatch.solve(dcdispatch.Case(**keys), backend=backend)
+    audit(keys, results)
+    steps, gap = len(results.losses), results.convergence.optimality_gap[0]
+    counts = Counter(results.losses.status) + Counter(proven=steps * int(gap <= 1e-6))
+    if "busbar" in kind:
+        best = Busbar(keys).solve().cost
+    else:
+        answer = WholePlan(keys, line_currents=True).best_of_all_switchings()
+        is_real = answer.succeeded and answer.burnt_kw <= 1e-8 * plain.rated_kw
+        best = answer.objective if is_real else np.nan
+    if not np.isnan(best):
+        assert counts["solved"] == steps, (
+            f"the peer solves it, we have {set(results.losses.status)}"
+        )
+        ours = plain.objective(results)
+        excess = ours - best - 1e-6 * abs(best) - 1e-8 * plain.rated_kw * steps
+        assert not excess > gap * abs(ours), "the bound is above the peer's answer"
+        assert excess <= TARGET_GAP * abs(ours) * bool(plain.gensets), f"{ours} against {best}"
+        assert ours - best >= -1e-5 * abs(best) - 1e-7 * plain.rated_kw * steps, (
+            f"{ours} is under {best}"
+        )
+        counts["compared"] += steps
+    return counts
+
+
 def main(seeds="160", backend="auto", *kinds):
     failures = 0
-    for kind in kinds or NETWORK_KINDS + MICROGRID_KINDS + CHOICE_KINDS:
+    for kind in kinds or NETWORK_KINDS + MICROGRID_KINDS + CHOICE_KINDS + SITE_KINDS:
         counts = Counter()
         for seed in range(int(seeds)):
             try:
-                counts += compare(seed, kind, backend)
+                counts += (compare_site if kind in SITE_KINDS else compare)(seed, kind, backend)
             except AssertionError as error:
                 failures += 1
                 print(f"FAILED {kind!r}, seed {seed}: {' '.join(str(error).split())[:200]}")

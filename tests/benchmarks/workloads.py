@@ -4,7 +4,8 @@ import numpy as np
 import pandas as pd
 
 import dcdispatch
-from tests.support import ROOT
+from tests.reference.plain import read_keys
+from tests.support import CASES, ROOT
 
 YEAR = ROOT / "configs" / "feeder85-year.yaml"
 
@@ -128,3 +129,27 @@ def awkward_day(seed, prices, resistance_scale=1.0):
     for line in keys["lines"]:
         line["resistance_ohm"] *= resistance_scale
     return keys | {"profiles": day}
+
+
+def genset_year():
+    """The island with a diesel that can stop, each day planned with the next."""
+    keys = island_year() | {"solver": {"look_ahead_h": 24}}
+    keys["generators"][0] |= {"switchable": True, "min_kw": 540}
+    keys["generators"][0] |= {"cost_per_kwh": 0.24, "running_cost_per_h": 59.4}
+    return keys
+
+
+def depot(vehicles):
+    """The reference depot with a fleet of any size, which needs as much energy as its twelve."""
+    keys, rng = read_keys(CASES / "depot" / "case.yaml"), np.random.default_rng(vehicles)
+    vans, keys["flexible_loads"] = keys["flexible_loads"], []
+    for number in range(vehicles):
+        van = vans[number % len(vans)] | {"name": f"van {number}", "bus": int(rng.integers(2, 13))}
+        for key in ("start", "end"):
+            van[key] = str(
+                pd.Timestamp(van[key]) + pd.Timedelta(minutes=int(rng.integers(-90, 90)))
+            )
+        for key in ("energy_kwh", "max_kw"):
+            van[key] *= len(vans) / vehicles
+        keys["flexible_loads"].append(van)
+    return keys

@@ -21,7 +21,7 @@ def test_each_example_runs_by_the_command_that_init_prints(cli, example):
     if example == "study":
         file = Path("my site/study.yaml")
         file.write_text(file.read_text().replace("end: 2036-01-01", "end: 2026-01-03"))
-    shorter = ["--end", "2026-01-08"] if example in ("site", "island") else []
+    shorter = ["--end", "2026-01-08"] if example in ("site", "depot", "island") else []
     assert cli(*printed[1:], *shorter).code == 0
     assert example in cli("init", "--help").out
 

@@ -135,7 +135,9 @@ def test_an_islands_year_as_one_plan_equals_the_linear_programme():
 
 @both_backends
 def test_a_feed_in_tariff_above_the_night_price_gets_the_best_plan(backend):
-    case = dcdispatch.load_case(Path(__file__).with_name("export-above-import") / "case.yaml")
+    case = dcdispatch.load_case(
+        Path(__file__).with_name("faults") / "export-above-import" / "case.yaml"
+    )
     results = dcdispatch.solve(case, backend=backend)
     assert results.losses.cost.sum() == pytest.approx(26.29, abs=0.02)  # by a search on the busbar
     assert results.convergence.optimality_gap[0] <= 1e-3

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from dcdispatch.opf.problem import Coupling, Network, Settings, Steps, Structure, Variables
+from dcdispatch.opf.problem import Coupling, Network, Problem, Settings, Steps, Structure, Variables
 from dcdispatch.opf.solver import Solver
 from tests.support import BACKENDS
 
@@ -22,13 +22,13 @@ def test_a_constraint_moves_power_between_two_networks(backend):
         is_load=np.zeros(3, bool), is_holder=np.array([True, False, True]),
         opposed=none.reshape(0, 2), burn=nothing,
     )  # fmt: skip
-    figures = [[0, 0, 0.072]], [[0, -1, 0]], [[1, 0, 1]], [[1, 0, 0]]
+    figures = [[0, 0, 0.072]], [[0, -1, 0]], [[1, 0, 1]], [[1, 0, 0]], [[]]
     steps = Steps(np.array([False]), *(np.array(figure, float) for figure in figures))
     zero = np.zeros(1)
     converter = Coupling(
         np.array([0, 0]), np.array([1, 2]), np.array([0.8, 1]), zero, zero, zero + np.inf
     )
     structure = Structure(network, variables, Settings(minimise_cost=True))
-    plan = Solver(structure, backend).solve_plan(steps, converter, None)
+    plan = Solver(structure, backend).solve_plan(Problem(steps, converter), None)
     assert plan.x[0] == pytest.approx([0.1, -0.09, 0.072], abs=1e-7)
     assert plan.bound[0] == pytest.approx(0.1, rel=1e-6)

@@ -23,8 +23,8 @@ def test_a_spoiled_dispatch_gets_at_least_its_true_gap(share, price_error):
     keys = read_keys(CASES / "feeder85" / "case.yaml")
     case = dcdispatch.Case(**keys)
     job = prepare(case, Window(), options_of(case))
-    horizon = Horizon(job.site, job.grid.step, "native")
-    steps = horizon.formulate(job.inputs(job.grid), np.empty(0), np.array([False])).steps
+    horizon = Horizon(job.site, "native")
+    steps = horizon.formulate(job.inputs(job.grid), np.empty(0), np.array([False])).problem.steps
     structure, best = horizon.solver.structure, horizon.solver.solve_steps(steps)
     duals = np.r_[best.dual[0], np.zeros(structure.network.limits)]
     duals += price_error * np.random.default_rng(1).normal(size=len(duals)) * np.abs(duals)

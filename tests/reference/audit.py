@@ -25,7 +25,10 @@ class _Audit:
         self.injected = np.zeros_like(self.v)
         self.totals = {
             name: np.zeros(len(self.v))
-            for name in ("line_loss", "conversion_loss", "load", "shed", "curtailed", "bill")
+            for name in ("line_loss", "conversion_loss", "load", "shed", "curtailed")
+        }
+        self.costs = {
+            name: np.zeros(len(self.v)) for name in ("energy", "demand", "fuel", "wear", "shed")
         }
 
     def wide(self, table, column):
@@ -47,6 +50,8 @@ class _Audit:
         ):
             for unit in kind:
                 self.injected[:, plain.bus(unit)] += check(unit, self.v[:, plain.bus(unit)])
+        self.flexible_loads()
+        self.rules()
         self.lines()
         assert_allclose(self.injected, 0, atol=self.margin, err_msg="a bus does not balance")
         self.kept(
@@ -54,17 +59,56 @@ class _Audit:
         )
         for bus, voltage in plain.held().items():
             assert_allclose(self.v[:, bus], voltage, atol=1e-7, rtol=0)
-        bill = self.totals.pop("bill") * plain.hours
         self.totals["loss"] = self.totals["line_loss"] + self.totals["conversion_loss"]
         for name, total in self.totals.items():
             stored = self.wide(self.results.losses, f"{name}_kw")[:, 0]
             assert_allclose(stored, total, rtol=1e-7, atol=1e-2 * self.margin, err_msg=name)
         if plain.is_priced:
-            assert_allclose(
-                self.wide(self.results.losses, "cost")[:, 0], bill, rtol=1e-7, atol=self.margin
-            )
+            self.bill()
         broken = self.results.losses.time[self.results.losses.status == "limits_violated"]
         assert set(self.results.violations.time) == set(broken)
+
+    def series(self, value, absent=np.nan):
+        return self.plain.series(value, absent)[self.has_figures]
+
+    def bill(self):
+        parts = [(self.results.accounts, f"{name}_cost", cost) for name, cost in self.costs.items()]
+        for table, column, cost in (
+            *parts,
+            (self.results.losses, "cost", sum(self.costs.values())),
+        ):
+            stored = self.wide(table, column)[:, 0]
+            assert_allclose(
+                stored, cost * self.plain.hours, rtol=1e-7, atol=self.margin, err_msg=column
+            )
+
+    def flexible_loads(self):
+        """Visits that share a step are judged together."""
+        plain, short = self.plain, self.results.violations.query("limit == 'energy_kwh'")
+        for name, unit in {row["name"]: row for row in plain.flexible_loads}.items():
+            visits = [row for row in plain.flexible_loads if row["name"] == name]
+            most = sum(row["max_kw"] * plain.presence(row) for row in visits)[self.has_figures]
+            served = -self.power[name] * unit.get("efficiency", 1)
+            assert ((served >= 0) & (served <= most + self.margin)).all(), (
+                "a vehicle draws too much"
+            )
+            if self.has_figures.all() and name not in set(short.element):
+                needed = sum(row["energy_kwh"] for row in visits)
+                assert_allclose(served.sum() * plain.hours, needed, atol=20 * self.margin)
+            self.injected[:, plain.bus(unit)] += self.power[name]
+            self.totals["load"] += served
+            self.totals["conversion_loss"] -= self.power[name] + served
+
+    def rules(self):
+        made = sum(self.power[unit["name"]] for unit in self.plain.generators)
+        for units, key in (
+            (self.plain.sources, "export_from_storage"),
+            (self.plain.batteries, "charge_from_grid"),
+        ):
+            if taken := [
+                np.maximum(-self.power[u["name"]], 0) for u in units if not u.get(key, True)
+            ]:
+                self.kept(sum(taken), 0, made, self.margin, key)
 
     def lines(self):
         plain = self.plain
@@ -104,33 +148,51 @@ class _Audit:
             plain.series(unit.get(f"{way}_price"), 0)[self.has_figures]
             for way in ("import", "export")
         )
-        self.totals["bill"] += bought * buying - sold * selling
+        self.costs["energy"] += bought * buying - sold * selling
+        for counts in plain.billing_periods(unit):
+            peak = np.maximum.accumulate(bought * counts[self.has_figures])
+            self.costs["demand"] += (
+                np.diff(peak, prepend=0) * unit["peak_price_per_kw"] / plain.hours
+            )
         self.totals["conversion_loss"] += bought - sold - power
         return power
 
     def generator(self, unit, _):
         power = self.power[unit["name"]]
         least, available = (bound[self.has_figures] for bound in self.plain.output_range(unit))
+        if unit.get("switchable"):
+            on = power > 0
+            assert self.plain.keeps_times(unit, on), "a genset runs or rests too briefly"
+            least = unit["min_kw"] * on
+            self.costs["fuel"] += self.plain.switching_cost(unit, on) / self.plain.hours
         assert ((least <= power) & (power <= available)).all(), "a generator is outside its rating"
         self.totals["curtailed"] += available - power
         self.totals["conversion_loss"] += power * (1 / unit.get("efficiency", 1) - 1)
-        self.totals["bill"] += power * unit.get("cost_per_kwh", 0)
+        self.costs["fuel"] += power * unit.get("cost_per_kwh", 0)
         return power
 
     def battery(self, unit, _):
         power, soc = self.power[unit["name"]], self.soc[unit["name"]]
-        assert ((-unit["max_charge_kw"] <= power) & (power <= unit["max_discharge_kw"])).all()
+        most_in, most_out = (
+            self.series(unit["max_charge_kw"]),
+            self.series(unit["max_discharge_kw"]),
+        )
+        assert ((-most_in <= power) & (power <= most_out)).all()
         charge, discharge = np.maximum(-power, 0), np.maximum(power, 0)
         stored = charge * unit.get("charge_efficiency", 1) - discharge / unit.get(
             "discharge_efficiency", 1
         )
+        before_kwh = np.r_[unit["initial_soc"], soc][:-1] * unit["capacity_kwh"]
+        stored -= (1 - self.plain.kept_share(unit)) * before_kwh / self.plain.hours
         expected = unit["initial_soc"] + stored.cumsum() * self.plain.hours / unit["capacity_kwh"]
         assert_allclose(
             soc, expected, atol=1e-6, rtol=0, err_msg="the stored energy does not add up"
         )
-        self.kept(soc, unit.get("min_soc", 0), unit.get("max_soc", 1), 1e-6, "a charge")
+        self.kept(
+            soc, self.series(unit.get("min_soc"), 0), unit.get("max_soc", 1), 1e-6, "a charge"
+        )
         self.totals["conversion_loss"] -= power + stored
-        self.totals["bill"] += discharge * unit.get("wear_cost_per_kwh", 0)
+        self.costs["wear"] += discharge * unit.get("wear_cost_per_kwh", 0)
         return power
 
     def load(self, unit, v):
@@ -142,6 +204,6 @@ class _Audit:
         assert (np.abs(served - demand / 2) <= np.abs(demand) / 2 + self.margin).all()
         self.totals["load"] += served
         self.totals["shed"] += demand - served
-        self.totals["bill"] += (demand - served) * unit.get("shed_cost_per_kwh", 0)
+        self.costs["shed"] += (demand - served) * unit.get("shed_cost_per_kwh", 0)
         self.totals["conversion_loss"] += served * (1 / efficiency - 1)
         return -served / efficiency

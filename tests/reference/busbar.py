@@ -13,16 +13,20 @@ from tests.reference.plain import Plain
 class Answer:
     cost: float
     seconds: float
+    x: np.ndarray
+    costs: np.ndarray  # by step
 
 
 class Busbar:
     """All steps are one plan. Without `one_way` it is a linear programme."""
 
-    def __init__(self, keys, one_way=True, gap=1e-7):
+    def __init__(self, keys, one_way=True, gap=1e-7, most_nodes=2**31 - 1):
         self.plain = plain = Plain(keys)
         self._highs, self._one_way, self._steps = highspy.Highs(), one_way, len(plain.profiles)
         self._highs.setOptionValue("output_flag", False)
         self._highs.setOptionValue("mip_rel_gap", gap)
+        self._highs.setOptionValue("mip_max_nodes", most_nodes)
+        self.stored = {}  # the columns, by battery
         self._demand = sum(plain.demand(load) / load.get("efficiency", 1) for load in plain.loads)
         ratings = sum(u["max_charge_kw"] + u["max_discharge_kw"] for u in plain.batteries)
         self._plenty = np.max(self._demand) + ratings + sum(u["max_kw"] for u in plain.generators)
@@ -43,8 +47,10 @@ class Busbar:
         began = time.perf_counter()
         self._highs.run()
         seconds = time.perf_counter() - began
-        is_solved = self._highs.getModelStatus() == highspy.HighsModelStatus.kOptimal
-        return Answer(self._highs.getObjectiveValue() if is_solved else np.nan, seconds)
+        is_solved = self._highs.getInfo().primal_solution_status == highspy.kSolutionStatusFeasible
+        x = np.array(self._highs.getSolution().col_value)
+        costs = (x * self._highs.getLp().col_cost_).reshape(-1, self._steps).sum(axis=0)
+        return Answer(costs.sum() if is_solved else np.nan, seconds, x, costs)
 
     def _variable(self, lower, upper, cost_per_h=0.0, is_integer=False):
         first, zeros = self._highs.getNumCol(), np.zeros(self._steps)
@@ -86,7 +92,26 @@ class Busbar:
         return [(1, bought), (-1, sold)]
 
     def _generator(self, unit):
-        return [(1, self._variable(*self.plain.output_range(unit), unit.get("cost_per_kwh", 0)))]
+        (least, most), is_genset = self.plain.output_range(unit), unit.get("switchable", False)
+        power = self._variable(least * (not is_genset), most, unit.get("cost_per_kwh", 0))
+        if is_genset:
+            on = self._variable(0, 1, unit.get("running_cost_per_h", 0), is_integer=True)
+            self._require([(1, power), (-unit["min_kw"], on)], lower=0)
+            self._require([(1, power), (-most, on)], upper=0)
+            self._starts(unit, on)
+        return [(1, power)]
+
+    def _starts(self, unit, on):
+        """Each change holds for the steps after it: not the product's sums over starts."""
+        rise = [(1, on), self._before(-1, on)]
+        if unit.get("start_cost"):
+            self._require(
+                [*rise, (-1, self._variable(0, 1, unit["start_cost"] / self.plain.hours))], upper=0
+            )
+        for key, sign, most in (("min_up", 1, 0), ("min_down", -1, 1)):
+            for lag in range(1, self.plain.steps_of(unit.get(key))):
+                change = [self._before(sign, on, lag), self._before(-sign, on, lag + 1)]
+                self._require([*change, (-sign, on)], upper=most)
 
     def _battery(self, unit):
         hours, size, steps = self.plain.hours, unit["capacity_kwh"], np.arange(self._steps)
@@ -96,6 +121,7 @@ class Busbar:
         least = np.full(self._steps, float(unit.get("min_soc", 0)))
         least[-1] = max(least[-1], unit.get("final_soc", unit["initial_soc"]))
         stored = self._variable(size * least, size * unit.get("max_soc", 1))
+        self.stored[unit["name"]] = stored
         start = size * unit["initial_soc"] * (steps == 0)
         flows = [
             (-hours * unit.get("charge_efficiency", 1), charge),

@@ -50,18 +50,18 @@ class Ipopt:
         self._variables, self._lower, self._upper, self._guess = [], [], [], []
         self._parameters, self._values, self._constraints, self._limits = [], [], [], []
         self._one_way, self.opposed = one_way, []
+        self._traded, self._charged, self._generated = {}, {}, {}  # by step and name
         self._pairs, self._loss, self._cost = [], 0, 0
         self._start_soc = ca.SX.sym("soc", len(plain.batteries))
         self._soc = ca.vertsplit(self._start_soc) if plain.batteries else []
         for self._step in range(steps):
             self._add_step()
+        self._close()
 
         objective = (self._cost if plain.is_priced else self._loss) * plain.hours
         x, p = ca.vertcat(*self._variables), ca.vertcat(self._start_soc, *self._parameters)
         problem = {"x": x, "p": p, "f": 100 * objective, "g": ca.vertcat(*self._constraints)}
-        self._solver = ca.nlpsol(
-            "opf", "ipopt", problem, {"print_time": False, "ipopt": QUIET | options}
-        )
+        self._solver = self._nlpsol(problem, options)
         outputs = [objective, ca.vertcat(0, *self._pairs), ca.vertcat(0, *self._soc)]
         self._figures = ca.Function("figures", [x, p], outputs)
         self._lower, self._upper, self._values = (
@@ -80,13 +80,19 @@ class Ipopt:
         began = time.perf_counter()
         found = self._solver(**given)
         seconds = time.perf_counter() - began
-        succeeded = self._solver.stats()["return_status"] == "Solve_Succeeded"
+        succeeded = self._solver.stats()["return_status"] in ("Solve_Succeeded", "SUCCESS")
         if self._is_warm and succeeded:
             self._last = {"x0": found["x"], "lam_x0": found["lam_x"], "lam_g0": found["lam_g"]}
         objective, both, soc = (
             figure.full().ravel() for figure in self._figures(found["x"], given["p"])
         )
         return Answer(succeeded, objective[0] * self.base, both.max() * self.base, soc[1:], seconds)
+
+    def _nlpsol(self, problem, options):
+        return ca.nlpsol("opf", "ipopt", problem, {"print_time": False, "ipopt": QUIET | options})
+
+    def _close(self):
+        """Add what spans the steps."""
 
     def _by_first_step(self, table):
         count = len(self.plain.profiles) - self.steps + 1
@@ -132,6 +138,7 @@ class Ipopt:
             (plain.generators, self._generator),
             (plain.batteries, self._battery),
             (plain.loads, self._load),
+            (plain.flexible_loads, self._flexible_load),
         ):
             for unit in kind:
                 power[plain.bus(unit)] += add(unit, v[plain.bus(unit)])
@@ -162,12 +169,12 @@ class Ipopt:
     def _source(self, unit, v):
         plain, efficiency = self.plain, unit.get("efficiency", 1)
         least, most = (limit / self.base for limit in plain.source_range(unit))
-        if efficiency == 1 and not plain.is_priced:
+        if efficiency == 1 and not plain.is_priced and unit.get("export_from_storage", True):
             power = self._variable(least, most)
         else:
             bought = self._variable(np.maximum(least, 0), np.maximum(most, 0))
             sold = self._variable(np.maximum(-most, 0), np.maximum(-least, 0))
-            power = bought - sold
+            power, self._traded[self._step, unit["name"]] = bought - sold, (bought, sold)
             self._oppose(bought, sold, 1 / efficiency - efficiency)
             self._loss += bought * (1 / efficiency - 1) + sold * (1 - efficiency)
             self._cost += (
@@ -185,31 +192,37 @@ class Ipopt:
         power = self._variable(*(bound / self.base for bound in self.plain.output_range(unit)))
         self._loss += power * (1 / unit.get("efficiency", 1) - 1)
         self._cost += power * unit.get("cost_per_kwh", 0)
+        self._generated[self._step, unit["name"]] = power
         return power
 
     def _battery(self, unit, _):
-        charge, discharge = (
-            self._variable(0, unit[f"max_{way}_kw"] / self.base) for way in ("charge", "discharge")
-        )
-        waste = 1 / unit.get("discharge_efficiency", 1) - unit.get("charge_efficiency", 1)
-        self._oppose(charge, discharge, waste)
-        stored = charge * unit.get("charge_efficiency", 1) - discharge / unit.get(
-            "discharge_efficiency", 1
-        )
-        least = unit.get("min_soc", 0)
-        if self._step == self.steps - 1:
-            least = max(least, unit.get("final_soc", unit["initial_soc"]))
-        soc, index = (
-            self._variable(least, unit.get("max_soc", 1), 0.5),
+        plain, index, size = (
+            self.plain,
             self.plain.batteries.index(unit),
+            unit["capacity_kwh"] / self.base,
         )
-        self._require(
-            self._soc[index] + stored * self.plain.hours * self.base / unit["capacity_kwh"] - soc
+        charge, discharge = (
+            self._variable(0, plain.series(unit[f"max_{way}_kw"]) / self.base)
+            for way in ("charge", "discharge")
         )
-        self._soc[index] = soc
+        inward, outward = unit.get("charge_efficiency", 1), 1 / unit.get("discharge_efficiency", 1)
+        self._oppose(charge, discharge, outward - inward)
+        leak = (1 - plain.kept_share(unit)) * self._soc[index] * size / plain.hours
+        stored, least = (
+            charge * inward - discharge * outward - leak,
+            plain.series(unit.get("min_soc"), 0),
+        )
+        if self._step == self.steps - 1:
+            least = np.maximum(least, plain.final_soc(unit))
+        soc = self._variable(least, unit.get("max_soc", 1), 0.5)
+        self._require(self._soc[index] + stored * plain.hours / size - soc)
+        self._soc[index], self._charged[self._step, unit["name"]] = soc, charge
         self._loss += charge - discharge - stored
         self._cost += discharge * unit.get("wear_cost_per_kwh", 0)
         return discharge - charge
+
+    def _flexible_load(self, unit, _):
+        raise NotImplementedError("it needs `WholePlan`")
 
     def _load(self, unit, v):
         demand = (

@@ -1,5 +1,7 @@
 """A case as plain dictionaries, and what its profiles make of each unit."""
 
+from itertools import groupby
+
 import numpy as np
 import pandas as pd
 import yaml
@@ -26,11 +28,14 @@ class Plain:
         self.sources, self.loads, self.generators, self.batteries = (
             keys.get(kind, []) for kind in ("sources", "loads", "generators", "batteries")
         )
+        self.flexible_loads = keys.get("flexible_loads", [])
+        self.gensets = [unit for unit in self.generators if unit.get("switchable")]
         self.profiles = keys.get("profiles", pd.DataFrame(index=[0]))
         stamps = self.profiles.index
         self.hours = (stamps[1] - stamps[0]) / pd.Timedelta(hours=1) if len(stamps) > 1 else 1.0
         self.is_priced = keys.get("objective") == "cost"
         rated_load = sum(abs(load["power_kw"]) for load in self.loads)
+        rated_load += sum({unit["name"]: unit["max_kw"] for unit in self.flexible_loads}.values())
         self.rated_kw = rated_load or sum(unit["max_kw"] for unit in self.generators) or 1.0
 
     def bus(self, element, key="bus"):
@@ -51,6 +56,69 @@ class Plain:
 
     def source_range(self, source):
         return self.series(source.get("min_kw"), -np.inf), self.series(source.get("max_kw"), np.inf)
+
+    def steps_of(self, duration):
+        return int(np.ceil(pd.Timedelta(duration or 0) / pd.Timedelta(hours=self.hours)))
+
+    def keeps_times(self, genset, on):
+        """Every run and pause is long enough, but for the last, and a pause at the start."""
+        spells = [(state, len(list(same))) for state, same in groupby(on)]
+        least = {
+            True: self.steps_of(genset.get("min_up")),
+            False: self.steps_of(genset.get("min_down")),
+        }
+        return all(length >= least[bool(state)] for state, length in spells[0 if on[0] else 1 : -1])
+
+    def switching_cost(self, genset, on):
+        """By step."""
+        starts = np.diff(np.r_[0, on]).clip(0)
+        return (
+            genset.get("running_cost_per_h", 0) * self.hours * on
+            + genset.get("start_cost", 0) * starts
+        )
+
+    def presence(self, visit):
+        """The share of each step that lies between its two stamps."""
+        start, end = (
+            pd.Timestamp(visit[key], tz=self.keys.get("timezone", "UTC"))
+            for key in ("start", "end")
+        )
+        since, until = (
+            ((edge - self.profiles.index) / pd.Timedelta(hours=self.hours)).to_numpy()
+            for edge in (start, end)
+        )
+        return until.clip(0, 1) - since.clip(0, 1)
+
+    def billing_periods(self, source):
+        """For each period of its demand charge, the steps that count."""
+        if "peak_price_per_kw" not in source:
+            return []
+        pattern = {"day": "%F", "month": "%Y-%m", "year": "%Y"}[source.get("peak_period", "month")]
+        labels = self.profiles.index.tz_convert(self.keys.get("timezone", "UTC")).strftime(pattern)
+        counts = self.series(source.get("peak_profile"), 1) != 0
+        return [(labels == label) & counts for label in labels.unique()]
+
+    def kept_share(self, battery):
+        return (1 - battery.get("self_discharge_per_day", 0)) ** (self.hours / 24)
+
+    def final_soc(self, battery):
+        return battery.get(
+            "final_soc", 0 if "stored_value_per_kwh" in battery else battery["initial_soc"]
+        )
+
+    def objective(self, results):
+        """Of results that are one plan."""
+        total = (results.losses.cost if self.is_priced else results.losses.loss_kwh).sum()
+        by_unit = results.dispatch.groupby("unit")
+        for unit in self.batteries:
+            left = by_unit.get_group(unit["name"]).soc.iloc[-1] * unit["capacity_kwh"]
+            total -= unit.get("stored_value_per_kwh", 0) * left
+        for unit in self.sources:
+            bought = by_unit.get_group(unit["name"]).power_kw.to_numpy() / unit.get("efficiency", 1)
+            for counts in self.billing_periods(unit):
+                paid = min(bought[counts].max(initial=0), unit.get("expected_peak_kw", 0))
+                total -= unit["peak_price_per_kw"] * paid
+        return total
 
     def held(self):
         """The voltage of each bus that a unit without droop holds."""

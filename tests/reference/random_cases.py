@@ -35,7 +35,7 @@ CHOICE_KINDS = ("negative day", "inverted day")
 def feeder(rng, buses, decades=1.0, ties=0, generators=2, steps=4):
     """Sized so that the full load lowers the voltage by a few per cent."""
     volts = float(rng.choice(VOLTAGES))
-    total_kw = 4 * (volts / 48) ** 1.4
+    size_kw = 4 * (volts / 48) ** 1.4
     ends = [(int(rng.integers(max(0, bus - 4), bus)), bus) for bus in range(1, buses)]
     ends += [tuple(map(int, rng.choice(buses, 2, replace=False))) for _ in range(ties)]
     shares = rng.dirichlet(np.ones(buses - 1))
@@ -57,7 +57,7 @@ def feeder(rng, buses, decades=1.0, ties=0, generators=2, steps=4):
             {
                 "name": f"load{bus}",
                 "bus": bus,
-                "power_kw": total_kw * share,
+                "power_kw": size_kw * share,
                 "profile": str(rng.choice(["a", "b"])),
             }
             for bus, share in enumerate(shares, start=1)
@@ -66,14 +66,14 @@ def feeder(rng, buses, decades=1.0, ties=0, generators=2, steps=4):
             {
                 "name": f"gen{n}",
                 "bus": int(rng.integers(1, buses)),
-                "max_kw": total_kw * rng.uniform(0.05, 0.7),
+                "max_kw": size_kw * rng.uniform(0.05, 0.7),
             }
             | ({"profile": "sun"} if n % 2 else {})
             for n in range(generators)
         ],
         "profiles": pd.DataFrame(columns, index=stamps),
     }
-    fall = np.linalg.solve(Plain(keys).conductance_kw()[1:, 1:], total_kw * shares).max()
+    fall = np.linalg.solve(Plain(keys).conductance_kw()[1:, 1:], size_kw * shares).max()
     scale = 10 ** rng.uniform(-2.5, -1) / fall
     for line in keys["lines"]:
         line["resistance_ohm"] *= scale
@@ -95,7 +95,7 @@ def random_case(seed, kind):
     return keys
 
 
-def _total(keys):
+def total_kw(keys):
     return sum(load["power_kw"] for load in keys["loads"])
 
 
@@ -119,12 +119,12 @@ def _tighten(keys, rng):
         current = (
             abs(v[line["from_bus"]] - v[line["to_bus"]]) * plain.volts / line["resistance_ohm"]
         )
-        if rng.random() < 0.15 and current > _total(keys) / plain.volts:
+        if rng.random() < 0.15 and current > total_kw(keys) / plain.volts:
             line["max_current_a"] = current * rng.uniform(0.6, 1.6)
     if rng.random() < 0.5:
         keys["sources"][0] |= {
-            "min_kw": rng.choice([0, 0.1, -0.1]) * _total(keys),
-            "max_kw": rng.uniform(0.2, 1) * _total(keys),
+            "min_kw": rng.choice([0, 0.1, -0.1]) * total_kw(keys),
+            "max_kw": rng.uniform(0.2, 1) * total_kw(keys),
         }
 
 
@@ -186,17 +186,17 @@ def _add_converters(keys, rng):
                 rng.uniform(0.005, 0.04)
                 * keys["network"]["nominal_voltage_v"] ** 2
                 / 1000
-                / _total(keys)
+                / total_kw(keys)
             )
     keys["network"] |= {"min_voltage_pu": 0.88, "max_voltage_pu": 1.08}
 
 
-def _sometimes_converters(keys, rng):
+def sometimes_converters(keys, rng):
     if rng.random() < 0.4:
         _add_converters(keys, rng)
 
 
-def _add_prices(keys, rng):
+def add_prices(keys, rng):
     profiles = keys["profiles"]
     profiles["buy"] = rng.uniform(0.05, 0.4, len(profiles))
     profiles["sell"] = profiles["buy"] * rng.choice([0, 0.5, 1])
@@ -206,7 +206,7 @@ def _add_prices(keys, rng):
     for source in keys["sources"]:
         source |= {"import_price": "buy", "export_price": "sell"}
         if rng.random() < 0.5:
-            source["min_kw"] = -rng.choice([0, 0.3]) * _total(keys)
+            source["min_kw"] = -rng.choice([0, 0.3]) * total_kw(keys)
     for generator in keys["generators"][::2]:
         generator["cost_per_kwh"] = rng.uniform(0.1, 0.5)
     for load in keys["loads"]:
@@ -224,10 +224,10 @@ def _sometimes_lower_prices(keys, rng):
         _lower_prices(keys, rng)
 
 
-def _add_batteries(keys, rng):
+def add_batteries(keys, rng):
     keys["batteries"] = []
     for number in range(rng.integers(1, 3)):
-        power = _total(keys) * rng.uniform(0.2, 1)
+        power = total_kw(keys) * rng.uniform(0.2, 1)
         efficiency = rng.choice([1, 0.95, 0.9])
         keys["batteries"].append(
             {"name": f"store{number}", "bus": int(rng.integers(len(keys["loads"]) + 1))}
@@ -245,9 +245,9 @@ def _add_batteries(keys, rng):
         )
 
 
-def _cut_off(keys, rng):
+def cut_off(keys, rng, holder=None):
     keys["sources"] = []
-    holder = keys["generators"][0] if rng.random() < 0.3 else keys["batteries"][0]
+    holder = holder or (keys["generators"][0] if rng.random() < 0.3 else keys["batteries"][0])
     holder |= {"bus": 0, "voltage_pu": 1.0}
     for load in keys["loads"]:
         if rng.random() < 0.6:
@@ -259,13 +259,13 @@ def _make_life_hard(keys, rng):
     if rng.random() < 0.4:
         keys["profiles"]["buy"], keys["profiles"]["sell"] = 0.25, 0.0
     if rng.random() < 0.5:
-        _cut_off(keys, rng)
+        cut_off(keys, rng)
     for line in keys["lines"][:2]:
         line["max_current_a"] = (
-            rng.uniform(0.2, 1) * 1000 * _total(keys) / keys["network"]["nominal_voltage_v"]
+            rng.uniform(0.2, 1) * 1000 * total_kw(keys) / keys["network"]["nominal_voltage_v"]
         )
     for generator in keys["generators"][1:2]:
-        generator.update(curtailable=bool(rng.random() < 0.6), max_kw=1.5 * _total(keys))
+        generator.update(curtailable=bool(rng.random() < 0.6), max_kw=1.5 * total_kw(keys))
     for load in keys["loads"]:
         if "shed_cost_per_kwh" in load:
             load["shed_cost_per_kwh"] *= rng.choice([1, 1000])
@@ -286,23 +286,23 @@ def _keep_one_battery(keys, rng):
 
 
 _CHANGES = {
-    "long plan": [_sometimes_converters, _add_prices, _add_batteries, _plan_as_one],
-    "long island": [_add_prices, _add_batteries, _cut_off, _plan_as_one],
+    "long plan": [sometimes_converters, add_prices, add_batteries, _plan_as_one],
+    "long island": [add_prices, add_batteries, cut_off, _plan_as_one],
     "negative day": [
-        _sometimes_converters,
-        _add_prices,
+        sometimes_converters,
+        add_prices,
         _lower_prices,
-        _add_batteries,
+        add_batteries,
         _keep_one_battery,
     ],
     "inverted day": [
-        _sometimes_converters,
-        _add_prices,
+        sometimes_converters,
+        add_prices,
         _pay_for_export,
-        _add_batteries,
+        add_batteries,
         _keep_one_battery,
     ],
-    "hard times": [_sometimes_converters, _add_prices, _add_batteries, _make_life_hard],
+    "hard times": [sometimes_converters, add_prices, add_batteries, _make_life_hard],
     "ordinary": [_second_source],
     "stiff": [_second_source],
     "tight": [_second_source, _tighten],
@@ -312,9 +312,9 @@ _CHANGES = {
     "switchgear": [_tighten, _close_switches],
     "long series": [_second_source, _vary],
     "converters": [_second_source, _add_converters],
-    "tariff": [_second_source, _sometimes_converters, _add_prices],
-    "negative prices": [_sometimes_converters, _add_prices, _lower_prices],
-    "battery": [_sometimes_converters, _add_prices, _sometimes_lower_prices, _add_batteries],
-    "battery, least loss": [_sometimes_converters, _add_batteries],
-    "island": [_sometimes_converters, _add_prices, _add_batteries, _cut_off],
+    "tariff": [_second_source, sometimes_converters, add_prices],
+    "negative prices": [sometimes_converters, add_prices, _lower_prices],
+    "battery": [sometimes_converters, add_prices, _sometimes_lower_prices, add_batteries],
+    "battery, least loss": [sometimes_converters, add_batteries],
+    "island": [sometimes_converters, add_prices, add_batteries, cut_off],
 }

@@ -188,3 +188,23 @@ def test_totals_warn_of_periods_that_were_never_run(cli):
     cli("run", write_case(small()), "--out", "out")
     window = ("--start", "2026-01-01", "--end", "2026-01-04", "--by", "day")
     assert json.loads(cli("report", "out", *window, "--out", "t.csv").err)["steps"] == 24
+
+
+def test_a_depot_shows_its_vehicles_its_peak_and_its_bill(cli):
+    cli(
+        "run",
+        ROOT / "configs" / "depot.yaml",
+        "--out",
+        "out",
+        "--start",
+        "2026-01-26",
+        "--end",
+        "2026-02-04",
+    )
+    cli("report", "out", "--start", "2026-01-27", "--end", "2026-01-28", "--out", "day.html")
+    cli("report", "out", "--by", "month", "--out", "long.html")
+    for page, parts in (
+        ("day.html", ("Flexible loads", "lorry", "peak purchase, ")),
+        ("long.html", ("Energy by source and day", "The bill by month", "Demand charge")),
+    ):
+        assert [part for part in parts if part not in Path(page).read_text()] == []

@@ -81,6 +81,17 @@ tests:
         exp_alerts:
           - exp_labels: {case: site, severity: warning}
             exp_annotations: {summary: "The latest schedule of site has 4 steps that are not solved."}
+  - name: A schedule that sheds load
+    interval: 1m
+    input_series:
+      - {series: 'dcdispatch_shed_kwh{case="site"}', values: 0x5 24x5}
+    alert_rule_test:
+      - {alertname: DcdispatchLoadShed, eval_time: 5m}
+      - alertname: DcdispatchLoadShed
+        eval_time: 7m
+        exp_alerts:
+          - exp_labels: {case: site, severity: warning}
+            exp_annotations: {summary: "The schedules of site shed 24 kWh of load."}
   - name: The metrics stop arriving
     interval: 1m
     input_series:

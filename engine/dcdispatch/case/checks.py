@@ -3,12 +3,21 @@
 from collections.abc import Iterator
 
 from dcdispatch import limits
-from dcdispatch.case.origin import KeyPath, Origin
-from dcdispatch.case.schema import UNIT_LISTS, CaseData, Load, Source, Unit, origin_of
+from dcdispatch.case.operating import check_operation
+from dcdispatch.case.origin import Finding, KeyPath, Origin
+from dcdispatch.case.schema import (
+    UNIT_LISTS,
+    CaseData,
+    Load,
+    ProfileSource,
+    Source,
+    Unit,
+    origin_of,
+)
+from dcdispatch.case.timetables import first_uncovered
+from dcdispatch.case.visits import rows_by_name
 from dcdispatch.case.wiring import Wiring
 from dcdispatch.errors import InputError, did_you_mean, listing, quoted
-
-Finding = tuple[KeyPath, str, str]  # where, fault, remedy
 
 _PARTNER_KEYS = (
     ("start", "step"),
@@ -37,7 +46,16 @@ def check_elements(case: CaseData) -> Iterator[Finding]:
     for path, unit in units(case):
         for low, high in unit.ORDERED_KEYS:
             yield from _check_order(origin, path, unit, low, high)
-    yield from _check_names(origin, [(path, unit.name) for path, unit in units(case)], "unit")
+    later_visits = {
+        ("flexible_loads", row)
+        for rows in rows_by_name(case.flexible_loads).values()
+        for row in rows[1:]
+    }
+    yield from _check_names(
+        origin,
+        [(path, unit.name) for path, unit in units(case) if path not in later_visits],
+        "unit",
+    )
     named = [(("lines", index), line.name) for index, line in enumerate(case.lines) if line.name]
     yield from _check_names(origin, list(named), "line")
     yield from _check_lines(case)
@@ -48,19 +66,49 @@ def check_elements(case: CaseData) -> Iterator[Finding]:
         if case.objective == "cost" and source.can_import and source.import_price is None:
             fault = "it can import, but the cost objective has no import_price for it."
             yield ("sources", index), fault, "Give import_price, or `max_kw: 0` if it only exports."
+    yield from check_operation(case)
     yield from _check_profile_entries(case)
 
 
 def _check_profile_entries(case: CaseData) -> Iterator[Finding]:
     for index, entry in enumerate(case.profiles):
         path = ("profiles", index)
-        if (entry.path is None) == (entry.data is None):
+        if entry.by_time or entry.name is not None:
+            yield from _check_timetable(path, entry)
+        elif (entry.path is None) == (entry.data is None):
             yield path, "it needs one path.", "Give the `path` of a file, a folder or a glob."
         for key, partner in _PARTNER_KEYS:
             if getattr(entry, key) is not None and getattr(entry, partner) is None:
                 yield path, f"it has {key} but no {partner}.", f"Add `{partner}`."
         if entry.max_gap is not None and entry.gaps == "skip":
             yield path, "it has max_gap, but fills no gaps.", "Set `gaps` to interpolate or hold."
+
+
+def _check_timetable(path: KeyPath, entry: ProfileSource) -> Iterator[Finding]:
+    allowed = ("name", "by_time", "unit", "scale", "offset", "timezone")
+    given = [
+        key
+        for key, field in ProfileSource.model_fields.items()
+        if key not in allowed
+        and _is_given(getattr(entry, key), field.get_default(call_default_factory=True))
+    ]
+    if not entry.by_time or entry.name is None:
+        yield (
+            path,
+            "a typed profile needs both name and by_time.",
+            "Add the other; a file's profiles are named by `columns`.",
+        )
+    elif given:
+        yield path, f"it is typed, so {given[0]} has no use.", "Give a file an entry of its own."
+    elif str(entry.unit).removesuffix("'}").endswith("Wh") and "per_" not in str(entry.unit):
+        yield (*path, "unit"), "a typed profile has no steps to hold energy.", "Give power, in kW."
+    elif uncovered := first_uncovered(entry.by_time):
+        remedy = "End the list with a rule that has only a `value`, for all other times."
+        yield (*path, "by_time"), f"no rule of {quoted(entry.name)} covers {uncovered}.", remedy
+
+
+def _is_given(value: object, default: object) -> bool:
+    return value is not None if default is None else value != default
 
 
 def _check_order(

@@ -23,6 +23,8 @@ def case_schema() -> dict[str, Any]:
         (entry, "time_column"),
     ):
         owner[key] = {"anyOf": [owner[key], owner[key]["items"]]}
+    for key in ("scale", "offset"):
+        entry[key] = {"anyOf": [entry[key], {"type": "number"}]}
     schema["required"].remove("name")
     return {
         "$schema": "https://json-schema.org/draft/2020-12/schema",

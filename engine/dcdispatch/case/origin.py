@@ -7,6 +7,7 @@ from typing import Any
 from dcdispatch.errors import Problem, quoted
 
 KeyPath = tuple[str | int, ...]
+Finding = tuple[KeyPath, str, str]  # where, fault, remedy
 
 
 def _singular(plural: str) -> str:

@@ -10,6 +10,7 @@ from pydantic.json_schema import SkipJsonSchema
 
 from dcdispatch.case.origin import Origin
 from dcdispatch.case.values import (
+    WEEKDAYS,
     ClockTime,
     Duration,
     Efficiency,
@@ -20,21 +21,28 @@ from dcdispatch.case.values import (
     NumberOrProfile,
     PerUnitVoltage,
     Positive,
+    RatingOrProfile,
     Share,
+    ShareOrProfile,
     Signed,
     Stamp,
+    StampOrTimeOfDay,
+    TimeOfDay,
     UnreadableError,
+    Weekdays,
     Zone,
     as_list,
     lower_case,
+    minute_of_day,
 )
 from dcdispatch.errors import quoted
 from dcdispatch.zones import zone_named
 
 FORMAT_VERSION = 1
+EVERY = "*"  # in place of a name
 UnitName = Literal["pu", "W", "kW", "MW", "Wh", "kWh", "MWh", "per_kWh", "per_MWh"]
 UNITS = get_args(UnitName)
-Role = Literal["load", "generator", "limit", "price"]
+Role = Literal["load", "generator", "limit", "price", "share", "window"]
 Span = Literal["day", "month", "year"]
 VOLTAGE_EXPONENTS = {"power": 0, "current": 1, "resistance": 2}  # by a load's model
 
@@ -77,6 +85,11 @@ class Unit(Section):
     name: Name
     bus: Name
 
+    @property
+    def links_steps(self) -> bool:
+        """Whether a case with it is planned many steps at a time."""
+        return False
+
 
 class Source(Unit):
     KIND = "source"
@@ -85,6 +98,7 @@ class Source(Unit):
         "max_kw": "limit",
         "import_price": "price",
         "export_price": "price",
+        "peak_profile": "window",
     }
     ORDERED_KEYS = (("min_kw", "max_kw"),)
 
@@ -95,6 +109,15 @@ class Source(Unit):
     efficiency: Efficiency = 1.0
     import_price: NumberOrProfile | None = None
     export_price: NumberOrProfile = 0.0
+    peak_price_per_kw: NonNegative | None = None
+    peak_period: Annotated[Span, _AnyCase] = "month"
+    peak_profile: Name | None = None
+    expected_peak_kw: NonNegative = 0.0
+    export_from_storage: bool = True
+
+    @property
+    def links_steps(self) -> bool:
+        return self.peak_price_per_kw is not None or not self.export_from_storage
 
     @property
     def can_import(self) -> bool:
@@ -124,30 +147,76 @@ class Generator(Unit):
     cost_per_kwh: Signed = 0.0
     efficiency: Efficiency = 1.0
     voltage_pu: PerUnitVoltage | None = None
+    switchable: bool = False
+    start_cost: NonNegative = 0.0
+    running_cost_per_h: NonNegative = 0.0
+    min_up: Duration | None = None
+    min_down: Duration | None = None
+
+    @property
+    def links_steps(self) -> bool:
+        return self.switchable
 
 
 class Battery(Unit):
     KIND = "battery"
+    PROFILE_ROLES: ClassVar = {
+        "max_charge_kw": "limit",
+        "max_discharge_kw": "limit",
+        "min_soc": "share",
+    }
     ORDERED_KEYS = (("min_soc", "max_soc"), ("final_soc", "max_soc"))
 
     capacity_kwh: Positive
-    max_charge_kw: NonNegative
-    max_discharge_kw: NonNegative
+    max_charge_kw: RatingOrProfile
+    max_discharge_kw: RatingOrProfile
     initial_soc: Share
     charge_efficiency: Efficiency = 1.0
     discharge_efficiency: Efficiency = 1.0
-    min_soc: Share = 0.0
+    min_soc: ShareOrProfile = 0.0
     max_soc: Share = 1.0
     final_soc: Share | None = None
     wear_cost_per_kwh: NonNegative = 0.0
     voltage_pu: PerUnitVoltage | None = None
+    stored_value_per_kwh: NonNegative | None = None
+    final_soc_at: Annotated[Literal["midnight", "horizon"], _AnyCase] = "midnight"
+    self_discharge_per_day: Annotated[Number, Field(ge=0, lt=1)] = 0.0
+    charge_from_grid: bool = True
+
+    @property
+    def links_steps(self) -> bool:
+        return True
 
     @property
     def target_soc(self) -> float:
-        """The least charge at a plan's end."""
+        """The least charge at a plan's end, apart from `min_soc`."""
         if self.final_soc is not None:
             return self.final_soc
-        return min(max(self.initial_soc, self.min_soc), self.max_soc)
+        if self.stored_value_per_kwh is not None:
+            return 0.0
+        least = self.min_soc if isinstance(self.min_soc, float) else 0.0
+        return min(max(self.initial_soc, least), self.max_soc)
+
+
+class FlexibleLoad(Unit):
+    """One visit, or one that recurs. Rows with one name are one unit."""
+
+    KIND = "flexible_load"
+
+    energy_kwh: NonNegative
+    max_kw: NonNegative
+    start: StampOrTimeOfDay
+    end: StampOrTimeOfDay
+    days: Weekdays | None = None
+    efficiency: Efficiency = 1.0
+
+    @property
+    def links_steps(self) -> bool:
+        return True
+
+    @property
+    def recurs(self) -> bool:
+        return minute_of_day(self.start) is not None
 
 
 def _unit(value: object, fault: str = "is not a unit") -> object:
@@ -164,8 +233,28 @@ def _unit(value: object, fault: str = "is not a unit") -> object:
     raise UnreadableError(fault, f"Use one of {', '.join(UNITS)}.")
 
 
+def _by_name(value: object) -> object:
+    return value if isinstance(value, dict) else {EVERY: value}
+
+
+class TimeRule(Section):
+    value: Signed
+    start: TimeOfDay = "00:00"
+    end: TimeOfDay = "24:00"
+    days: Weekdays = WEEKDAYS
+    months: Annotated[
+        tuple[Annotated[int, Field(ge=1, le=12)], ...],
+        Field(min_length=1),
+        BeforeValidator(as_list),
+    ] = tuple(range(1, 13))
+
+
 class ProfileSource(Section):
     path: Path | None = None
+    name: Name | None = None
+    by_time: tuple[TimeRule, ...] = ()
+    scale: Annotated[dict[Name, Signed], BeforeValidator(_by_name)] = Field(default_factory=dict)
+    offset: Annotated[dict[Name, Signed], BeforeValidator(_by_name)] = Field(default_factory=dict)
     data: SkipJsonSchema[Any] = Field(default=None, exclude=True, repr=False)
     unit: Annotated[UnitName | dict[Name, UnitName], BeforeValidator(_unit)] | None = None
     timezone: Zone | None = None
@@ -230,6 +319,7 @@ class CaseData(Section):
     loads: tuple[Load, ...] = ()
     generators: tuple[Generator, ...] = ()
     batteries: tuple[Battery, ...] = ()
+    flexible_loads: tuple[FlexibleLoad, ...] = ()
     profiles: tuple[ProfileSource, ...] = ()
     solver: SolverSettings = Field(default_factory=SolverSettings)
     schedule: Schedule | None = None
@@ -243,6 +333,7 @@ UNIT_LISTS: dict[str, type[Unit]] = {
     "loads": Load,
     "generators": Generator,
     "batteries": Battery,
+    "flexible_loads": FlexibleLoad,
 }
 LISTS: dict[str, type[Section]] = {"lines": Line, **UNIT_LISTS}
 SECTIONS: dict[str, type[Section]] = {
@@ -260,3 +351,7 @@ def zone_of(case: CaseData) -> ZoneInfo:
 
 def origin_of(case: CaseData) -> Origin:
     return case._origin
+
+
+def links_steps(case: CaseData) -> bool:
+    return any(unit.links_steps for kind in UNIT_LISTS for unit in getattr(case, kind))

@@ -10,14 +10,14 @@ from pydantic import BaseModel, ValidationError
 from dcdispatch.case import checks
 from dcdispatch.case.messages import errors_of, explain
 from dcdispatch.case.origin import KeyPath, Origin
-from dcdispatch.case.schema import LISTS, SECTIONS, CaseData
+from dcdispatch.case.schema import LISTS, SECTIONS, CaseData, TimeRule
 from dcdispatch.errors import InputError, Problem, collecting, did_you_mean
 
 # Stand-ins for keys that cannot be read, so that the rest of the case can still be checked.
 _STAND_INS: dict[str, Any] = {
     "network": {"nominal_voltage_v": 1},
     "lines": [{"from_bus": "?", "to_bus": "??", "resistance_ohm": 1}],
-    "at": "00:00",
+    **dict.fromkeys(("at", "start", "end"), "00:00"),
     **dict.fromkeys(("name", "bus", "from_bus", "to_bus"), "?"),
 }
 
@@ -39,6 +39,7 @@ def validate(origin: Origin, folder: Path, problems: list[Problem]) -> CaseData:
         errors = errors_of(failure)
         for error in errors:
             owner = SECTIONS.get(str(error["loc"][0])) if len(error["loc"]) > 1 else CaseData
+            owner = TimeRule if "by_time" in error["loc"][:-1] else owner
             if error["loc"][:1] not in damaged:
                 keys = [key for key in (owner or CaseData).model_fields if key != "data"]
                 problems.append(explain(error, origin, keys))

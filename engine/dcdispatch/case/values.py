@@ -2,6 +2,7 @@
 
 import math
 import re
+from contextlib import suppress
 from datetime import time, timedelta
 from numbers import Integral
 from typing import Annotated
@@ -10,12 +11,15 @@ from zoneinfo import available_timezones
 from pydantic import AfterValidator, BeforeValidator, Field, PlainSerializer, WithJsonSchema
 
 from dcdispatch.errors import InputError, did_you_mean
+from dcdispatch.tabular.calendar_text import as_iso
 from dcdispatch.tabular.text import tidy
 from dcdispatch.timeline import UTC_ZONE, parse_moment
 from dcdispatch.zones import zone_named
 
 _SECONDS = {"s": 1, "sec": 1, "second": 1, "m": 60, "min": 60, "minute": 60}
 _SECONDS |= {"h": 3600, "hr": 3600, "hour": 3600, "d": 86400, "day": 86400}
+_DAY_NAMES = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
+WEEKDAYS = tuple(name[:3] for name in _DAY_NAMES)
 
 
 class UnreadableError(ValueError):
@@ -109,6 +113,55 @@ def _stamp(value: object) -> str:
     return str(value)
 
 
+def _time_of_day(value: object) -> str:
+    """Like a clock time, but it may be the day's end."""
+    return "24:00" if str(value) in ("24:00", "24:00:00") else f"{_clock_time(value):%H:%M}"
+
+
+def _stamp_or_time_of_day(value: object) -> str:
+    if isinstance(value, time) or re.fullmatch(r"\d\d?:\d\d(:\d\d)?", str(value)):
+        return _time_of_day(value)
+    with suppress(UnreadableError):
+        return _stamp(value)
+    if (stamp := as_iso(str(value), UTC_ZONE)) is None:
+        remedy = 'Write a stamp like "2026-03-01 18:00", or a time of day like "18:00".'
+        raise UnreadableError("is neither a time of day nor a stamp with one reading", remedy)
+    return stamp
+
+
+def minute_of_day(written: str) -> int | None:
+    """None for a stamp."""
+    return 60 * int(written[:2]) + int(written[3:]) if re.fullmatch(r"\d\d:\d\d", written) else None
+
+
+def _weekdays(value: object) -> object:
+    """From a list, or from text such as "mon-fri, sun"."""
+    written = " ".join(map(str, value)) if isinstance(value, list | tuple) else str(value)
+    days: list[str] = []
+    for part in re.findall(r"[^\s,;|\[\]'\"]+", re.sub(r"\s*[-–]\s*", "-", written.lower())):
+        ends = [
+            next((i for i, d in enumerate(_DAY_NAMES) if len(end) > 2 and d.startswith(end)), -1)
+            for end in part.split("-")
+        ]
+        if -1 in ends or len(ends) > 2:
+            raise UnreadableError(
+                "is not a list of days", f"Use {', '.join(WEEKDAYS)}, or mon-fri."
+            )
+        days += [WEEKDAYS[(ends[0] + n) % 7] for n in range((ends[-1] - ends[0]) % 7 + 1)]
+    return tuple(dict.fromkeys(days))
+
+
+def _figure_or_name(least: float, most: float, remedy: str) -> AfterValidator:
+    def check(value: float | str) -> float | str:
+        if isinstance(value, float) and not least <= value <= most:
+            raise UnreadableError(
+                "is negative" if value < least else f"is not at most {most:g}", remedy
+            )
+        return value
+
+    return AfterValidator(check)
+
+
 def _encoding(name: str) -> str:
     try:
         "a".encode(name)
@@ -136,6 +189,18 @@ Share = Annotated[Number, Field(ge=0, le=1)]
 Efficiency = Annotated[Number, Field(gt=0, le=1)]
 PerUnitVoltage = Annotated[Number, Field(gt=0, le=2)]
 NumberOrProfile = Annotated[float | str, BeforeValidator(_number_or_name)]
+RatingOrProfile = Annotated[NumberOrProfile, _figure_or_name(0, math.inf, "Make it at least 0.")]
+ShareOrProfile = Annotated[
+    NumberOrProfile, _figure_or_name(0, 1, "Write a share, not a percentage: 95% is 0.95.")
+]
+TimeOfDay = Annotated[str, BeforeValidator(_time_of_day)]
+StampOrTimeOfDay = Annotated[str, BeforeValidator(_stamp_or_time_of_day)]
+Weekdays = Annotated[
+    tuple[str, ...],
+    Field(min_length=1),
+    BeforeValidator(_weekdays),
+    WithJsonSchema({"type": ["array", "string"], "examples": [["mon", "tue"], "mon-fri"]}),
+]
 Zone = Annotated[str, AfterValidator(_zone)]
 Stamp = Annotated[str, BeforeValidator(_stamp)]
 Encoding = Annotated[str, AfterValidator(_encoding)]

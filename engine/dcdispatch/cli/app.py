@@ -103,7 +103,7 @@ def init(
         str,
         typer.Option(
             metavar="NAME",
-            help="site, island, six-bus, feeder85, feeder85-meshed, feeder85-year or study.",
+            help="site, depot, island, six-bus, feeder85, feeder85-meshed, feeder85-year or study.",
         ),
     ] = "site",
 ) -> None:

@@ -74,8 +74,15 @@ def _case_facts(case: Case, profiles: Profiles) -> Iterator[tuple[str, str]]:
         yield "Generators", f"{len(generators):,}, {sum(u.max_kw for u in generators):,g} kW"
     if batteries := case.batteries:
         yield "Batteries", f"{len(batteries):,}, {sum(u.capacity_kwh for u in batteries):,g} kWh"
+    if visits := case.flexible_loads:
+        yield (
+            "Flexible loads",
+            f"{len({u.name for u in visits}):,}, in {counted(len(visits), 'row')}",
+        )
     yield "Objective", f"least {case.objective}"
-    if grid is None:
+    if grid is None and (profiles.readings or case.flexible_loads):
+        yield "Time", f"from --start up to --end, as there is no profile file ({zone.key})"
+    elif grid is None:
         yield "Time", "one step, as there are no profiles"
     else:
         yield "Time", f"{_steps(grid, zone)} ({zone.key})"
@@ -97,7 +104,9 @@ def _say_readings(case: Case, profiles: Profiles) -> None:
     by_file: dict[tuple[str, str], list[tuple[str, ...]]] = {}
     for reading in (reading for found in profiles.readings.values() for reading in found):
         timing = f"{_steps(reading.extent, zone_of(case))}; zone of the stamps: {reading.zone}"
-        if reading.values.is_typical_year:
+        if reading.is_typed:
+            timing = f"on any date, by the clock of {reading.zone}"
+        elif reading.values.is_typical_year:
             timing += "; a typical year, laid over any other"
         by_file.setdefault((reading.file, timing), []).append(_reading_row(reading))
     for (file, timing), rows in by_file.items():

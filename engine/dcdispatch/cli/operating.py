@@ -66,6 +66,8 @@ def _details(day: DayStatus) -> str:
         parts.append(f"revision {day.revision} at {_short(day.issued_at)}{lateness}")
     if day.unsolved_steps:
         parts.append(f"{counted(day.unsolved_steps, 'step')} not solved")
+    if day.shed_kwh:
+        parts.append(f"{day.shed_kwh:,g} kWh of load shed")
     if day.reason:
         parts.append(" ".join(day.reason.split()))
     return "; ".join(parts)

@@ -1,6 +1,7 @@
 """Where devices write their equations, in kW, kWh and money, and the solver's arrays come out."""
 
-from dataclasses import dataclass, field
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,7 +11,16 @@ from dcdispatch.model.inputs import Inputs
 from dcdispatch.model.linear import Figure, Linear, Term
 from dcdispatch.model.network.monopolar import Circuit
 from dcdispatch.opf.kernel.sums import add_by_balance
-from dcdispatch.opf.problem import FORBIDDEN, UNCOUPLED, Coupling, Steps, Variables
+from dcdispatch.opf.problem import (
+    FORBIDDEN,
+    TIE_BREAK,
+    UNCOUPLED,
+    Coupling,
+    Problem,
+    Steps,
+    Switching,
+    Variables,
+)
 
 if TYPE_CHECKING:
     from dcdispatch.model.devices.device import Device
@@ -18,10 +28,11 @@ if TYPE_CHECKING:
 # To the tie-break of the cost objective, even a perfect converter loses this much, so that it
 # does not send power both ways at once.
 LEAST_LOSS = 1e-2
-# Shedding may cost this many times the highest price before it sets the scale of all costs.
+# Shedding, or a peak, may cost this many times the highest price before it sets the scale.
 DEAREST_SHEDDING = 100.0
 # The cost of breaking a soft constraint: above all shedding, and below a limit of the network.
 SOFT_PENALTY = 1e3
+PLENTY = 10.0  # times all the powers together
 
 
 @dataclass(frozen=True)
@@ -60,15 +71,14 @@ class Layout:
 
 
 @dataclass(frozen=True)
-class Problem:
-    steps: Steps
-    coupling: Coupling
+class Formulated:
+    problem: Problem
     highest_price: Floats  # by step: costs are counted in it
     fixed_loss: Floats  # by step, per unit: it is in the objective, but no choice
 
 
 class Formulation:
-    """Of some steps. `is_end` marks those that owe what a plan must leave behind.
+    """Of some steps. `is_end` marks the last, and the last before any look-ahead.
 
     A device declares the same variables each time. `of` picks some of its units, and figures are
     then for those alone.
@@ -78,6 +88,10 @@ class Formulation:
         self.inputs, self.hours, self.is_end, self.steps = inputs, hours, is_end, len(inputs)
         self._layout, self._per_kw = layout, 1 / layout.circuit.base_kw
         self._figures: list[tuple[slice, Figure, Figure, Figure, bool]] = []
+        self._quantities: list[tuple[slice, Figure, Figure, Figure]] = []
+        self._preferences: list[tuple[Ints, Figure]] = []
+        self._switching: Switching | None = None
+        self.generation = Linear(())  # of all generators together, once they are formulated
         self._terms: list[tuple[Ints, Term]] = []
         self._limits: list[Floats] = []
         self._constraints = 0
@@ -111,11 +125,21 @@ class Formulation:
         upper: Figure,
         *,
         of: Ints | None = None,
+        cost: Figure = 0.0,
     ) -> Linear:
-        """A variable in kW or kWh that enters no balance. Its bounds must be finite."""
+        """A variable in kW or kWh that enters no balance. `cost` is in the objective's unit."""
         block = self._block(device, role, of, False, loss=0.0, exponent=0, penalty=0.0)
-        self._figures.append((block.place, lower, upper, 0.0, False))
+        self._quantities.append((block.place, lower, upper, cost / self.hours))
         return block.variable
+
+    def prefer(self, variable: Linear, worth: Figure) -> None:
+        """Among plans of equal cost, each unit of it is worth this many kWh of losses."""
+        if self._layout.minimise_cost:
+            self._preferences.append((variable.columns, -TIE_BREAK / self.hours * worth))
+
+    def switch(self, switching: Switching) -> None:
+        """Its powers are in kW, and its costs in money for an hour and for a start."""
+        self._switching = switching
 
     def excess_weight(self, size_kw: Floats) -> Floats:
         """The `penalty` of a power beyond a limit, so that it counts as a share of this size."""
@@ -156,51 +180,94 @@ class Formulation:
         upper: Figure = np.inf,
         *,
         where: Flags | None = None,
-        is_soft: bool = False,
+        urgency: float = np.inf,
     ) -> None:
         """A constraint for each step and unit, or those `where` it is true.
 
-        A soft one is broken, as little as can be, where it cannot be kept.
+        With an `urgency`, of about 1, it may fall short of `lower` where that cannot be helped.
         """
-        shape = self.steps, len(expression.terms[0].columns)
-        limits = np.empty((3, *shape))
-        limits[0], limits[1], limits[2] = lower, upper, SOFT_PENALTY if is_soft else np.inf
-        limits[:2] *= self._per_kw
+        first = expression.terms[0]
+        shape = self.steps, 1 if first.is_total else len(first.columns)
+        limits = np.empty((2, *shape))
+        limits[0], limits[1] = lower, upper
         where = np.ones(shape, dtype=np.bool_) if where is None else where
-        numbers = np.where(where, self._constraints - 1 + where.cumsum().reshape(shape), -1)
-        self._limits.append(limits[:, where])
-        self._constraints += self._limits[-1].shape[1]
-        self._terms += [(numbers, term) for term in expression.terms]
+        numbers = np.where(where, where.cumsum().reshape(shape) - 1, -1)
+        self.require_sums([(expression, numbers)], *limits[:, where], urgency=urgency)
 
-    def problem(self) -> Problem:
-        """Coupled steps count their costs in one price."""
-        lower, upper, cost = (np.zeros((self.steps, self._layout.width)) for _ in range(3))
-        weight = np.ones(self._layout.width)
+    def require_sums(
+        self, parts: Sequence[tuple[Linear, Ints]], lower: Floats, upper: Floats, *, urgency: float
+    ) -> None:
+        """Each part says, by step and unit, which sum its expression is in; -1 for none."""
+        limits = np.empty((3, len(lower)))
+        limits[0], limits[1], limits[2] = (
+            lower * self._per_kw,
+            upper * self._per_kw,
+            SOFT_PENALTY * urgency,
+        )
+        for expression, numbers in parts:
+            shifted = np.where(numbers >= 0, numbers + self._constraints, -1)
+            self._terms += [(shifted, term) for term in expression.terms]
+        self._limits.append(limits)
+        self._constraints += len(lower)
+
+    def finish(self, is_one_plan: bool, loss_weight: Callable[[], float]) -> Formulated:
+        """The steps of one plan count their costs in one price."""
+        minimise_cost, width = self._layout.minimise_cost, self._layout.width
+        lower, upper, cost = (np.zeros((self.steps, width)) for _ in range(3))
+        weight = np.zeros(width)  # of each cost in the highest price
         for place, least, most, own_cost, is_demand in self._figures:
             lower[:, place], upper[:, place] = least, most
-            if self._layout.minimise_cost:
+            if minimise_cost:
                 cost[:, place], weight[place] = own_cost, 1 / DEAREST_SHEDDING if is_demand else 1
+        for place, least, most, own_cost in self._quantities:
+            lower[:, place], upper[:, place], cost[:, place] = least, most, own_cost
+            weight[place] = 1 / DEAREST_SHEDDING
         lower *= self._per_kw
         upper *= self._per_kw
+        self._bound_quantities(lower, upper)
+
         price = np.ones(self.steps)
-        if self._layout.minimise_cost:
+        if minimise_cost:
             cost[np.isnan(cost)] = 0  # the step is missing, or the unit has no use for the price
-            price[:] = (np.abs(cost) * weight).max(axis=None if self._constraints else 1)
+            price[:] = (np.abs(cost) * weight).max(axis=None if is_one_plan else 1)
             price[price == 0] = 1
             cost /= price[:, None]
-        steps = Steps(self.inputs.missing, self._demand, lower, upper, cost)
-        return Problem(steps, self._coupling(), price, self._fixed_loss)
+        elif self._quantities:
+            cost *= loss_weight()
+        preference = np.zeros((self.steps, width if self._preferences else 0))
+        for columns, worth in self._preferences:
+            preference[:, columns] = worth
+        steps = Steps(self.inputs.missing, self._demand, lower, upper, cost, preference)
+        problem = Problem(steps, self._coupling(), self._scaled_switching(minimise_cost / price[0]))
+        return Formulated(problem, price, self._fixed_loss)
+
+    def _bound_quantities(self, lower: Floats, upper: Floats) -> None:
+        """The proof needs bounds on them. One that has none gets one that no power can reach."""
+        for place, _, most, _ in self._quantities:
+            if most is np.inf:
+                sizes = np.nan_to_num(np.abs([lower, upper]), posinf=0).sum(axis=(0, 2))
+                upper[:, place] = PLENTY * (sizes + np.abs(self._demand).sum(axis=1)).max()
+
+    def _scaled_switching(self, per_money: float) -> Switching | None:
+        if (given := self._switching) is None:
+            return None
+        return replace(
+            given,
+            least=given.least * self._per_kw,
+            running_cost=given.running_cost * per_money * self._per_kw,
+            start_cost=given.start_cost * per_money * self._per_kw / self.hours,
+        )
 
     def _coupling(self) -> Coupling:
         if not self._constraints:
             return UNCOUPLED
         first_columns, parts = self._layout.width * np.arange(self.steps)[:, None], []
-        for numbers, term in self._terms:
-            counts = numbers >= 0
-            counts[: term.lag] = False
+        for by_step, term in self._terms:
             variables = first_columns + (term.columns - term.lag * self._layout.width)
-            gains = np.empty(numbers.shape)
-            gains[:] = term.gain
+            numbers = np.repeat(by_step, len(term.columns), axis=1) if term.is_total else by_step
+            gains = np.full(numbers.shape, term.gain)
+            counts = (numbers >= 0) & (gains != 0)
+            counts[: term.lag] = False
             parts.append((numbers[counts], variables[counts], gains[counts]))
         constraints, variables, gains = map(np.concatenate, zip(*parts, strict=True))
         return Coupling(constraints, variables, gains, *np.hstack(self._limits))

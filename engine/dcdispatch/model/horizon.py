@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from dcdispatch.arrays import Flags, Floats, Ints
-from dcdispatch.model.formulation import Formulation, Layout, Problem
+from dcdispatch.model.formulation import Formulated, Formulation, Layout
 from dcdispatch.model.inputs import Inputs
 from dcdispatch.model.network.monopolar import Circuit
 from dcdispatch.model.operation import Operation, Plan
@@ -20,12 +20,16 @@ MOST_STEPS_TRIED = 100_000
 
 
 class Horizon:
-    def __init__(self, site: Site, step: int, backend: BackendName, trace: bool = False) -> None:
-        self.site, self._step, self.hours = site, step, step / HOUR
+    def __init__(self, site: Site, backend: BackendName, trace: bool = False) -> None:
+        self.site, self._step, self.hours = site, site.step, site.step / HOUR
         self._backend, self._trace = backend, trace
         rated = [(d.units, d.ratings_kw, d.IS_DEMAND) for d in site.devices]
         self.circuit = Circuit(site.case, rated, enforce_limits=not site.power_flow)
         self._layout = Layout(self.circuit, site.minimise_cost)
+        # The rules of other devices refer to the generation.
+        self._in_order = sorted(
+            site.devices, key=lambda d: site.is_coupled and d.kind != "generator"
+        )
 
     @cached_property
     def solver(self) -> Solver:
@@ -44,38 +48,46 @@ class Horizon:
         structure = Structure(self.circuit.network(), self._layout.variables(), settings)
         return Solver(structure, self._backend)
 
-    def formulate(self, inputs: Inputs, start: Floats, is_end: Flags) -> Problem:
+    def formulate(self, inputs: Inputs, start: Floats, is_end: Flags) -> Formulated:
         model = Formulation(self._layout, inputs, self.hours, is_end)
-        for device in self.site.devices:
+        for device in self._in_order:
             device.formulate(model, self.site.part(device, start))
-        return model.problem()
+        return model.finish(self.site.is_coupled, lambda: self.solver.structure.true_loss_weight)
 
     def operation(self, plan: Plan) -> Operation:
         return Operation(self.site, self._layout, self.hours, plan)
 
-    def plan(self, inputs: Inputs, own_steps: int, voltages: Floats | None, start: Floats) -> Plan:
-        """The inputs are the plan's `own_steps`, and then its look-ahead. `start` is the state."""
+    def plan(
+        self, inputs: Inputs, own_steps: int, voltages: Floats | None, start: Floats
+    ) -> tuple[Plan, list[str]]:
+        """With remarks. The inputs are the plan's `own_steps`, and then its look-ahead."""
         start_u = None if voltages is None else self.circuit.offsets(voltages)
         if self.site.is_coupled:
             plan = self._plan_together(inputs, own_steps, start_u, start)
         else:
             plan = self._plan_each(inputs, start_u, start)
-        if self.site.has_state:
-            operation = self.operation(plan)
-            for device in self.site.devices:
-                for name, values in device.advance(
-                    self.site.part(device, start), operation
-                ).items():
-                    plan.state[:, self.site.places[device.kind, name]] = values
-        return plan
+        if not self.site.stateful and plan.solution.converged.all():
+            return plan, []
+        operation, blank = self.operation(plan), np.where(plan.solution.converged, 0, np.nan)
+        for device in self.site.stateful:
+            power = device.power_kw(operation) + blank[:, None]
+            for name, values in device.advance(
+                self.site.part(device, start), inputs, power
+            ).items():
+                plan.state[:, self.site.places[device.kind, name]] = values
+        return plan, [
+            r for d in self.site.devices for r in d.remarks(self.site.part(d, start), operation)
+        ]
 
     def _plan_each(self, inputs: Inputs, start_u: Floats | None, start: Floats) -> Plan:
         is_end = np.zeros(len(inputs), dtype=np.bool_)
-        problem = self.formulate(inputs, start, is_end)
-        solution = self.solver.solve_steps(problem.steps, start_u)
+        model = self.formulate(inputs, start, is_end)
+        solution = self.solver.solve_steps(model.problem.steps, start_u)
         span = inputs.time[:, None] + np.array([0, self._step])
-        figures = self._optimality(solution, problem.highest_price, problem.fixed_loss)
-        return Plan(inputs, solution, *figures, span, is_end, np.empty((len(inputs), len(start))))
+        figures = self._optimality(solution, model.highest_price, model.fixed_loss)
+        return Plan(
+            inputs, solution, *figures, span, is_end, np.empty((len(inputs), self.site.width))
+        )
 
     def _plan_together(
         self, inputs: Inputs, own_steps: int, start_u: Floats | None, start: Floats
@@ -85,18 +97,13 @@ class Horizon:
         is_end, price, fixed_loss = np.zeros(len(inputs), dtype=np.bool_), 1.0, 0.0
         while (kept := np.flatnonzero(takes_part)).size and kept[0] < own_steps:
             ends = (kept == kept[-1]) | (kept == kept[kept < own_steps][-1])
-            problem = self.formulate(inputs if takes_part.all() else inputs[kept], start, ends)
-            solution = self.solver.solve_plan(problem.steps, problem.coupling, start_u)
-            blamed, verdict, is_in_turn = self.solver.failures(
-                problem.steps, problem.coupling, solution
-            )
+            model = self.formulate(inputs if takes_part.all() else inputs[kept], start, ends)
+            solution = self.solver.solve_plan(model.problem, start_u)
+            blamed, verdict, is_in_turn = self.solver.failures(model.problem, solution)
             if not blamed.any():
                 verdicts.append((kept, solution))
-                is_end[kept], price, fixed_loss = (
-                    ends,
-                    problem.highest_price[0],
-                    problem.fixed_loss.sum(),
-                )
+                is_end[kept] = ends
+                price, fixed_loss = model.highest_price[0], model.fixed_loss.sum()
                 break
             if is_in_turn and len(verdicts) * len(inputs) < MOST_STEPS_TRIED:
                 days = (inputs.time[kept[blamed]] - inputs.time[0]) // DAY
@@ -109,16 +116,8 @@ class Horizon:
         saving /= max(solution.converged[:own_steps].sum(), 1)
         last = inputs.time[np.flatnonzero(is_end)[-1:].max(initial=own_steps - 1)]
         span = np.full((len(inputs), 2), (inputs.time[0], last + self._step))
-        return Plan(
-            inputs,
-            solution,
-            dual_unit,
-            gap,
-            saving,
-            span,
-            is_end,
-            np.empty((len(inputs), len(start))),
-        )
+        state = np.empty((len(inputs), self.site.width))
+        return Plan(inputs, solution, dual_unit, gap, saving, span, is_end, state)
 
     def _assembled(
         self, inputs: Inputs, parts: list[tuple[Ints, Solution]], start: Floats

@@ -1,6 +1,6 @@
 """Linear expressions in the variables, with a value for each step and unit."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TypeAlias
 
 import numpy as np
@@ -15,6 +15,7 @@ class Term:
     columns: Ints  # by unit
     gain: Figure = 1.0
     lag: int = 0  # the variables are those of this many steps before, where there are any
+    is_total: bool = False  # they are summed over the units
 
 
 @dataclass(frozen=True)
@@ -30,11 +31,22 @@ class Linear:
         return self + -1.0 * other
 
     def __rmul__(self, factor: Figure) -> "Linear":
-        return Linear(tuple(Term(t.columns, factor * t.gain, t.lag) for t in self.terms))
+        return Linear(
+            tuple(Term(t.columns, factor * t.gain, t.lag, t.is_total) for t in self.terms)
+        )
 
     def before(self, steps: int = 1) -> "Linear":
         """As it was that many steps ago. Before the plan's first step it is 0."""
-        return Linear(tuple(Term(t.columns, t.gain, t.lag + steps) for t in self.terms))
+        return Linear(tuple(replace(term, lag=term.lag + steps) for term in self.terms))
+
+    def total(self) -> "Linear":
+        """Over the units."""
+        return Linear(tuple(replace(term, is_total=True) for term in self.terms))
+
+    def among(self, own: Ints, wanted: Ints) -> "Linear":
+        """A variable that the units `own` have, for the units `wanted`: 0 where they lack it."""
+        place = np.searchsorted(own, wanted).clip(max=len(own) - 1)
+        return Linear((Term(self.columns[place], 1.0 * (own[place] == wanted)),))
 
     @property
     def columns(self) -> Ints:

@@ -12,7 +12,7 @@ from dcdispatch.model.devices.device import Device
 from dcdispatch.model.inputs import Inputs
 from dcdispatch.model.site import Site
 from dcdispatch.model.violations import POWER_MARGIN
-from dcdispatch.opf.problem import Solution
+from dcdispatch.opf.problem import Outcome, Solution
 
 if TYPE_CHECKING:
     from dcdispatch.model.formulation import Layout
@@ -39,6 +39,26 @@ class Operation:
         self.margin_kw = POWER_MARGIN * self.circuit.rated_kw
         self._kw = plan.solution.x * self.circuit.base_kw
         self._kw[~plan.solution.converged] = 0
+
+    @property
+    def is_last(self) -> Flags:
+        """The step ends its plan, look-ahead and all."""
+        return np.asarray(
+            self.is_end & (self.inputs.time + self._site.step == self.plan.span[:, 1])
+        )
+
+    @property
+    def has_surplus(self) -> Flags:
+        """The step failed because nothing could take up its power."""
+        solution = self.plan.solution
+        return np.asarray(
+            (solution.outcome == Outcome.NO_SOLUTION) & np.isnan(solution.loadability)
+        )
+
+    def total_kw(self, kind: str, role: str) -> Floats:
+        """Of a variable over all units; 0 if none has it."""
+        block = self._layout.blocks.get((kind, role))
+        return np.asarray(self._kw[:, block.place if block else slice(0)].sum(axis=1))
 
     def kw(self, device: Device[Any], role: str) -> Floats:
         """For the units that have this variable."""

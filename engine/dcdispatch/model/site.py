@@ -1,18 +1,19 @@
 """A case's devices together: their inputs and their state. This needs no solver."""
 
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
 from dcdispatch.arrays import Floats
-from dcdispatch.case.schema import CaseData
+from dcdispatch.case.schema import CaseData, links_steps
 from dcdispatch.model.devices import DEVICES
-from dcdispatch.model.devices.device import Device, Quantities
+from dcdispatch.model.devices.device import Context, Device, Quantities
 from dcdispatch.model.inputs import Inputs
 from dcdispatch.profiles.profiles import Profiles, Samples
 from dcdispatch.profiles.uses import uses_of
+from dcdispatch.results.columns import by_step_and_unit
 from dcdispatch.state import State
 
 # The state is handed on rounded, so that a solver's noise does not count as a changed start.
@@ -20,37 +21,49 @@ STATE_DIGITS = 9
 
 
 class Site:
-    """In arrays, the state is a row: device by device, and within that quantity by quantity."""
+    """In arrays, the state is a row: device by device, and within that quantity by quantity.
 
-    def __init__(self, case: CaseData, profiles: Profiles, power_flow: bool) -> None:
-        self.case, self.power_flow, self._profiles = case, power_flow, profiles
+    In a plan the row goes on with what the devices track for their figures.
+    """
+
+    def __init__(self, case: CaseData, profiles: Profiles, step: int, power_flow: bool) -> None:
+        self.case, self.step, self.power_flow, self._profiles = case, step, power_flow, profiles
         self.minimise_cost = case.objective == "cost" and not power_flow
+        context = Context(case, profiles, step, power_flow)
         self.devices: list[Device[Any]] = [
-            kind(case, profiles, power_flow) for kind in DEVICES if getattr(case, kind.LIST)
+            kind(context) for kind in DEVICES if getattr(case, kind.LIST)
         ]
+        self.stateful = [device for device in self.devices if len(device.stateful)]
+        self.has_spans = links_steps(case)
+        self.is_coupled = self.has_spans and not power_flow
         self.places: dict[tuple[str, str], slice] = {}  # in the row, by kind and quantity
+        self.width = 0
         self._labels: list[tuple[str, str]] = []
         self._initial: list[float] = []
-        for device in self.devices:
+        for device in self.stateful:
             for quantity, values in device.initial_state().items():
-                first = len(self._labels)
-                self._labels += [(quantity, name) for name in device.names]
+                self._labels += [(quantity, device.names[i]) for i in device.stateful]
                 self._initial += values.tolist()
-                self.places[device.kind, quantity] = slice(first, len(self._labels))
+                self._reserve(device, quantity)
+        self._state_places = dict(self.places)
+        for device in self.stateful:
+            for quantity in device.TRACKED:
+                self._reserve(device, quantity)
 
-    @property
-    def has_state(self) -> bool:
-        return bool(self._labels)
-
-    @property
-    def is_coupled(self) -> bool:
-        return self.has_state and not self.power_flow
+    def _reserve(self, device: Device[Any], quantity: str) -> None:
+        first, self.width = self.width, self.width + len(device.stateful)
+        self.places[device.kind, quantity] = slice(first, self.width)
 
     @cached_property
     def needed(self) -> list[int]:
         """The columns of the profiles without which a step is missing."""
-        names = {u.profile for u in uses_of(self.case) if self.minimise_cost or u.role != "price"}
+        uses = uses_of(self.case)
+        names = {u.profile for u in uses if self.minimise_cost or u.role not in ("price", "window")}
         return [i for i, name in enumerate(self._profiles.readings) if name in names]
+
+    def deadline(self, end: int) -> int:
+        """How far a plan that ends here must reach."""
+        return max((device.deadline(end) for device in self.stateful), default=end)
 
     def inputs(self, samples: Samples, load_scale: Floats) -> Inputs:
         profiles = np.ones((samples.grid.count, samples.values.shape[1] + 1))
@@ -66,10 +79,9 @@ class Site:
         )
 
     def state(self, row: Floats, digits: int | None = STATE_DIGITS) -> State:
-        state = State()
-        for (quantity, name), value in zip(
-            self._labels, (row if digits is None else row.round(digits)).tolist(), strict=True
-        ):
+        state, row = State(), row[: len(self._labels)]
+        values = (row if digits is None else row.round(digits)).tolist()
+        for (quantity, name), value in zip(self._labels, values, strict=True):
             state.setdefault(quantity, {})[name] = value
         return state
 
@@ -77,14 +89,15 @@ class Site:
         return self.state(self.row(known), digits=None)
 
     def part(self, device: Device[Any], row: Floats) -> Quantities:
-        return {
-            name: row[place] for (kind, name), place in self.places.items() if kind == device.kind
-        }
+        places = self._state_places.items()
+        return {name: row[place] for (kind, name), place in places if kind == device.kind}
 
-    def recall(self, start: State, dispatch: pa.Table) -> State:
-        """The state after these stored rows."""
+    def recall(self, start: State, inputs: Inputs, dispatch: pa.Table) -> State:
+        """The state after these steps, from their stored rows."""
         row = self.row(start)
-        for device in self.devices:
-            for quantity, values in device.recall(self.part(device, row), dispatch).items():
-                row[self.places[device.kind, quantity]] = values
+        for device in self.stateful:
+            stored = partial(by_step_and_unit, dispatch, inputs.time, device.names)
+            found = device.recall(self.part(device, row), inputs, stored)
+            for quantity in self.part(device, row):
+                row[self.places[device.kind, quantity]] = found[quantity]
         return self.state(row, digits=None)

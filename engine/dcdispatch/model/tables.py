@@ -14,7 +14,7 @@ from dcdispatch.model.site import Site
 from dcdispatch.model.violations import Broken
 from dcdispatch.opf.problem import LIMIT_TOLERANCE, Outcome
 from dcdispatch.results.columns import column, figures, labels
-from dcdispatch.results.schema import SCHEMAS, TIME, Status, joined
+from dcdispatch.results.schema import COSTS, SCHEMAS, TIME, Status, joined
 
 _STATUSES = list(Status)
 _STATUS_OF = {
@@ -110,20 +110,41 @@ class PlanTables:
             *(figures(self._set_points(name)) for name in ("available_kw", "soc")),
         ]
 
+    @cached_property
+    def _costs(self) -> list[Floats]:
+        """They are unknown in a case that prices nothing."""
+        site = self._site
+        is_priced = site.case.objective == "cost" or any(d.has_prices for d in site.devices)
+        return [
+            self._total(name) * (self._operation.hours if is_priced else np.nan) for name in COSTS
+        ]
+
     def _losses(self) -> list[pa.Array]:
-        """The cost is unknown in a case that prices nothing."""
-        lines, conversion, hours = (
-            self._flows.loss_kw,
-            self._total("conversion_loss_kw"),
-            self._operation.hours,
-        )
-        is_priced = self._site.case.objective == "cost" or any(
-            d.has_prices for d in self._site.devices
-        )
-        columns = [lines + conversion, (lines + conversion) * hours, lines, conversion]
+        lines, conversion = self._flows.loss_kw, self._total("conversion_loss_kw")
+        columns = [
+            lines + conversion,
+            (lines + conversion) * self._operation.hours,
+            lines,
+            conversion,
+        ]
         columns += map(self._total, ("load_kw", "curtailed_kw", "shed_kw"))
-        columns.append(self._total("cost") * (hours if is_priced else np.nan))
+        columns.append(np.sum(self._costs, axis=0))
         return [self._time(), labels(_STATUSES, self._status), *map(figures, columns)]
+
+    def _accounts(self) -> list[pa.Array]:
+        powers = map(self._total, ("purchase_kw", "billed_kw", "spilled_kw"))
+        return [self._time(), *map(figures, (*self._costs, *powers))]
+
+    def _gensets(self) -> list[pa.Array]:
+        for device in (device for device in self._site.stateful if device.kind == "generator"):
+            states = [self._operation.state(device, name) > 0 for name in ("on", "started")]
+            known = np.repeat(self._solution.converged, len(device.stateful))
+            return [
+                self._time(len(device.stateful)),
+                self._in_turn(device.names, device.stateful),
+                *(column(flags, pa.bool_(), known) for flags in states),
+            ]
+        return list(joined("gensets", []).columns)
 
     def _convergence(self) -> list[pa.Array]:
         solution = self._solution

@@ -26,7 +26,7 @@ class Broken:
 def broken(
     limit: str, names: Sequence[str], value: Floats, bound: Floats | float, margin: Floats | float
 ) -> Iterator[Broken]:
-    is_floor = limit.startswith(("min", "final"))
+    is_floor = limit.startswith(("min", "final", "energy"))
     breaks = value < bound - margin if is_floor else value > bound + margin
     if breaks.any():
         step, element = np.nonzero(breaks)

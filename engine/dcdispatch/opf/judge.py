@@ -21,9 +21,6 @@ from dcdispatch.opf.problem import (
     Structure,
 )
 
-# A soft constraint counts as broken beyond this.
-EXCESS_NOISE = 1e-8
-
 
 class Judge:
     def __init__(self, structure: Structure) -> None:
@@ -41,12 +38,10 @@ class Judge:
         solution = self._close_at(steps, coupling, point, duals)
         if not solution.converged.all():
             return Solution.failed(self._structure, len(steps))
-        excess, is_soft = coupling.excess(solution.x), np.isfinite(coupling.penalty)
-        if (excess[~is_soft] > BALANCE_TOLERANCE).any():
+        hard_miss, shortfall = coupling.misses(solution.x)
+        if hard_miss > BALANCE_TOLERANCE:
             return Solution.failed(self._structure, len(steps))
-        solution.violation[:] = (
-            solution.violation.sum() + excess[is_soft & (excess > EXCESS_NOISE)].sum()
-        )
+        solution.violation[:] = solution.violation.sum() + shortfall
         solution.residual[:] = solution.residual.max()
         objective, bound = solution.objective[0], solution.bound[0]
         is_proven = objective - bound <= 1e-7 * max(abs(objective), GAP_FLOOR)

@@ -14,6 +14,7 @@ from dcdispatch.arrays import ByStep, Flags, Floats, Ints, aligned
 # 1e-7, and the room between is for their rounding.
 BALANCE_TOLERANCE = 2e-8
 LIMIT_TOLERANCE = 2e-8
+SHORTFALL_NOISE = 1e-8
 
 # Under the cost objective, losses count this much of the highest price, to settle ties.
 TIE_BREAK = 1e-7
@@ -179,6 +180,11 @@ class Steps(ByStep):
     lower: Floats  # by variable, like the next two
     upper: Floats
     cost: Floats  # as a share of the highest price
+    preference: Floats  # a cost that only settles ties; it has no columns if there is none
+
+    def preferring(self, weight: float = 1.0) -> Floats:
+        """The cost that is minimised."""
+        return self.cost + weight * self.preference if self.preference.size else self.cost
 
 
 @dataclass(frozen=True)
@@ -193,14 +199,17 @@ class Coupling:
     gain: Floats
     lower: Floats  # by constraint, like the next two
     upper: Floats
-    penalty: Floats  # the cost of a unit of excess; infinite if it must hold
+    penalty: Floats  # the cost of each unit short of `lower`; infinite if that must hold too
 
     def __len__(self) -> int:
         return len(self.lower)
 
-    def excess(self, x: Floats) -> Floats:
+    def misses(self, x: Floats) -> tuple[float, float]:
+        """The most by which a hard bound is missed, and the sum by which the soft ones are."""
         values = np.bincount(self.constraint, self.gain * x.ravel()[self.variable], len(self))
-        return np.maximum(np.maximum(values - self.upper, self.lower - values), 0)
+        short, is_soft = self.lower - values, np.isfinite(self.penalty)
+        hard = max((values - self.upper).max(initial=0), short[~is_soft].max(initial=0))
+        return hard, short[is_soft & (short > SHORTFALL_NOISE)].sum()
 
     def earnings(self, duals: Floats, shape: tuple[int, ...]) -> Floats:
         """What the constraints pay for a unit of each variable."""
@@ -215,6 +224,41 @@ class Coupling:
 
 
 UNCOUPLED = Coupling(*[np.empty(0, np.int64)] * 2, *[np.empty(0)] * 4)  # type: ignore[arg-type]
+
+
+@dataclass(frozen=True)
+class Switching:
+    """Variables that are on or off: 0, or from `least` to their upper bound. `Steps` allows both.
+
+    Times are in steps. A minimum time is cut short by the plan's end, and where being on is not
+    possible.
+    """
+
+    columns: Ints
+    least: Floats  # by step and switch
+    running_cost: Floats  # for a step; by switch, like the rest
+    start_cost: Floats
+    min_up: Ints
+    min_down: Ints
+    was_on: Flags
+    held_for: Ints  # it must stay as it was for this long
+
+    def starts(self, on: Flags) -> Flags:
+        return np.asarray(on > np.vstack([self.was_on, on[:-1]]))
+
+    def cost(self, on: Flags) -> float:
+        return float(
+            on.sum(axis=0) @ self.running_cost + self.starts(on).sum(axis=0) @ self.start_cost
+        )
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Steps that are planned together. None of them may be missing."""
+
+    steps: Steps
+    coupling: Coupling = UNCOUPLED
+    switching: Switching | None = None
 
 
 @dataclass(frozen=True)

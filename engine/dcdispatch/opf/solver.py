@@ -18,6 +18,7 @@ from dcdispatch.opf.problem import (
     BackendName,
     Coupling,
     Outcome,
+    Problem,
     Solution,
     Steps,
     Structure,
@@ -64,25 +65,23 @@ class Solver:
             _take_proof(solution, self._prover.solve_steps(steps, start_u))
         return self._without_overdrafts(steps, solution)
 
-    def solve_plan(self, steps: Steps, coupling: Coupling, start_u: Floats | None) -> Solution:
-        """Steps that are one problem. None may be missing. See `failures` before using it."""
+    def solve_plan(self, problem: Problem, start_u: Floats | None) -> Solution:
+        """See `failures` before using it."""
 
         def convex(steps: Steps, start_u: Floats | None) -> Solution:
-            return self._convex_plan(steps, coupling, start_u)
+            return self._convex_plan(steps, problem.coupling, start_u)
 
-        solution = Search(self.structure, self._graph, convex, steps, coupling).run(start_u)
+        solution = Search(self.structure, self._graph, convex, problem).run(start_u)
         if self._prover is not None:
-            _take_proof(solution, self._prover.solve_plan(steps, coupling, start_u))
+            _take_proof(solution, self._prover.solve_plan(problem, start_u))
         return solution
 
-    def failures(
-        self, steps: Steps, coupling: Coupling, plan: Solution
-    ) -> tuple[Flags, Solution, bool]:
+    def failures(self, problem: Problem, plan: Solution) -> tuple[Flags, Solution, bool]:
         """The steps that keep a plan from standing, if any, and what to say of them.
 
         The last is true if they fail in turn, so that the later may stand without the first.
         """
-        overdrawn = self._overdraft(plan) > 0
+        steps, coupling, overdrawn = problem.steps, problem.coupling, self._overdraft(plan) > 0
         if plan.converged[0] and not overdrawn.any():
             return overdrawn, plan, False
         alone = self.solve_steps(steps)  # as if the coupling constraints allowed anything

@@ -8,7 +8,8 @@ import numpy as np
 
 from dcdispatch import limits
 from dcdispatch.arrays import Floats
-from dcdispatch.case.schema import CaseData, origin_of
+from dcdispatch.case.schema import EVERY, CaseData, origin_of
+from dcdispatch.case.timetables import by_minute
 from dcdispatch.errors import Problem, collecting, quoted, refuse
 from dcdispatch.profiles.find import find_tables, is_blank
 from dcdispatch.profiles.parse.sheet import open_sheet
@@ -19,9 +20,10 @@ from dcdispatch.profiles.plausibility import about_values
 from dcdispatch.profiles.reader import TableReader
 from dcdispatch.profiles.resample.series import Series, fill_gaps
 from dcdispatch.profiles.resample.storage import ArrayStore
+from dcdispatch.profiles.resample.timetable import Timetable
 from dcdispatch.profiles.uses import Quantity, conversion
 from dcdispatch.tabular.files import kind_of
-from dcdispatch.timeline import DAY, Grid, microseconds, show_duration
+from dcdispatch.timeline import DAY, HOUR, Grid, microseconds, show_duration
 from dcdispatch.zones import zone_named
 
 TYPICAL_SAMPLE = 20_000
@@ -39,13 +41,17 @@ class Reading:
     unit: str | None
     quantity: Quantity
     extent: Grid  # all that the files hold
-    values: Series
+    values: Series | Timetable
     filled: Series | None  # one where a gap was filled
     missing_steps: int
     filled_steps: int
     least: float
     greatest: float
     typical: float  # the median size of the values that are not zero
+
+    @property
+    def is_typed(self) -> bool:
+        return not self.extent.count
 
 
 @dataclass(frozen=True)
@@ -70,15 +76,20 @@ class Entry:
 
     @property
     def label(self) -> str:
+        if self.keys.by_time:
+            return f"the timetable {quoted(self.keys.name)}"
         return str(self.keys.path or f"the DataFrame of profiles entry {self._index + 1}")
 
     def has(self, name: str) -> bool:
-        return name in self._pieces
+        return name in self._pieces or name == self.keys.name
 
     def _unit_of(self, name: str) -> str | None:
         return self.keys.unit.get(name) if isinstance(self.keys.unit, dict) else self.keys.unit
 
     def load(self, window: Span | None, problems: list[Problem]) -> None:
+        if self.keys.name is not None:
+            self.offered[self.keys.name] = None
+            return
         window = self._widened(window)
         for table in self._tables(problems):
             with collecting(problems):
@@ -142,7 +153,27 @@ class Entry:
         piece = _Piece(reader.table.name, reader.placer.zone_used, grid, placed.is_step_known, raw)
         self._pieces.setdefault(name, []).append(piece)
 
+    def _adjusted(self, name: str, values: Floats) -> Floats:
+        scale, offset = (
+            given.get(name, given.get(EVERY, usual))
+            for given, usual in ((self.keys.scale, 1), (self.keys.offset, 0))
+        )
+        return values if (scale, offset) == (1, 0) else values * scale + offset
+
+    def _typed_reading(self, name: str) -> Reading:
+        unit = self._unit_of(name)
+        quantity, divisor = conversion(unit, 1)
+        table = self._adjusted(name, by_minute(self.keys.by_time) / divisor)
+        sizes = np.abs(table[table != 0])
+        return Reading(
+            name, self.label, self._zone.key, unit, quantity, Grid(0, HOUR, 0),
+            Timetable(table, self._zone), None, 0, 0,
+            table.min(), table.max(), float(np.median(sizes)) if len(sizes) else 0.0,
+        )  # fmt: skip
+
     def reading(self, name: str) -> Reading:
+        if self.keys.by_time:
+            return self._typed_reading(name)
         keys, pieces = self.keys, self._with_steps(name)
         unit = self._unit_of(name)
         extent = span([piece.placed_grid for piece in pieces])
@@ -158,6 +189,8 @@ class Entry:
             len(read) == 1 and read[0].raw.grid == grid and conversion(unit, grid.hours)[1] == 1
         )
         values = read[0].raw.on(grid) if is_as_read else _overlaid(read, grid, unit)
+        adjusted = self._adjusted(name, values)
+        is_as_read, values = is_as_read and adjusted is values, adjusted
         filled = np.zeros(grid.count, dtype=np.bool_)
         if keys.gaps != "skip":
             longest = microseconds(keys.max_gap) // grid.step if keys.max_gap else None

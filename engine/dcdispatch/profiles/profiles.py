@@ -8,7 +8,8 @@ import numpy as np
 
 from dcdispatch import limits
 from dcdispatch.arrays import Flags, Floats
-from dcdispatch.case.schema import CaseData, origin_of, zone_of
+from dcdispatch.case.operating import doubts_about_operation
+from dcdispatch.case.schema import EVERY, CaseData, origin_of, zone_of
 from dcdispatch.errors import InputError, Problem, collecting, did_you_mean, listing, quoted, refuse
 from dcdispatch.profiles.entries import Entry, Reading, Span
 from dcdispatch.profiles.resample.series import Series
@@ -34,12 +35,17 @@ class Samples:
 @dataclass(frozen=True)
 class Profiles:
     readings: dict[str, list[Reading]]  # several where entries cover different times
-    grid: Grid | None  # None for a case without profiles
+    grid: Grid | None  # None for a case whose profiles, if it has any, are all typed
     warnings: list[str]
 
     @property
     def repeats_yearly(self) -> bool:
-        return any(r.values.is_typical_year for found in self.readings.values() for r in found)
+        return any(
+            r.values.is_typical_year
+            for found in self.readings.values()
+            for r in found
+            if not r.is_typed
+        )
 
     def is_power(self, name: str) -> bool:
         return self.readings[name][0].quantity == "kW"
@@ -98,6 +104,16 @@ def open_profiles(case: CaseData, window: Span | None = None) -> Profiles:
                 readings[name] = found
     for use in uses:
         for reading in readings.get(use.profile, []):
+            if use.role == "share" and (reading.least < 0 or reading.greatest > 1):
+                span = f"from {reading.least:g} to {reading.greatest:g}"
+                fault = f"the profile {quoted(use.profile)} runs {span}."
+                problems.append(
+                    origin_of(case).problem(
+                        use.path,
+                        fault,
+                        "Give shares from 0 to 1; `scale: 0.01` turns per cent into those.",
+                    )
+                )
             stated = reading.unit is not None
             problems += check_use(
                 case, use, reading.quantity, stated, reading.typical, reading.file
@@ -107,8 +123,14 @@ def open_profiles(case: CaseData, window: Span | None = None) -> Profiles:
     if problems:
         raise InputError(*problems)
 
-    grid = _common_grid(case, [r for found in readings.values() for r in found], entries)
-    warnings = [*origin_of(case).warnings, *(note for entry in entries for note in entry.notes)]
+    grid = _common_grid(
+        case, [r for found in readings.values() for r in found if not r.is_typed], entries
+    )
+    warnings = [
+        *origin_of(case).warnings,
+        *doubts_about_operation(case),
+        *(note for entry in entries for note in entry.notes),
+    ]
     warnings += _doubts(case, uses, readings, entries)
     return Profiles(readings, grid, list(dict.fromkeys(warnings)))
 
@@ -126,14 +148,20 @@ def _read(name: str, entries: list[Entry]) -> list[Reading]:
     """A name under `columns` goes before a header that happens to match."""
 
     def claim(entry: Entry) -> int:
-        return 2 if name in entry.keys.columns else 0 if entry.keys.columns else 1
+        return (
+            2
+            if name in entry.keys.columns or name == entry.keys.name
+            else 0
+            if entry.keys.columns
+            else 1
+        )
 
     having = [entry for entry in entries if entry.has(name)]
     strongest = max(map(claim, having), default=0)
     readings = [entry.reading(name) for entry in having if claim(entry) == strongest]
     for one, other in combinations(readings, 2):
         overlap = one.extent.start < other.extent.end and other.extent.start < one.extent.end
-        if overlap or one.quantity != other.quantity:
+        if overlap or one.is_typed or other.is_typed or one.quantity != other.quantity:
             fault = f"the profile {quoted(name)} is also in {one.file}."
             remedy = (
                 "Say which is meant with `columns`, or put both in one folder, "
@@ -167,15 +195,19 @@ def _unknown_names(case: CaseData, uses: list[Use], entries: list[Entry]) -> Ite
             fault = (
                 f"{mapping[0].label} has no column {quoted(header)} for the profile {quoted(name)}."
             )
-        elif use.role in ("price", "limit"):
+        elif use.role in ("price", "limit", "share"):
             fault = f"{origin.setting(use.path)} is neither a number nor a profile that a file has."
         yield origin.problem(use.path, fault, remedy)
     for index, entry in enumerate(entries):
-        units = entry.keys.unit if isinstance(entry.keys.unit, dict) else {}
-        for name in units.keys() - {*first_uses, *entry.keys.columns, *entry.offered}:
-            remedy = f"{did_you_mean(name, first_uses)}Use the profile's name as the case has it."
-            fault = f"`unit` names {quoted(name)}, which is no profile."
-            yield origin.problem(("profiles", index, "unit"), fault, remedy)
+        known = [*first_uses, *entry.keys.columns, *entry.offered, EVERY]
+        for key in ("unit", "scale", "offset"):
+            given = getattr(entry.keys, key)
+            for name in given.keys() - known if isinstance(given, dict) else ():
+                remedy = (
+                    f"{did_you_mean(name, first_uses)}Use the profile's name as the case has it."
+                )
+                fault = f"`{key}` names {quoted(name)}, which is no profile."
+                yield origin.problem(("profiles", index, key), fault, remedy)
 
 
 def _common_grid(case: CaseData, readings: list[Reading], entries: list[Entry]) -> Grid | None:

@@ -21,6 +21,8 @@ _FITTING: dict[Role, tuple[Quantity, ...]] = {
     "generator": ("pu", "kW"),
     "limit": ("pu", "kW"),
     "price": ("pu", "per kWh"),
+    "share": ("pu",),
+    "window": ("pu", "kW", "per kWh"),
 }
 
 

@@ -3,7 +3,7 @@
 from datetime import date
 
 from dcdispatch import limits
-from dcdispatch.case.schema import CaseData, zone_of
+from dcdispatch.case.schema import CaseData, links_steps, origin_of, zone_of
 from dcdispatch.errors import listing, refuse
 from dcdispatch.profiles.profiles import Profiles, open_profiles
 from dcdispatch.timeline import (
@@ -45,14 +45,14 @@ def open_window(case: CaseData, window: Window) -> tuple[Profiles, Grid]:
 
 
 def read_window(case: CaseData, window: Window) -> Profiles:
-    """Charge links a day to all that follow, so with batteries the rest is read as well."""
+    """Where a day bears on all that follow, the rest is read as well."""
     zone = zone_of(case)
-    if window.start is None and (window.end is None or case.batteries):
+    if window.start is None and (window.end is None or links_steps(case)):
         return open_profiles(case)
     start = midnight(date(FIRST_YEAR, 1, 1), zone) if window.start is None else window.start
     end = (
         midnight(date(LAST_YEAR + 1, 1, 1), zone)
-        if window.end is None or case.batteries
+        if window.end is None or links_steps(case)
         else window.end
     )
     return open_profiles(case, (start, end))
@@ -64,6 +64,11 @@ def steps_of(case: CaseData, profiles: Profiles, window: Window) -> Grid:
         start = data.start if window.start is None else window.start
         return data.between(start, data.end if window.end is None else window.end)
     single = Grid(window.start or 0, HOUR if case.step is None else microseconds(case.step), 1)
+    if profiles.readings or case.flexible_loads:
+        if window.start is None or window.end is None:
+            fault = "no profile file says which time to run."
+            raise refuse(origin_of(case).file, fault, "Give both a start and an end.")
+        return single.between(window.start, window.end)
     if window.end is None:
         return single
     return single.between(

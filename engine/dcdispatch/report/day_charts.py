@@ -9,8 +9,10 @@ import pandas as pd
 
 from dcdispatch.arrays import Floats
 from dcdispatch.report import canvas
-from dcdispatch.report.canvas import BLUE, INK, PALETTE, Chart, held
+from dcdispatch.report.canvas import BLUE, INK, PALETTE, RED, Chart, held
 from dcdispatch.report.gather import Gathered
+from dcdispatch.results.wording import amount
+from dcdispatch.timeline import local
 
 # Beyond this many steps, the envelope is drawn from groups of them.
 MOST_STEPS_DRAWN = 800
@@ -30,8 +32,10 @@ def by_unit(data: Gathered, rows: pd.DataFrame, column: str) -> pd.DataFrame:
 
 
 def day_charts(data: Gathered, dispatch: pd.DataFrame) -> Iterator[Chart]:
-    stacked = _stacked_dispatch(data, dispatch[dispatch["kind"] != "load"])
+    stacked = _stacked_dispatch(data, dispatch[dispatch["kind"].isin(_PLURALS)])
     yield stacked
+    if len(flexible := dispatch[dispatch["kind"] == "flexible_load"]):
+        yield _flexible_loads(data, flexible)
     if len(batteries := dispatch[dispatch["kind"] == "battery"]):
         yield _charge(data, batteries, {name: colour for name, colour, _ in stacked.legend})
     if data.case.objective == "cost" and data.steps["marginal"].notna().any():
@@ -59,6 +63,37 @@ def _stacked_dispatch(data: Gathered, rows: pd.DataFrame) -> Chart:
         chart.axes.yaxis.set_major_formatter(canvas.thousands())
         chart.legend.append(("load served", INK, "line"))
         chart.note = "Below zero are export and charging." if below.any() else ""
+        _draw_peak(data, chart)
+    return chart
+
+
+def _draw_peak(data: Gathered, chart: Chart) -> None:
+    """Where there is a demand charge."""
+    if peak := data.summary.accounts.peaks.get("billed"):
+        chart.axes.axhline(peak.kw, color=RED, linestyle="--", linewidth=1)
+        when = f"{local(peak.time, data.zone):%d %b %H:%M}"
+        chart.legend.append((f"peak purchase, {amount(peak.kw)} kW from {when}", RED, "dashed"))
+
+
+def _flexible_loads(data: Gathered, rows: pd.DataFrame) -> Chart:
+    power = -by_unit(data, rows, "power_kw")
+    if len(power.columns) > len(PALETTE):
+        power = power.sum(axis=1, min_count=1).to_frame(f"all {len(power.columns):,}")
+    with _over_time(data, "Flexible loads", "Power drawn (kW)") as (chart, edges):
+        below = np.zeros(len(power))
+        for (name, values), colour in zip(power.items(), PALETTE, strict=False):
+            chart.axes.fill_between(
+                canvas.ends(edges), held(below), held(below + values), color=colour, linewidth=0
+            )
+            chart.legend.append((str(name), colour, "area"))
+            below += values.fillna(0).to_numpy()
+        if data.summary.accounts.peaks:
+            chart.axes.plot(
+                canvas.ends(edges), held(data.steps["purchase_kw"]), color=INK, linewidth=1.5
+            )
+            chart.legend.append(("the site's purchase", INK, "line"))
+        chart.axes.yaxis.set_major_formatter(canvas.thousands())
+        _draw_peak(data, chart)
     return chart
 
 

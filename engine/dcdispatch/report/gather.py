@@ -16,7 +16,7 @@ from dcdispatch.results.folder import Folder
 from dcdispatch.results.ledger import Ledger
 from dcdispatch.results.schema import Tables
 from dcdispatch.results.summary import Summary
-from dcdispatch.timeline import DAY, HOUR, local
+from dcdispatch.timeline import DAY, HOUR, local, on_the_clock
 
 # Up to this long, a report shows each step's dispatch; beyond, patterns and totals.
 LONGEST_DETAILED = 3 * DAY + 2 * HOUR
@@ -33,6 +33,7 @@ class Gathered:
     worst_voltages: dict[str, float]  # by bus, at the step of the lowest
     dispatch: pd.DataFrame | None  # None for a long period
     price_bus: str
+    supply: pd.DataFrame  # kWh into the network, by local day and unit
 
     @cached_property
     def local_times(self) -> list[datetime]:
@@ -49,11 +50,12 @@ def gather(folder: Folder, start: int, end: int) -> Gathered:
     case, ledger = setting.case, Ledger(folder)
     summary, hours = Summary(step, case.batteries), step / HOUR
     price_bus = held_buses(case)[0]
-    steps, lines = [], None
+    steps, supply, lines = [], [], None
     for tables in folder.chunks(start, end):
         if tables["losses"].num_rows:
             summary.add(tables, ledger)
             steps.append(_by_step(tables, price_bus))
+            supply.append(_supply(tables["dispatch"], folder.zone) * hours)
             lines = _by_line(pd.concat([lines, _line_figures(tables["lines"], hours)]))
     assert lines is not None
     assert summary.start is not None
@@ -78,6 +80,7 @@ def gather(folder: Folder, start: int, end: int) -> Gathered:
         worst_voltages=worst,
         dispatch=dispatch,
         price_bus=price_bus,
+        supply=pd.concat(supply),
     )
 
 
@@ -92,11 +95,20 @@ def _by_step(tables: Tables, price_bus: str) -> pd.DataFrame:
     columns = [
         _frame(tables["losses"].select(["time", "loss_kw", "loss_kwh", "load_kw"])),
         _frame(tables["convergence"].select(["time", "iterations", "optimality_gap"])),
+        _frame(tables["accounts"].select(["time", "purchase_kw"])),
         voltage.min().rename("lowest_pu"),
         voltage.max().rename("highest_pu"),
         buses["marginal"][buses["bus"] == price_bus],
     ]
     return pd.concat(columns, axis=1).astype(float)
+
+
+def _supply(dispatch: pa.Table, zone: ZoneInfo) -> pd.DataFrame:
+    rows = _frame(dispatch.select(["time", "unit", "kind", "power_kw"]))
+    rows = rows[rows["kind"].isin(("source", "generator"))]
+    days = pd.to_datetime(on_the_clock(rows.index.to_numpy(), zone), unit="us").normalize()
+    by_unit = rows["power_kw"].clip(lower=0).groupby([days, rows["unit"].astype(str)], sort=False)
+    return by_unit.sum().unstack(sort=False)
 
 
 def _line_figures(table: pa.Table, hours: float) -> pd.DataFrame:

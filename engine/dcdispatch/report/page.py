@@ -1,6 +1,7 @@
 """The report on a results folder: trouble first, then totals, charts and tables."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,6 +15,7 @@ from dcdispatch.report.network_charts import network_charts
 from dcdispatch.report.period_charts import convergence_chart, period_charts, period_length
 from dcdispatch.results import wording
 from dcdispatch.results.folder import ALWAYS, Folder
+from dcdispatch.results.schema import COSTS
 from dcdispatch.results.totals import totals
 from dcdispatch.results.wording import column_of
 from dcdispatch.timeline import Grid
@@ -27,7 +29,9 @@ _TOTALS = {
     "loss_kwh": "Lost (kWh)",
     "loss_pct": "Lost (%)",
     "curtailed_kwh": "Curtailed (kWh)",
+    "spilled_kwh": "Spilled (kWh)",
     "shed_kwh": "Shed (kWh)",
+    "peak_kw": "Peak (kW)",
     "cost": "Cost",
 }
 
@@ -46,14 +50,16 @@ def results_page(folder: Folder, start: int, end: int, by: str | None) -> str:
         )
     verdict = wording.headline(summary)
     if summary.solved == summary.steps and not data.power_flow:
-        verdict += (
-            f"; {'all' if summary.proven == summary.steps else f'{summary.proven:,}'} "
-            f"proven optimal"
-        )
+        proven = "all" if summary.proven == summary.steps else f"{summary.proven:,}"
+        verdict += f"; {wording.nearly_optimal(summary) or f'{proven} proven optimal'}"
         verdict = ", ".join(filter(None, [verdict, wording.planned(summary)]))
     tables = [_lines_table(data)] if data.lines["loss_kwh"].notna().any() else []
     if by or data.dispatch is None:
-        tables.append(_totals_table(folder, start, end, by or period_length(data)))
+        by = by or period_length(data)
+        found = totals(folder.chunks(start, end), summary.step, folder.zone, by).to_pydict()
+        tables.append(_totals_table(found, by, summary.has_accounts))
+        if any(found["genset_hours"]) or sum(any(found[name]) for name in COSTS) > 1:
+            tables.append(_bill_table(found, by))
     if data.dispatch is not None:
         tables.insert(0, _set_points(data, data.dispatch))
     return render(
@@ -100,15 +106,31 @@ def _lines_table(data: Gathered) -> Table:
     return _table(title, columns, note)
 
 
-def _totals_table(folder: Folder, start: int, end: int, by: str) -> Table:
-    found = totals(folder.chunks(start, end), folder.marker.step_us, folder.zone, by).to_pydict()
+def _totals_table(found: dict[str, list[Any]], by: str, has_accounts: bool) -> Table:
     columns = {by.capitalize(): found["period"]}
     for name, heading in _TOTALS.items():
+        if name == ("curtailed_kwh" if has_accounts else "spilled_kwh"):
+            continue
         if name in ("load_kwh", "loss_kwh") or any(abs(value or 0) > 1e-6 for value in found[name]):
             columns[heading] = column_of(found[name], 2 if name == "cost" else None)
     if any(found["steps_left_out"]):
         columns["Steps left out"] = column_of(found["steps_left_out"], 0)
     return _table(f"Totals by {by}", columns)
+
+
+def _bill_table(found: dict[str, list[Any]], by: str) -> Table:
+    columns = {by.capitalize(): found["period"]}
+    for name, words in wording.COST_WORDS.items():
+        if any(abs(cost or 0) >= 0.005 for cost in found[name]):
+            columns[words.capitalize()] = column_of(found[name], 2)
+    if any(found["demand_cost"]):
+        columns["Time of the peak"] = [
+            time[:16].replace("T", " ") if time else wording.NO_FIGURE
+            for time in found["peak_time"]
+        ]
+    for name in (name for name in found if name.startswith(("hours of ", "starts of "))):
+        columns[name[0].upper() + name[1:]] = column_of(found[name], 0)
+    return _table(f"The bill by {by}", columns)
 
 
 def _set_points(data: Gathered, dispatch: pd.DataFrame) -> Table:

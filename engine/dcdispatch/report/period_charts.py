@@ -8,7 +8,7 @@ from matplotlib.ticker import MaxNLocator
 
 from dcdispatch.errors import counted
 from dcdispatch.report import canvas
-from dcdispatch.report.canvas import BLUE, GREY, ORANGE, Chart
+from dcdispatch.report.canvas import BLUE, GREY, ORANGE, PALETTE, Chart
 from dcdispatch.report.gather import Gathered
 from dcdispatch.timeline import DAY, HOUR
 
@@ -18,6 +18,8 @@ POINTS_ON_A_CURVE = 500
 
 
 def period_charts(data: Gathered) -> Iterator[Chart]:
+    if data.supply.to_numpy().any():
+        yield _energy_by_source(data)
     yield _losses_by_period(data)
     yield _heat_map(data)
     yield _duration_curve(data)
@@ -30,22 +32,47 @@ def period_length(data: Gathered) -> str:
     return "month" if days <= 30.4 * MOST_MONTHS_AS_BARS else "year"
 
 
+def _label_periods(chart: Chart, periods: pd.PeriodIndex, by: str) -> None:
+    labels = periods.strftime({"day": "%d %b", "month": "%b\n%Y", "year": "%Y"}[by])
+    every = next(n for n in (1, 2, 3, 4, 6, 12, 24, 36, 60, len(labels)) if len(labels) <= 6 * n)
+    chart.axes.set_xticks(range(0, len(labels), every), labels[::every])
+    chart.axes.yaxis.set_major_formatter(canvas.thousands())
+    chart.axes.grid(False, axis="x")
+
+
+def _energy_by_source(data: Gathered) -> Chart:
+    by = period_length(data)
+    periods = data.clock_times.to_period(by[0].upper()).unique()
+    energy = data.supply.groupby(pd.DatetimeIndex(data.supply.index).to_period(by[0].upper())).sum()
+    energy = energy.reindex(periods, fill_value=0)
+    parts = [(str(name), kwh) for name, kwh in energy.items()]
+    if len(parts) > len(PALETTE):
+        parts.sort(key=lambda part: -part[1].sum())
+        rest = [name for name, _ in parts[len(PALETTE) - 1 :]]
+        parts[len(PALETTE) - 1 :] = [(f"{len(rest)} others", energy[rest].sum(axis=1))]
+    with canvas.drawing(f"Energy by source and {by}", by.capitalize(), "Energy (kWh)") as chart:
+        below = np.zeros(len(energy))
+        for (name, kwh), colour in zip(parts, PALETTE, strict=False):
+            chart.axes.bar(range(len(kwh)), kwh, bottom=below, color=colour)
+            chart.legend.append((name, colour, "area"))
+            below = below + kwh.to_numpy()
+        chart.axes.use_sticky_edges = False
+        chart.axes.set_ylim(bottom=0)
+        _label_periods(chart, periods, by)
+        chart.note = "What each source and generator put into the network."
+    return chart
+
+
 def _losses_by_period(data: Gathered) -> Chart:
     by = period_length(data)
     periods = data.clock_times.to_period(by[0].upper())
     groups = data.steps["loss_kwh"].groupby(periods)
     loss, is_partial = groups.sum(min_count=1), (groups.count() < groups.size()).to_numpy()
-    labels = pd.PeriodIndex(loss.index).strftime(
-        {"day": "%d %b", "month": "%b\n%Y", "year": "%Y"}[by]
-    )
     with canvas.drawing(f"Losses by {by}", by.capitalize(), "Energy lost (kWh)") as chart:
         chart.axes.bar(
             range(len(loss)), loss, color=[ORANGE if partial else BLUE for partial in is_partial]
         )
-        every = next(n for n in (1, 2, 3, 4, 6, 12, 24, 36, 60, len(loss)) if len(loss) <= 6 * n)
-        chart.axes.set_xticks(range(0, len(loss), every), labels[::every])
-        chart.axes.yaxis.set_major_formatter(canvas.thousands())
-        chart.axes.grid(False, axis="x")
+        _label_periods(chart, pd.PeriodIndex(loss.index), by)
         if is_partial.any():
             chart.legend += [
                 ("every step counted", BLUE, "area"),

@@ -65,7 +65,11 @@ def instants(table: pa.Table) -> Ints:
 
 
 def flags(table: pa.Table, name: str) -> Flags:
-    return _whole([_bits(chunk, 1) for chunk in _chunks(table, name)], np.bool_)
+    """False for null."""
+    parts = [
+        _bits(c, 1) & _bits(c, 0) if c.null_count else _bits(c, 1) for c in _chunks(table, name)
+    ]
+    return _whole(parts, np.bool_)
 
 
 def _coded(table: pa.Table, name: str) -> Iterator[tuple[NDArray[np.object_], Ints]]:
@@ -82,3 +86,12 @@ def texts(table: pa.Table, name: str) -> NDArray[np.object_]:
 def equals(table: pa.Table, name: str, label: str) -> Flags:
     """Likewise for a column that has no nulls."""
     return _whole([(names == label)[codes] for names, codes in _coded(table, name)], np.bool_)
+
+
+def by_step_and_unit(table: pa.Table, time: Ints, units: Sequence[str], name: str) -> Floats:
+    """A column of the dispatch table, with NaN where it has no row."""
+    place = {unit: i for i, unit in enumerate(units)}
+    unit = np.array([place.get(own, -1) for own in texts(table, "unit")], dtype=np.int64)
+    found = np.full((len(time), len(units) + 1), np.nan)
+    found[np.searchsorted(time, instants(table)), unit] = values(table, name)
+    return found[:, :-1]

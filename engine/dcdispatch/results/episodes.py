@@ -17,6 +17,8 @@ _LIMITS = {
     "voltage_pu": ("bus ", "buses", " pu"),
     "current_a": ("line ", "lines", " A"),
     "kw": ("", "units", " kW"),
+    "kwh": ("", "units", " kWh"),
+    "storage": ("export through ", "sources", " kW"),
     "soc": ("battery ", "batteries", " of its capacity"),
 }
 
@@ -94,7 +96,7 @@ def lacking(profiles: Sequence[str]) -> str:
 
 def _describe(limit: str, breach: Breach) -> str:
     kind, plural, unit = next(words for end, words in _LIMITS.items() if limit.endswith(end))
-    digits = 1 if unit in (" A", " kW") else 3
+    digits = 1 if unit in (" A", " kW", " kWh") else 3
     while digits < 9 and f"{breach.value:.{digits}f}" == f"{breach.bound:.{digits}f}":
         digits += 1
     side = "under" if breach.value < breach.bound else "over"
@@ -102,7 +104,7 @@ def _describe(limit: str, breach: Breach) -> str:
         f"{kind}{breach.element} at {breach.value:,.{digits}f}{unit}, "
         f"{side} {breach.bound:,.{digits}f}"
     )
-    notes = [limit] if limit.endswith(("soc", "kw")) else []
+    notes = [limit] if limit.endswith(("soc", "kw", "kwh", "storage")) else []
     if others := len(breach.elements) - 1:
         notes.append(
             f"as {'is' if others == 1 else 'are'} {counted(others, 'other', f'other {plural}')}"

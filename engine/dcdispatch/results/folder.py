@@ -56,9 +56,16 @@ class StoredDay:
     lowest_voltage_pu: float | None = None  # these spare a study the table of buses
     highest_voltage_pu: float | None = None
     gaps: Gaps = field(default_factory=dict)
+    remarks: list[str] = field(default_factory=list)  # on the plan that it is part of
 
     def as_record(self) -> dict[str, Any]:
-        return written({key: value for key, value in vars(self).items() if value or key != "gaps"})
+        return written(
+            {
+                key: value
+                for key, value in vars(self).items()
+                if value or key not in ("gaps", "remarks")
+            }
+        )
 
     @model_validator(mode="before")
     @classmethod

@@ -8,6 +8,7 @@ from datetime import date
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 from pydantic import model_validator
@@ -21,7 +22,7 @@ from dcdispatch.results.transaction import Content, as_json, pending, read_commi
 from dcdispatch.results.writer import Writer
 from dcdispatch.state import State
 from dcdispatch.tabular.writing import csv_bytes, parquet_bytes, spreadsheet_text
-from dcdispatch.timeline import day_bounds, local
+from dcdispatch.timeline import HOUR, day_bounds, local
 
 _COLUMNS = ("time", "unit", "kind", "bus", "status", "power_kw", "voltage_v", "soc")
 _DECIMALS = 6
@@ -35,6 +36,7 @@ class Revision:
     fingerprint: str
     statuses: dict[str, int]
     start_state: State
+    shed_kwh: float | None = None  # release 0.2.0 did not note it
 
     @model_validator(mode="before")
     @classmethod
@@ -126,6 +128,7 @@ def issue(writer: Writer, day: date, now: int) -> tuple[Revision, bool]:
         return latest, False
     # A revision that has lost its record keeps its number.
     taken = [n for end in (".json", ".csv", ".parquet") for n in _numbers(folder, day, end)]
+    shed_kw = np.nansum(columns.values(tables["losses"], "shed_kw"))
     revision = Revision(
         date=day.isoformat(),
         revision=max(taken, default=0) + 1,
@@ -133,6 +136,7 @@ def issue(writer: Writer, day: date, now: int) -> tuple[Revision, bool]:
         fingerprint=stored.fingerprint,
         statuses=dict(Counter(columns.texts(tables["losses"], "status"))),
         start_state=stored.start_state,
+        shed_kwh=round(float(shed_kw) * folder.marker.step_us / HOUR, 3),
     )
     files = _files(revision, text, parquet_bytes(table))
     writer.commit({**files, f"{revision.stem}.json": as_json(written(vars(revision)))})

@@ -33,7 +33,7 @@ class Results:
 
     @cached_property
     def dispatch(self) -> "DataFrame":
-        """A row for each step and source, generator, battery or sheddable load."""
+        """A row for each step and unit, except the loads that are fixed."""
         return self._frame("dispatch")
 
     @cached_property
@@ -65,6 +65,16 @@ class Results:
     def optimality(self) -> "DataFrame":
         """A row for each step: what it was planned with, and the most that could still be saved."""
         return self._frame("optimality")
+
+    @cached_property
+    def accounts(self) -> "DataFrame":
+        """A row for each step: the cost in its parts, the purchase, and what is spilled."""
+        return self._frame("accounts")
+
+    @cached_property
+    def gensets(self) -> "DataFrame":
+        """A row for each step and switchable generator: whether it runs, and whether it starts."""
+        return self._frame("gensets")
 
     def totals(self, by: Literal["day", "month", "year"] = "month") -> "DataFrame":
         """Energy, cost and counts of steps for each local day, month or year."""

@@ -21,11 +21,12 @@ class Status(StrEnum):
 # A step counts as proven optimal when its gap is at most this.
 PROVEN_GAP = 1e-6
 
+COSTS = ("energy_cost", "demand_cost", "fuel_cost", "wear_cost", "shed_cost")
 TIME = pa.timestamp("us", tz="UTC")
 _TYPES = {
     **dict.fromkeys(("time", "plan_start", "plan_end"), TIME),
     "iterations": pa.int64(),
-    **dict.fromkeys(("warm_started", "filled"), pa.bool_()),
+    **dict.fromkeys(("warm_started", "filled", "is_on", "started"), pa.bool_()),
     **dict.fromkeys(
         ("unit", "kind", "bus", "status", "backend", "line", "element", "limit", "horizon"),
         pa.string(),
@@ -41,6 +42,8 @@ _COLUMNS = {
     "lines": "time line current_a loss_kw loading_pu",
     "violations": "time element limit bound value",
     "optimality": "time horizon plan_start plan_end saving_kwh saving_cost",
+    "accounts": f"time {' '.join(COSTS)} purchase_kw billed_kw spilled_kw",
+    "gensets": "time unit is_on started",
 }
 SCHEMAS = {
     table: pa.schema([(name, _TYPES.get(name, pa.float64())) for name in columns.split()])

@@ -9,6 +9,7 @@ import pyarrow as pa
 
 from dcdispatch.case.schema import Battery
 from dcdispatch.results import columns
+from dcdispatch.results.accounts import Accounts
 from dcdispatch.results.episodes import Episode, find_episodes, most_notable
 from dcdispatch.results.folder import StoredDay
 from dcdispatch.results.schema import PROVEN_GAP, Status, Tables
@@ -35,8 +36,10 @@ class Summary:
         self.statuses: Counter[str] = Counter()
         self.proven = self.warm_started = self.filled = self.priced = self.episode_count = 0
         self.kwh = dict.fromkeys((*POWERS, "imported", "exported", "net_imported"), 0.0)
-        self.cost = 0.0
+        self.cost, self.accounts = 0.0, Accounts()
+        self.remarks: dict[str, list[int]] = {}  # each with the starts of its days
         self.horizons: Counter[str] = Counter()  # steps, by what they were planned together with
+        self.largest_gap = 0.0
         self.bounded = 0  # steps for which the most that could still be saved is known
         self.saving: dict[str, float] = {}  # that most, as "kwh" or "cost"
         self.discharged_kwh = {battery.name: 0.0 for battery in batteries}
@@ -59,6 +62,14 @@ class Summary:
     @property
     def left_out(self) -> int:
         return self.steps - self.counted
+
+    @property
+    def has_accounts(self) -> bool:
+        return 0 < self.accounts.steps == self.counted
+
+    @property
+    def sheds(self) -> bool:
+        return self.kwh["shed"] > 1e-7 * max(self.kwh["load"], 1)
 
     @property
     def loss_share(self) -> float | None:
@@ -87,7 +98,9 @@ class Summary:
         self.start = int(time[0]) if self.start is None else self.start
         self.end = int(time[-1]) + self.step
         self.statuses.update(columns.texts(losses, "status"))
-        self.proven += int((columns.values(progress, "optimality_gap") <= PROVEN_GAP).sum())
+        gaps = columns.values(progress, "optimality_gap")
+        self.proven += int((gaps <= PROVEN_GAP).sum())
+        self.largest_gap = float(np.fmax.reduce(gaps, initial=self.largest_gap))
         self.warm_started += int(columns.flags(progress, "warm_started").sum())
         self.filled += int(columns.flags(progress, "filled").sum())
         for name in POWERS:
@@ -98,6 +111,11 @@ class Summary:
         self._add_units(tables, hours)
         self._add_voltages(tables)
         self._add_optimality(tables["optimality"])
+        self.accounts.add(tables, hours)
+        days = [day for day in days if day.start < self.end and time[0] < day.end]
+        for day in days:
+            for remark in day.remarks:
+                self.remarks.setdefault(remark, []).append(day.start)
         for episode in find_episodes(tables, self.step, days):
             self._add_episode(episode)
 

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator
 from zoneinfo import ZoneInfo
 
 from dcdispatch.errors import counted
+from dcdispatch.results.accounts import Accounts
 from dcdispatch.results.episodes import most_notable
 from dcdispatch.results.schema import Status
 from dcdispatch.results.summary import Summary, Voltage
@@ -18,6 +19,13 @@ TROUBLE = {
 }
 
 
+COST_WORDS = {
+    "energy_cost": "energy",
+    "demand_cost": "demand charge",
+    "fuel_cost": "fuel and starts",
+    "wear_cost": "wear",
+    "shed_cost": "shed load",
+}
 NO_FIGURE = "\N{EN DASH}"
 
 
@@ -80,16 +88,17 @@ def facts(summary: Summary, zone: ZoneInfo, power_flow: bool) -> Iterator[tuple[
                 f"{kwh('line_loss')} in lines, {kwh('conversion_loss')} in converters and batteries"
             )
         yield "Energy lost", kwh("loss"), "; ".join(remarks)
-        yield "Curtailed", kwh("curtailed"), "available from any generator, but not produced"
-        if summary.kwh["shed"] > 1e-7 * summary.kwh["load"]:
-            yield "Load shed", kwh("shed"), ""
-        if summary.priced:
-            unpriced = summary.counted - summary.priced
+        if summary.has_accounts:
             yield (
-                "Cost",
-                f"{summary.cost:,.2f}",
-                f"without {counted(unpriced, 'step')} of unknown price" if unpriced else "",
+                "Spilled",
+                f"{amount(summary.accounts.spilled_kwh)} kWh",
+                "of what generators with a profile had to give",
             )
+        else:
+            yield "Curtailed", kwh("curtailed"), "available from any generator, but not produced"
+        if summary.sheds:
+            yield "Load shed", kwh("shed"), ""
+        yield from _bill(summary, zone)
         if summary.self_supply is not None:
             yield (
                 "Self-supply",
@@ -107,7 +116,7 @@ def facts(summary: Summary, zone: ZoneInfo, power_flow: bool) -> Iterator[tuple[
         yield (
             "Proven optimal",
             f"{summary.proven:,}",
-            ", ".join(filter(None, [solved, planned(summary)])),
+            ", ".join(filter(None, [solved, nearly_optimal(summary), planned(summary)])),
         )
         yield from _saving(summary)
     if summary.filled:
@@ -118,6 +127,32 @@ def facts(summary: Summary, zone: ZoneInfo, power_flow: bool) -> Iterator[tuple[
             counted(summary.left_out, "step"),
             "without figures, so in none of these totals",
         )
+
+
+def _bill(summary: Summary, zone: ZoneInfo) -> Iterator[tuple[str, str, str]]:
+    accounts = summary.accounts if summary.has_accounts else Accounts()
+    if summary.priced:
+        parts = [
+            f"{COST_WORDS[k]} {cost:,.2f}" for k, cost in accounts.costs.items() if round(cost, 2)
+        ]
+        remarks = [", ".join(parts)] if parts else []
+        if unpriced := summary.counted - summary.priced:
+            remarks.append(f"without {counted(unpriced, 'step')} of unknown price")
+        yield "Cost", f"{summary.cost:z,.2f}", "; ".join(remarks)
+    if peak := accounts.peaks.get("purchase"):
+        yield "Peak purchase", f"{amount(peak.kw)} kW", show(peak.time, zone)
+        if (billed := accounts.peaks.get("billed", peak)).kw < peak.kw * (1 - 1e-4):
+            yield "Billed peak", f"{amount(billed.kw)} kW", show(billed.time, zone)
+    for name, hours in accounts.genset_hours.items():
+        starts = counted(accounts.genset_starts[name], "start")
+        yield "Genset running", f"{round(hours, 2):,g} h", f"{starts} ({name})"
+
+
+def nearly_optimal(summary: Summary) -> str:
+    """A search over choices stops short of a proof, by design."""
+    if summary.proven < summary.bounded == summary.solved and summary.largest_gap < 0.05:
+        return f"all within {math.ceil(1e4 * summary.largest_gap) / 1e4:.2%} of the optimum"
+    return ""
 
 
 def planned(summary: Summary) -> str:
@@ -149,4 +184,8 @@ def troubles(summary: Summary, zone: ZoneInfo, most: int) -> list[str]:
         )
     if summary.statuses[Status.MISSING_DATA]:
         shown.append("the check command shows what each file covers; the gaps key can fill gaps")
+    for remark, days in list(summary.remarks.items())[:most]:
+        first = show(days[0], zone)[:10]
+        when = f"in the plans of {len(days):,} days from {first}" if days[1:] else f"on {first}"
+        shown.append(f"{when}, {remark}")
     return shown

@@ -39,7 +39,7 @@ class Job:
     def __init__(self, case: CaseData, profiles: Profiles, grid: Grid, options: Options) -> None:
         self.case, self.profiles, self.grid, self.options = case, profiles, grid, options
         self.zone = zone_of(case)
-        self.site = Site(case, profiles, options.power_flow)
+        self.site = Site(case, profiles, grid.step, options.power_flow)
         self._held: Samples | None = None
         self._horizon = options.horizon if self.site.is_coupled else "day"
         if self._horizon != "day":
@@ -51,7 +51,7 @@ class Job:
     def _engine(self) -> "Engine":
         from dcdispatch.runs.solving import Engine  # noqa: PLC0415 (numba is slow to import)
 
-        return Engine(self.site, self.grid.step, self.options)
+        return Engine(self.site, self.options)
 
     @cached_property
     def case_fingerprint(self) -> str:
@@ -77,7 +77,7 @@ class Job:
 
     def spans(self, grid: Grid) -> Iterator[Grid]:
         """What is solved in one go: a horizon where a state is carried, and otherwise all of it."""
-        return grid.periods(self._horizon, self.zone) if self.site.has_state else iter([grid])
+        return grid.periods(self._horizon, self.zone) if self.site.has_spans else iter([grid])
 
     def batches(self, periods: Iterable[Period]) -> Iterator[tuple[Grid, list[Period]]]:
         """The periods in groups that hold whole spans, each with all its steps."""
@@ -91,7 +91,8 @@ class Job:
 
     def _planned(self, span: Grid) -> Grid:
         """A day is planned to its midnight, even if less of it is asked for."""
-        if self.profiles.grid is None or self._horizon != "day":
+        is_snapshot = not (self.profiles.readings or self.case.flexible_loads)
+        if is_snapshot or self._horizon != "day":
             return span
         _, midnight = day_bounds(local(span.end - span.step, self.zone).date(), self.zone)
         return span.between(span.start, max(midnight, span.end))
@@ -100,8 +101,8 @@ class Job:
         """The steps that bear on these: where they are coupled, their plan and its look-ahead."""
         if not self.site.is_coupled:
             return span
-        ahead = round(self.case.solver.look_ahead_h * HOUR)
-        return span.between(span.start, self._planned(span).end + ahead)
+        end, ahead = self._planned(span).end, round(self.case.solver.look_ahead_h * HOUR)
+        return span.between(span.start, max(end + ahead, self.site.deadline(end)))
 
     def inputs(self, grid: Grid) -> Inputs:
         return self.site.inputs(self.samples(grid), self.options.load_scale(grid, self.zone))
@@ -179,6 +180,7 @@ class Job:
                 lowest_voltage_pu=None if np.isnan(lowest) else lowest,
                 highest_voltage_pu=None if np.isnan(highest) else highest,
                 gaps=self.gaps(day),
+                remarks=solved.remarks,
             )
             state, measured = end_state, {}
 
@@ -203,11 +205,14 @@ class Job:
 
     def state_at(self, ledger: Ledger, instant: int) -> State:
         """The last that the folder knows before the instant. Across a gap it stays as it was."""
-        day = ledger.before(instant) if self.site.has_state else None
+        day = ledger.before(instant) if self.site.stateful else None
         if day is None or day.end <= instant:
             return self.site.completed(day.end_state if day else {})
         dispatch = ledger.folder.read("dispatch", ledger.folder.period_of(day.start))
-        return self.site.recall(day.start_state, schema.between(dispatch, day.start, instant))
+        inputs = self.inputs(self.grid.between(day.start, instant))
+        return self.site.recall(
+            day.start_state, inputs, schema.between(dispatch, day.start, instant)
+        )
 
 
 def prepare(case: CaseData, window: Window, options: Options) -> Job:

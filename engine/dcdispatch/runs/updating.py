@@ -79,7 +79,7 @@ class Updater:
     def _start_of(self, span: Grid) -> tuple[State, State]:
         """The state at the start of these steps, and the part of it that was measured."""
         job, stored = self._job, self._ledger.at(span.start)
-        if not job.site.has_state:
+        if not job.site.stateful:
             return {}, {}
         measured = stored.measured_state if stored and stored.start == span.start else {}
         if span.start == job.grid.start:
@@ -132,7 +132,7 @@ class Updater:
     def _follow_state(self) -> int:
         """Redo the stored spans after the job's, while their starting state has changed."""
         job, redone, reached = self._job, 0, self._job.grid.end
-        while job.site.has_state and (stored := self._ledger.after(reached)) is not None:
+        while job.site.stateful and (stored := self._ledger.after(reached)) is not None:
             span = next(job.spans(job.grid.between(stored.start, self._ledger.reach_from(stored))))
             start, measured = self._start_of(span)
             if start == job.site.completed(stored.start_state) and stored.start_state:

@@ -22,13 +22,14 @@ _MEANINGS = {
     "damaged_files": "Files of the recent days that cannot be read.",
     "last_issue_timestamp_seconds": "When the furthest day was issued.",
     "unsolved_steps": "Steps not solved in the furthest day issued.",
+    "shed_kwh": "Load shed in the days issued from today on, or else in the furthest.",
 }
 
 
 def write_metrics(out: Path, now: int) -> None:
     """Deadlines are given as times, so that alerts still fire when nobody updates this file."""
     status, registry = read_status(out, now), CollectorRegistry()
-    for name, value in _figures(status).items():
+    for name, value in _figures(status, now).items():
         if value is not None:
             number = datetime.fromisoformat(value).timestamp() if isinstance(value, str) else value
             gauge = Gauge(f"dcdispatch_{name}", _MEANINGS[name], ["case"], registry=registry)
@@ -36,8 +37,15 @@ def write_metrics(out: Path, now: int) -> None:
     replace_file(out / FILE, generate_latest(registry))
 
 
-def _figures(status: FolderStatus) -> dict[str, float | str | None]:
+def _figures(status: FolderStatus, now: int) -> dict[str, float | str | None]:
     furthest = next((day for day in reversed(status.days) if day.issued_at), None)
+    ahead = [
+        day.shed_kwh
+        for day in status.days
+        if day.issued_at
+        and day.shed_kwh is not None
+        and (day is furthest or _is_ahead(day.date, day.issued_at, now))
+    ]
     return {
         "ok": status.ok,
         "last_round_timestamp_seconds": status.last_round,
@@ -51,4 +59,11 @@ def _figures(status: FolderStatus) -> dict[str, float | str | None]:
         "damaged_files": len(status.damaged),
         "last_issue_timestamp_seconds": furthest.issued_at if furthest else None,
         "unsolved_steps": furthest.unsolved_steps if furthest else None,
+        "shed_kwh": sum(ahead) if ahead else None,
     }
+
+
+def _is_ahead(day: str, issued_at: str, now: int) -> bool:
+    """Whether the day is not over yet, by the clock that it was issued on."""
+    today = datetime.fromtimestamp(now / 1e6, datetime.fromisoformat(issued_at).tzinfo).date()
+    return day >= today.isoformat()

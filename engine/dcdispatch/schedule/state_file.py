@@ -5,8 +5,8 @@ import math
 from dcdispatch.case.schema import CaseData, zone_of
 from dcdispatch.case.tables import read_table
 from dcdispatch.errors import Problem, collecting, did_you_mean, quoted, refuse
-from dcdispatch.profiles.parse.calendar_text import as_iso
 from dcdispatch.profiles.parse.stamps import number_as_iso
+from dcdispatch.tabular.calendar_text import as_iso
 from dcdispatch.tabular.text import tidy
 from dcdispatch.timeline import MINUTE, parse_moment
 

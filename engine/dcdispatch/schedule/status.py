@@ -31,6 +31,7 @@ class DayStatus:
     late: bool = False
     unsolved_steps: int | None = None
     file: str | None = None
+    shed_kwh: float | None = None
 
 
 @dataclass(frozen=True)
@@ -163,6 +164,7 @@ def _day_status(
             late=timetable is not None and first > timetable.times(day)[0] + _grace(timetable),
             unsolved_steps=latest.unsolved_steps,
             file=str(folder.path / f"{latest.stem}.csv"),
+            shed_kwh=latest.shed_kwh,
         )
     if timetable is None:
         return DayStatus(key, "overdue", "its issued files are gone")

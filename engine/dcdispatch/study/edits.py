@@ -1,10 +1,11 @@
 """Changing a case's keys by address, such as `lines.1-2.in_service`."""
 
 from collections.abc import Iterator
+from datetime import timedelta
 from pathlib import Path
 from typing import Any
 
-from dcdispatch.case.schema import LISTS, CaseData
+from dcdispatch.case.schema import EVERY, LISTS, CaseData
 from dcdispatch.case.tables import no_rows, read_table
 from dcdispatch.case.wiring import Wiring
 from dcdispatch.errors import did_you_mean, listing, quoted, refuse
@@ -14,6 +15,7 @@ Keys = dict[str, Any]
 
 # Scenarios share the base's steps and days, so that their totals can be compared.
 _SETTINGS = ("objective", "network", "solver")
+_ADJUSTMENTS = {"scale": 1.0, "offset": 0.0}  # of a profile, with their defaults
 # Setting a line's resistance in one form clears the other.
 _OTHER_FORM = {
     "resistance_ohm": ("length_m", "conductor_ohm_per_km"),
@@ -63,10 +65,13 @@ class Editor:
 
     def _scale(self, address: str, factor: float) -> None:
         scaled = 0
-        for section, named in self._targets(address):
+        targets = list(self._targets(address))
+        if address.endswith(".by_time"):
+            targets = [(rule, "value") for entry, key in targets for rule in entry[key]]
+        for section, named in targets:
             is_cable = named == "resistance_ohm" and section.get(named) is None
             key = "conductor_ohm_per_km" if is_cable else named
-            if isinstance(section.get(key), float):
+            if isinstance(section.get(key), float | timedelta):
                 section[key] *= factor
                 scaled += 1
             elif section.get(key) is not None or key == "power_kw":
@@ -77,7 +82,7 @@ class Editor:
                 raise refuse(
                     self._place,
                     fault,
-                    "Use load_factor for loads, or add a scaled profile and `set` it.",
+                    "Use load_factor for loads, or scale the profile: profiles.NAME.scale.",
                 )
         if not scaled:
             raise refuse(
@@ -91,8 +96,30 @@ class Editor:
         name, _, key = rest.rpartition(".")
         if first in _SETTINGS and bool(rest) == isinstance(self.keys[first], dict):
             yield (self.keys[first], rest) if rest else (self.keys, first)
+        elif first == "profiles" and name and key in (*_ADJUSTMENTS, "by_time"):
+            yield from self._of_profile(address, name, key)
         else:
             yield from ((element, key) for element in self._elements(address, first, name))
+
+    def _of_profile(self, address: str, name: str, key: str) -> Iterator[tuple[Keys, str]]:
+        """Any file may hold it, unless an entry names it."""
+        entries = [entry for entry in self.keys["profiles"] if isinstance(entry, dict)]
+        found = [e for e in entries if name == e.get("name") or name in e.get("columns", ())]
+        if key == "by_time":
+            found = [entry for entry in found if entry.get("by_time")]
+        elif not found:
+            found = [entry for entry in entries if "name" not in entry]
+        if not found:
+            fault = f"{quoted(address)} names no profile that has {key}."
+            raise refuse(self._place, fault, "Use the profile's name as the case has it.")
+        for entry in found:
+            if key == "by_time":
+                yield entry, key
+                continue
+            given = entry.get(key, {})
+            entry[key] = own = dict(given) if isinstance(given, dict) else {EVERY: given}
+            own.setdefault(name, own.get(EVERY, _ADJUSTMENTS[key]))
+            yield own, name
 
     def _elements(self, address: str, kind: str, name: str) -> list[Keys]:
         if kind not in LISTS or not name:

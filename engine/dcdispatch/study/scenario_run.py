@@ -4,6 +4,7 @@ from collections import deque
 from contextlib import ExitStack
 from pathlib import Path
 
+from dcdispatch.model.devices.device import Context
 from dcdispatch.model.devices.load import Loads
 from dcdispatch.results.schema import without_large_tables
 from dcdispatch.results.summary import Summary
@@ -40,12 +41,12 @@ class ScenarioRun:
     def next_task(self, is_local: bool) -> Task | None:
         """None if nothing is left, or if the state must first come from a task still out."""
         job, periods, start = self._job, list[Period](), State()
-        if job.site.has_state and self.tasks_out:
+        if job.site.stateful and self.tasks_out:
             return None
         room = min(MOST_STEPS_IN_A_TASK, MOST_ROWS_IN_A_FILE // len(job.case.lines))
         while self._waiting and (not periods or self._waiting[0][0].count <= room):
             grid, batch = self._waiting[0]
-            is_current = not (periods and job.site.has_state) and self._is_current(grid)
+            is_current = not (periods and job.site.stateful) and self._is_current(grid)
             if is_current and periods:
                 break
             self._waiting.popleft()
@@ -96,7 +97,7 @@ class ScenarioRun:
         row = Row(
             self.scenario.name,
             self.scenario.folder,
-            row_of(summary),
+            row_of(summary, self._job.zone),
             len(self._built.dark_buses),
             self._cut_off_kwh(),
         )
@@ -115,7 +116,7 @@ class ScenarioRun:
         is_dark = [load.bus in self._built.dark_buses for load in whole.loads]
         if not any(is_dark):
             return 0.0
-        loads = Loads(whole, job.profiles, job.options.power_flow)
+        loads = Loads(Context(whole, job.profiles, job.grid.step, job.options.power_flow))
         uncut = Job(whole, job.profiles, job.grid, job.options)
         periods = (uncut.inputs(part) for _, part in self._writer.folder.split(job.grid))
         kw = sum(loads.demand_kw(inputs)[~inputs.missing][:, is_dark].sum() for inputs in periods)

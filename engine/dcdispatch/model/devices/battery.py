@@ -1,87 +1,122 @@
 """A battery carries energy from step to step, and hands its charge to the next plan.
 
 p = discharge + charge,  discharge >= 0 >= charge, and one of them is 0
-stored = stored before - hours (discharge / discharge_efficiency + charge charge_efficiency)
+stored = kept stored before - hours (discharge / discharge_efficiency + charge charge_efficiency)
 min_soc <= stored / capacity <= max_soc, and at the plan's end stored / capacity >= final_soc
-cost = wear_cost_per_kwh discharge
+-charge <= all generation, summed over the batteries that may not charge from the grid
+cost = wear_cost_per_kwh discharge - stored_value_per_kwh stored at the end
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING
 
 import numpy as np
-import pyarrow as pa
 
-from dcdispatch.arrays import Floats
+from dcdispatch.arrays import Flags, Floats
 from dcdispatch.case.schema import Battery
-from dcdispatch.model.devices.device import Device, Figures, Quantities
-from dcdispatch.model.linear import at_first_step
+from dcdispatch.errors import quoted
+from dcdispatch.model.devices.device import Context, Device, Figures, Quantities
+from dcdispatch.model.inputs import Inputs, chosen
+from dcdispatch.model.linear import Linear, at_first_step
 from dcdispatch.model.violations import SOC_MARGIN, Broken, broken
-from dcdispatch.results import columns
 
 if TYPE_CHECKING:
     from dcdispatch.model.formulation import Formulation
     from dcdispatch.model.operation import Operation
 
+# Among plans of equal cost, a kWh more at the end is worth drawing this much through the network.
+WORTH_OF_CHARGE = 1.6
+
 
 class Batteries(Device[Battery]):
     LIST = "batteries"
+    TRACKED = ("leak_kw",)
+
+    def __init__(self, context: Context) -> None:
+        super().__init__(context)
+        self._most_in, self._most_out, self._min_soc = map(
+            self.series, ("max_charge_kw", "max_discharge_kw", "min_soc")
+        )
+        self._kept = (1 - self.each("self_discharge_per_day")) ** (self.hours / 24)
+        self._leaks = bool((self._kept < 1).any())
+        self._value = np.nan_to_num(self.each("stored_value_per_kwh"))
+        self._is_pinned = np.array([unit.final_soc_at == "midnight" for unit in self.units])
+        self._restricted = chosen(not unit.charge_from_grid for unit in self.units)
 
     @property
     def ratings_kw(self) -> Floats:
-        return self.each("max_discharge_kw")
+        ratings = (unit.max_discharge_kw for unit in self.units)
+        return np.array([self.profiles.peak(kw) if isinstance(kw, str) else kw for kw in ratings])
 
     @property
     def has_prices(self) -> bool:
         return bool(self.each("wear_cost_per_kwh").any())
+
+    def _range(self, inputs: Inputs) -> tuple[Floats, Floats]:
+        return np.minimum(-self._most_in(inputs), 0), np.maximum(self._most_out(inputs), 0)
+
+    def _owes(self, is_end: Flags, is_last: Flags) -> Flags:
+        """Where final_soc holds."""
+        return np.where(self._is_pinned, is_end[:, None], is_last[:, None])
+
+    def _reach(self, start_soc: Floats, min_soc: Floats) -> tuple[Floats, Floats]:
+        """The charge may lie outside its band only as far as it started there, or leaks away."""
+        floor = np.fmin(np.fmin.reduce(min_soc), start_soc).clip(0, self.each("max_soc"))
+        return floor * (self._kept == 1), np.maximum(self.each("max_soc"), start_soc)
 
     def formulate(self, model: "Formulation", start: Quantities) -> None:
         if self.power_flow:
             model.hold_voltage(self, is_rated=False)
             return
         outward, inward = 1 / self.each("discharge_efficiency"), self.each("charge_efficiency")
-        wear, most_out = self.each("wear_cost_per_kwh"), self.each("max_discharge_kw")
-        discharge = model.power(self, "discharge", 0.0, most_out, cost=wear, loss=outward - 1)
-        charge = model.power(self, "charge", -self.each("max_charge_kw"), 0.0, loss=inward - 1)
+        (least, most), wear = self._range(model.inputs), self.each("wear_cost_per_kwh")
+        discharge = model.power(self, "discharge", 0.0, most, cost=wear, loss=outward - 1)
+        charge = model.power(self, "charge", least, 0.0, loss=inward - 1)
         model.one_way(self, discharge, charge, burn=outward - inward)
         model.hold_voltage(self)
+        self._store(
+            model, self.hours * outward * discharge + self.hours * inward * charge, start["soc"]
+        )
+        if len(of := self._restricted):
+            model.require(charge.among(self.stateful, of).total() + model.generation, 0.0)
 
-        # The charge may lie outside its band only as far as it started there, and is steered back.
-        capacity, least, most = (
+    def _store(self, model: "Formulation", taken: Linear, start_soc: Floats) -> None:
+        capacity, most, least = (
             self.each("capacity_kwh"),
-            self.each("min_soc"),
             self.each("max_soc"),
+            self._min_soc(model.inputs),
         )
-        floor, ceiling = self._reach(start["soc"])
-        stored = model.quantity(self, "stored", floor * capacity, ceiling * capacity)
-        taken = model.hours * outward * discharge + model.hours * inward * charge
-        at_start = at_first_step(start["soc"] * capacity, model.steps)
-        model.require(stored - stored.before() + taken, at_start, at_start)
-
-        wanted = np.where(model.is_end[:, None], np.maximum(least, self.each("target_soc")), least)
-        is_open = (wanted > floor) | (most < ceiling)
-        model.require(
-            stored,
-            wanted * capacity,
-            np.where(most < ceiling, most * capacity, np.inf),
-            where=is_open,
-            is_soft=True,
+        (floor, ceiling), is_last = (
+            self._reach(start_soc, least),
+            np.arange(model.steps) == model.steps - 1,
         )
+        cost = -self._value * is_last[:, None]
+        if self._leaks and not self.minimise_cost:
+            cost += (1 - self._kept) * ~is_last[:, None]
+            leak_kw = (1 - self._kept) * start_soc * capacity / self.hours
+            model.fixed_loss(at_first_step(leak_kw, model.steps).sum(axis=1))
+        stored = model.quantity(self, "stored", floor * capacity, ceiling * capacity, cost=cost)
+        at_start = at_first_step(self._kept * start_soc * capacity, model.steps)
+        model.require(stored - self._kept * stored.before() + taken, at_start, at_start)
 
-    def _reach(self, start_soc: Floats) -> tuple[Floats, Floats]:
-        return np.minimum(self.each("min_soc"), start_soc), np.maximum(
-            self.each("max_soc"), start_soc
+        owes, urgency = self._owes(model.is_end, is_last), 1 / min(self.hours, 1)
+        wanted = np.minimum(np.maximum(least, self.each("target_soc") * owes), most)
+        model.require(stored, wanted * capacity, where=wanted > floor, urgency=urgency)
+        if (is_over := most < ceiling).any():
+            where = np.broadcast_to(is_over, wanted.shape)
+            model.require(-1.0 * stored, -most * capacity, where=where, urgency=urgency)
+        model.prefer(
+            stored, model.is_end[:, None] * (WORTH_OF_CHARGE / self.each("charge_efficiency") - 1)
         )
 
     def power_kw(self, operation: "Operation") -> Floats:
         power = operation.sum_kw(self)
         if self.power_flow:
             return power
-        return np.minimum(
-            np.maximum(power, -self.each("max_charge_kw")), self.each("max_discharge_kw")
-        )
+        least, most = self._range(operation.inputs)
+        return np.minimum(np.maximum(power, least), most)
 
-    def from_cells(self, power: Floats) -> Floats:
+    def _from_cells(self, power: Floats) -> Floats:
         """What the cells give up for this power at the bus; negative while they charge."""
         outward, inward = self.each("discharge_efficiency"), self.each("charge_efficiency")
         return np.where(power > 0, power / outward, power * inward)
@@ -89,33 +124,67 @@ class Batteries(Device[Battery]):
     def initial_state(self) -> Quantities:
         return {"soc": self.each("initial_soc")}
 
-    def advance(self, start: Quantities, operation: "Operation") -> Quantities:
-        spent = self.from_cells(self.power_kw(operation)).cumsum(axis=0) * operation.hours
-        soc = start["soc"] - spent / self.each("capacity_kwh")
-        return {"soc": soc if self.power_flow else np.clip(soc, *self._reach(start["soc"]))}
+    def advance(self, start: Quantities, inputs: Inputs, power_kw: Floats) -> Quantities:
+        """A step that failed leaves the charge as it was."""
+        capacity, is_known = self.each("capacity_kwh"), ~np.isnan(power_kw)
+        spent = np.where(is_known, self._from_cells(power_kw), 0) * (self.hours / capacity)
+        leaked = np.zeros(spent.shape)
+        if self._leaks:
+            soc = start["soc"]
+            for t, share in enumerate((1 - self._kept) * is_known):
+                leaked[t] = share * soc
+                soc = soc - leaked[t] - spent[t]
+        soc = start["soc"] - (spent + leaked).cumsum(axis=0)
+        if not self.power_flow:
+            soc = np.clip(soc, *self._reach(start["soc"], self._min_soc(inputs)))
+        return {"soc": soc, "leak_kw": leaked * (capacity / self.hours)}
 
-    def recall(self, start: Quantities, dispatch: pa.Table) -> Quantities:
-        rows = zip(columns.texts(dispatch, "unit"), columns.values(dispatch, "soc"), strict=True)
-        last = {name: soc for name, soc in rows if not np.isnan(soc)}
-        return {
-            "soc": np.array(
-                [last.get(*known) for known in zip(self.names, start["soc"], strict=True)]
-            )
-        }
+    def recall(
+        self, start: Quantities, inputs: Inputs, stored: Callable[[str], Floats]
+    ) -> Quantities:
+        known = (soc[~np.isnan(soc)] for soc in np.vstack([start["soc"], stored("soc")]).T)
+        return {"soc": np.array([soc[-1] for soc in known])}
+
+    def remarks(self, start: Quantities, operation: "Operation") -> Iterator[str]:
+        if not (sheds := operation.total_kw("load", "shed") > 10 * operation.margin_kw).any():
+            return
+        inputs, soc, target = (
+            operation.inputs,
+            operation.state(self, "soc"),
+            self.each("target_soc"),
+        )
+        could_give_more = self.power_kw(operation) < self._range(inputs)[1] - operation.margin_kw
+        is_empty = soc <= self._min_soc(inputs) + SOC_MARGIN
+        is_held = self._owes(operation.is_end, operation.is_last) & (soc <= target + SOC_MARGIN)
+        for k, unit in enumerate(self.units):
+            ends = np.flatnonzero(is_held[:, k])
+            shed_at = np.flatnonzero(sheds & could_give_more[:, k])
+            if any(
+                not is_empty[t : end + 1, k].any()
+                for end in ends
+                for t in shed_at[shed_at <= end][-1:]
+            ):
+                cure = "" if unit.final_soc is None else " in place of final_soc"
+                yield (
+                    f"load is shed so that the battery {quoted(unit.name)} can end at "
+                    f"{target[k]:.0%}. Set stored_value_per_kwh{cure} to let it serve that load."
+                )
 
     def figures(self, operation: "Operation") -> Figures:
         power = self.power_kw(operation)
+        lost = self._from_cells(power) - power + operation.state(self, "leak_kw")
         totals = {
-            "conversion_loss_kw": (self.from_cells(power) - power).sum(axis=1),
-            "cost": (np.maximum(power, 0) * self.each("wear_cost_per_kwh")).sum(axis=1),
+            "conversion_loss_kw": lost.sum(axis=1),
+            "wear_cost": (np.maximum(power, 0) * self.each("wear_cost_per_kwh")).sum(axis=1),
         }
         return Figures({"power_kw": power, "soc": operation.state(self, "soc")}, totals)
 
     def violations(self, operation: "Operation", figures: Figures) -> Iterator[Broken]:
         power, soc = figures.set_points["power_kw"], figures.set_points["soc"]
-        for limit, value in (("max_discharge_kw", power), ("max_charge_kw", -power)):
-            yield from broken(limit, self.names, value, self.each(limit), operation.margin_kw)
-        for limit in ("min_soc", "max_soc"):
-            yield from broken(limit, self.names, soc, self.each(limit), SOC_MARGIN)
-        at_end = np.where(operation.is_end[:, None], soc, np.nan)
+        (least, most), margin = self._range(operation.inputs), operation.margin_kw
+        yield from broken("max_discharge_kw", self.names, power, most, margin)
+        yield from broken("max_charge_kw", self.names, -power, -least, margin)
+        yield from broken("min_soc", self.names, soc, self._min_soc(operation.inputs), SOC_MARGIN)
+        yield from broken("max_soc", self.names, soc, self.each("max_soc"), SOC_MARGIN)
+        at_end = np.where(self._owes(operation.is_end, operation.is_last), soc, np.nan)
         yield from broken("final_soc", self.names, at_end, self.each("target_soc"), SOC_MARGIN)

@@ -1,34 +1,42 @@
 """What every kind of device does, over all its units and all steps at once."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, ClassVar, Generic, TypeVar
 
 import numpy as np
-import pyarrow as pa
 
 from dcdispatch.arrays import Floats, Ints
 from dcdispatch.case.checks import held_voltage
-from dcdispatch.case.schema import UNIT_LISTS, CaseData, Unit
-from dcdispatch.model.inputs import chosen, each
+from dcdispatch.case.schema import UNIT_LISTS, CaseData, Unit, zone_of
+from dcdispatch.model.inputs import Inputs, Series, chosen, each
 from dcdispatch.model.violations import Broken
 from dcdispatch.profiles.profiles import Profiles
+from dcdispatch.timeline import HOUR
 
 if TYPE_CHECKING:
     from dcdispatch.model.formulation import Formulation
     from dcdispatch.model.operation import Operation
 
 Keys = TypeVar("Keys", bound=Unit)
-Quantities = dict[str, Floats]  # the device's part of the state, each by unit
+Quantities = dict[str, Floats]  # the device's part of the state, each by unit that has one
+
+
+@dataclass(frozen=True)
+class Context:
+    case: CaseData
+    profiles: Profiles
+    step: int
+    power_flow: bool
 
 
 @dataclass(frozen=True)
 class Figures:
     """By step. `set_points` are columns of the dispatch table, for each unit that it lists.
 
-    `totals` are the device's parts of the losses table's columns, with `cost` for an hour.
+    `totals` are the device's parts of the columns of `losses` and `accounts`, costs for an hour.
     """
 
     set_points: dict[str, Floats]
@@ -38,18 +46,25 @@ class Figures:
 class Device(ABC, Generic[Keys]):
     LIST: ClassVar[str]  # of the case
     IS_DEMAND: ClassVar[bool] = False
+    # What `advance` finds for the figures, beyond the state.
+    TRACKED: ClassVar[tuple[str, ...]] = ()
 
-    def __init__(self, case: CaseData, profiles: Profiles, power_flow: bool) -> None:
-        self.case, self.profiles, self.power_flow = case, profiles, power_flow
-        self.units: Sequence[Keys] = getattr(case, self.LIST)
+    def __init__(self, context: Context) -> None:
+        self.case, self.profiles = context.case, context.profiles
+        self.power_flow = context.power_flow
+        self.step, self.hours, self.zone = context.step, context.step / HOUR, zone_of(self.case)
+        self.units: Sequence[Keys] = getattr(self.case, self.LIST)
         self.kind = UNIT_LISTS[self.LIST].KIND
-        self.minimise_cost = case.objective == "cost" and not power_flow
+        self.minimise_cost = self.case.objective == "cost" and not self.power_flow
         self._by_key: dict[str, Floats] = {}
 
     def each(self, key: str) -> Floats:
         if key not in self._by_key:
             self._by_key[key] = each(self.units, key)
         return self._by_key[key]
+
+    def series(self, key: str, absent: float = np.nan) -> Series:
+        return Series.of_key(self.units, key, absent, self.profiles)
 
     @cached_property
     def names(self) -> list[str]:
@@ -81,17 +96,35 @@ class Device(ABC, Generic[Keys]):
         """Into each unit's bus."""
         return operation.sum_kw(self)
 
+    def deadline(self, end: int) -> int:
+        """How far a plan that ends here must reach."""
+        return end
+
+    @cached_property
+    def stateful(self) -> Ints:
+        """The units that have a state."""
+        return chosen(unit.links_steps for unit in self.units)
+
     def initial_state(self) -> Quantities:
-        """Where nothing is stored or measured. A device with a state couples the steps."""
+        """Where nothing is stored or measured."""
         return {}
 
-    def advance(self, start: Quantities, operation: "Operation") -> Quantities:
-        """The state at the end of each step of a plan. A failed step has no power."""
+    def advance(self, start: Quantities, inputs: Inputs, power_kw: Floats) -> Quantities:
+        """The state at the end of each step. The power is NaN in a step that failed."""
         return {}
 
-    def recall(self, start: Quantities, dispatch: pa.Table) -> Quantities:
-        """The state after these stored rows."""
-        return {}
+    def recall(
+        self, start: Quantities, inputs: Inputs, stored: Callable[[str], Floats]
+    ) -> Quantities:
+        """The state after stored steps, given the dispatch table's columns by step and unit."""
+        return {
+            name: values[-1]
+            for name, values in self.advance(start, inputs, stored("power_kw")).items()
+        }
+
+    def remarks(self, start: Quantities, operation: "Operation") -> Iterator[str]:
+        """What the operator should know about a plan, beyond its figures."""
+        return iter(())
 
     @abstractmethod
     def figures(self, operation: "Operation") -> Figures: ...

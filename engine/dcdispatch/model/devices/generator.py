@@ -1,7 +1,8 @@
 """A generator gives any power up to what is available.
 
 min(min_kw, available) <= p <= available,  or p = available if it is not curtailable
-cost = cost_per_kwh p,  loss = p (1 / efficiency - 1)
+if it is switchable: p = 0, or min_kw <= p <= available
+cost = cost_per_kwh p + running_cost_per_h on + start_cost starts,  loss = p (1 / efficiency - 1)
 """
 
 from collections.abc import Iterator
@@ -10,11 +11,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from dcdispatch.arrays import Floats
-from dcdispatch.case.schema import CaseData, Generator
-from dcdispatch.model.devices.device import Device, Figures, Quantities, behind_converter
-from dcdispatch.model.inputs import Inputs, Series
+from dcdispatch.case.schema import Generator
+from dcdispatch.errors import listing
+from dcdispatch.model.devices.device import Context, Device, Figures, Quantities, behind_converter
+from dcdispatch.model.devices.switches import Switches
+from dcdispatch.model.inputs import Inputs, Series, chosen
 from dcdispatch.model.violations import Broken, broken
-from dcdispatch.profiles.profiles import Profiles
 
 if TYPE_CHECKING:
     from dcdispatch.model.formulation import Formulation
@@ -23,9 +25,11 @@ if TYPE_CHECKING:
 
 class Generators(Device[Generator]):
     LIST = "generators"
+    TRACKED = ("started",)
 
-    def __init__(self, case: CaseData, profiles: Profiles, power_flow: bool) -> None:
-        super().__init__(case, profiles, power_flow)
+    def __init__(self, context: Context) -> None:
+        super().__init__(context)
+        profiles = self.profiles
         in_kw = [u.profile is not None and profiles.is_power(u.profile) for u in self.units]
         factors = np.where(in_kw, 1.0, self.each("max_kw"))
         self._yield = Series(
@@ -34,6 +38,9 @@ class Generators(Device[Generator]):
         self._cap = np.where(in_kw, self.each("max_kw"), np.inf)
         self._floor = np.where(self.each("curtailable"), self.each("min_kw"), np.inf)
         self._loss = 1 / self.each("efficiency") - 1
+        self._switches = Switches([self.units[i] for i in self.stateful], self.step)
+        # What a generator without a profile leaves unused is a rating, and no energy.
+        self._spilling = chosen(u.profile is not None and not u.switchable for u in self.units)
 
     @property
     def ratings_kw(self) -> Floats:
@@ -41,44 +48,86 @@ class Generators(Device[Generator]):
 
     @property
     def has_prices(self) -> bool:
-        return bool(self.each("cost_per_kwh").any())
+        costs = self.each("cost_per_kwh"), self._switches.start_cost, self._switches.running_cost
+        return any(cost.any() for cost in costs)
 
     def _range(self, inputs: Inputs) -> tuple[Floats, Floats]:
         # An inverter's standby draw at night often shows as a slightly negative yield.
         available = np.minimum(np.maximum(self._yield(inputs), 0), self._cap)
         return np.minimum(self._floor, available), available
 
+    def _least_when_on(self, least: Floats) -> Floats:
+        return np.maximum(least, self.each("min_kw"))[:, self.stateful]
+
     def formulate(self, model: "Formulation", start: Quantities) -> None:
-        least, available = self._range(model.inputs)
+        (least, most), of = self._range(model.inputs), self.stateful
+        if len(of):
+            when_on = self._least_when_on(least)
+            most[:, of] *= most[:, of] >= when_on
+            least[:, of] = most[:, of] * (self.power_flow & (self.each("curtailable")[of] == 0))
         if self.power_flow:
             least[:, self.holders] = 0
             model.power(self, "output", least, least)
         else:
-            model.power(
-                self, "output", least, available, cost=self.each("cost_per_kwh"), loss=self._loss
-            )
+            cost = self.each("cost_per_kwh")
+            output = model.power(self, "output", least, most, cost=cost, loss=self._loss)
+            model.generation = output.total()
+            if len(of):
+                model.switch(self._switches.switching(output.columns[of], when_on, start))
         model.hold_voltage(self, is_rated=not self.power_flow)
 
     def power_kw(self, operation: "Operation") -> Floats:
         power = operation.sum_kw(self)
-        return power if self.power_flow else np.clip(power, *self._range(operation.inputs))
+        if self.power_flow:
+            return power
+        (least, available), of = self._range(operation.inputs), self.stateful
+        is_on = power[:, of] > self.each("min_kw")[of] / 2
+        power = np.clip(power, least, available)
+        power[:, of] = np.where(is_on, power[:, of], 0)
+        return power
+
+    def initial_state(self) -> Quantities:
+        return self._switches.initial_state()
+
+    def advance(self, start: Quantities, inputs: Inputs, power_kw: Floats) -> Quantities:
+        return self._switches.advance(start, power_kw[:, self.stateful])
+
+    def remarks(self, start: Quantities, operation: "Operation") -> Iterator[str]:
+        stuck = [
+            u.name for u in self.units if u.min_kw and not u.switchable and u.voltage_pu is None
+        ]
+        if stuck and operation.has_surplus.any():
+            yield (
+                f"min_kw keeps {listing(stuck)} running while nothing can take the power. "
+                "Set `switchable: true` if it may stop."
+            )
 
     def figures(self, operation: "Operation") -> Figures:
         power, (_, available) = self.power_kw(operation), self._range(operation.inputs)
+        unused, fuel = (
+            np.maximum(available - power, 0),
+            (power * self.each("cost_per_kwh")).sum(axis=1),
+        )
+        if len(self.stateful):
+            on, started = operation.state(self, "on"), operation.state(self, "started")
+            fuel += (
+                on @ self._switches.running_cost + started @ self._switches.start_cost / self.hours
+            )
+        lost = behind_converter(power, self.each("efficiency")) - power
         totals = {
-            "conversion_loss_kw": (behind_converter(power, self.each("efficiency")) - power).sum(
-                axis=1
-            ),
-            "curtailed_kw": np.maximum(available - power, 0).sum(axis=1),
-            "cost": (power * self.each("cost_per_kwh")).sum(axis=1),
+            "conversion_loss_kw": lost.sum(axis=1),
+            "curtailed_kw": unused.sum(axis=1),
+            "spilled_kw": unused[:, self._spilling].sum(axis=1),
+            "fuel_cost": fuel,
         }
         return Figures({"power_kw": power, "available_kw": available}, totals)
 
     def violations(self, operation: "Operation", figures: Figures) -> Iterator[Broken]:
         if self.power_flow:  # a plan keeps them, or has no solution
-            for limit, bound in zip(
-                ("min_kw", "max_kw"), self._range(operation.inputs), strict=True
-            ):
-                yield from broken(
-                    limit, self.names, figures.set_points["power_kw"], bound, operation.margin_kw
-                )
+            (least, available), power = (
+                self._range(operation.inputs),
+                figures.set_points["power_kw"],
+            )
+            least[:, self.stateful] = 0
+            yield from broken("min_kw", self.names, power, least, operation.margin_kw)
+            yield from broken("max_kw", self.names, power, available, operation.margin_kw)

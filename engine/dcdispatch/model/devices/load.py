@@ -10,10 +10,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from dcdispatch.arrays import Floats, Ints
-from dcdispatch.case.schema import VOLTAGE_EXPONENTS, CaseData, Load
-from dcdispatch.model.devices.device import Device, Figures, Quantities, behind_converter
+from dcdispatch.case.schema import VOLTAGE_EXPONENTS, Load
+from dcdispatch.model.devices.device import Context, Device, Figures, Quantities, behind_converter
 from dcdispatch.model.inputs import Inputs, Series, chosen, each
-from dcdispatch.profiles.profiles import Profiles
 
 if TYPE_CHECKING:
     from dcdispatch.model.formulation import Formulation
@@ -26,8 +25,8 @@ class Loads(Device[Load]):
     LIST = "loads"
     IS_DEMAND = True
 
-    def __init__(self, case: CaseData, profiles: Profiles, power_flow: bool) -> None:
-        super().__init__(case, profiles, power_flow)
+    def __init__(self, context: Context) -> None:
+        super().__init__(context)
         is_plain = [
             u.model == "power" and u.efficiency == 1 and u.shed_cost_per_kwh is None
             for u in self.units
@@ -130,6 +129,6 @@ class Loads(Device[Load]):
             "load_kw": self._plain_demand.total(inputs) * inputs.load_scale + served.sum(axis=1),
             "shed_kw": shed.sum(axis=1),
             "conversion_loss_kw": (drawn - served).sum(axis=1),
-            "cost": (shed * self._shed_cost).sum(axis=1),
+            "shed_cost": (shed * self._shed_cost).sum(axis=1),
         }
         return Figures({"power_kw": -drawn[:, self._sheddable]}, totals)

@@ -2,6 +2,7 @@
 
 p = import + export,  min_kw <= p <= max_kw,  import >= 0 >= export, and one of them is 0
 cost = import_price import / efficiency + export_price export efficiency
+-export <= all generation, summed over the sources that may not export from storage
 """
 
 from collections.abc import Iterator
@@ -10,36 +11,45 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from dcdispatch.arrays import Floats
-from dcdispatch.case.schema import CaseData, Source
-from dcdispatch.model.devices.device import Device, Figures, Quantities, behind_converter
-from dcdispatch.model.inputs import Inputs, Series, chosen
+from dcdispatch.arrays import Floats, Ints
+from dcdispatch.case.schema import Source
+from dcdispatch.model.devices.demand_charge import DemandCharges
+from dcdispatch.model.devices.device import Context, Device, Figures, Quantities, behind_converter
+from dcdispatch.model.inputs import Inputs, chosen
+from dcdispatch.model.linear import Figure, Linear
 from dcdispatch.model.violations import Broken, broken
-from dcdispatch.profiles.profiles import Profiles
 
 if TYPE_CHECKING:
     from dcdispatch.model.formulation import Formulation
     from dcdispatch.model.operation import Operation
 
+Part = tuple[Linear, Ints]  # a variable, and the units that have it
+# Where it cannot be helped, a battery leaves its band before this rule is broken.
+EXPORT_URGENCY = 2.0
+
 
 class Sources(Device[Source]):
     LIST = "sources"
+    TRACKED = ("rise_kw",)
 
-    def __init__(self, case: CaseData, profiles: Profiles, power_flow: bool) -> None:
-        super().__init__(case, profiles, power_flow)
-        self._min, self._max, self._import_price, self._export_price = (
-            Series.of_key(self.units, key, absent, profiles)
-            for key, absent in (
-                ("min_kw", -np.inf),
-                ("max_kw", np.inf),
-                ("import_price", np.nan),
-                ("export_price", 0.0),
-            )
+    def __init__(self, context: Context) -> None:
+        super().__init__(context)
+        self._min, self._max = self.series("min_kw", -np.inf), self.series("max_kw", np.inf)
+        self._import_price, self._export_price = (
+            self.series("import_price"),
+            self.series("export_price"),
         )
-        is_two_way = self.minimise_cost | (self.each("efficiency") < 1)
+        self._charges = DemandCharges(self)
+        is_restricted = self.each("export_from_storage") == 0
+        self._restricted = chosen(is_restricted)
+        is_two_way = self.minimise_cost | (self.each("efficiency") < 1) | is_restricted
         self._two_way, self._lossless = chosen(is_two_way), chosen(~is_two_way)
         self._capped = chosen(unit.max_kw is not None for unit in self.units)
         self._floored = chosen(unit.min_kw is not None for unit in self.units)
+
+    @cached_property
+    def stateful(self) -> Ints:
+        return chosen(unit.peak_price_per_kw is not None for unit in self.units)
 
     @property
     def has_prices(self) -> bool:
@@ -65,52 +75,60 @@ class Sources(Device[Source]):
         if self.power_flow:
             model.hold_voltage(self, is_rated=False)
             return
-        (least, most), efficiency = self._range(model.inputs), self.each("efficiency")
-        buying, selling = (
-            self._import_price(model.inputs) / efficiency,
-            self._export_price(model.inputs) * efficiency,
-        )
-        inward, outward = 1 / efficiency - 1, efficiency - 1
+        inflows, outflows = self._trade(model)
+        if len(of := self.stateful):
+            net = sum((part.among(units, of) for part, units in (*inflows, *outflows)), Linear(()))
+            self._charges.formulate(model, 1 / self.each("efficiency")[of] * net, start)
+        if len(of := self._restricted):
+            sold = sum((part.among(units, of) for part, units in outflows), Linear(()))
+            model.require(sold.total() + model.generation, 0.0, urgency=EXPORT_URGENCY)
 
+    def _trade(self, model: "Formulation") -> tuple[list[Part], list[Part]]:
+        """Declare the powers. Returns those that go in alone, and those that go out alone."""
+        (least, most), efficiency = self._range(model.inputs), self.each("efficiency")
+        buying = self._import_price(model.inputs) / efficiency, 1 / efficiency - 1
+        selling = self._export_price(model.inputs) * efficiency, efficiency - 1
+
+        def declare(
+            role: str,
+            of: Ints,
+            lower: Figure,
+            upper: Figure,
+            terms: tuple[Floats, Floats],
+            penalty: Figure = 0.0,
+        ) -> Part:
+            cost, loss = terms[0][:, of], terms[1][of]
+            return model.power(
+                self, role, lower, upper, of=of, cost=cost, loss=loss, penalty=penalty
+            ), of
+
+        inflows, outflows = list[Part](), list[Part]()
         if len(of := self._lossless):
             model.power(self, "balance", least[:, of], most[:, of], of=of)
         if len(of := self._two_way):
-            above, below = (
-                [clip(limit[:, of], 0) for limit in (least, most)]
-                for clip in (np.maximum, np.minimum)
+            lower, upper = least[:, of], most[:, of]
+            inflows.append(
+                declare("import", of, np.maximum(lower, 0), np.maximum(upper, 0), buying)
             )
-            bought = model.power(
-                self, "import", above[0], above[1], of=of, cost=buying[:, of], loss=inward[of]
+            outflows.append(
+                declare("export", of, np.minimum(lower, 0), np.minimum(upper, 0), selling)
             )
-            sold = model.power(
-                self, "export", below[0], below[1], of=of, cost=selling[:, of], loss=outward[of]
-            )
-            model.one_way(self, bought, sold)
-
+            model.one_way(self, inflows[0][0], outflows[0][0])
         if len(of := self._capped):
             weight = model.excess_weight(self._size_kw[of])
-            model.power(
-                self,
-                "over",
-                0.0,
-                np.inf,
-                of=of,
-                cost=buying[:, of],
-                loss=inward[of],
-                penalty=weight,
-            )
+            inflows.append(declare("over", of, 0.0, np.inf, buying, weight))
         if len(of := self._floored):
-            weight = -model.excess_weight(self._size_kw[of])
-            model.power(
-                self,
-                "under",
-                -np.inf,
-                0.0,
-                of=of,
-                cost=selling[:, of],
-                loss=outward[of],
-                penalty=weight,
-            )
+            weight = model.excess_weight(self._size_kw[of])
+            outflows.append(declare("under", of, -np.inf, 0.0, selling, -weight))
+        return inflows, outflows
+
+    def initial_state(self) -> Quantities:
+        return self._charges.initial_state()
+
+    def advance(self, start: Quantities, inputs: Inputs, power_kw: Floats) -> Quantities:
+        return self._charges.advance(
+            start, inputs, (power_kw / self.each("efficiency"))[:, self.stateful]
+        )
 
     def figures(self, operation: "Operation") -> Figures:
         """The cost is unknown in a step that trades at an unknown price."""
@@ -118,14 +136,24 @@ class Sources(Device[Source]):
         traded = behind_converter(power, self.each("efficiency"))
         price = np.where(traded > 0, self._import_price(inputs), self._export_price(inputs))
         price[np.isnan(price) & (np.abs(traded) <= operation.margin_kw)] = 0
+        bought = np.maximum(traded, 0)
         totals = {
             "conversion_loss_kw": (traded - power).sum(axis=1),
-            "cost": (traded * price).sum(axis=1),
+            "energy_cost": (traded * price).sum(axis=1),
+            "purchase_kw": bought.sum(axis=1),
         }
+        if len(of := self.stateful):
+            totals["demand_cost"] = (
+                operation.state(self, "rise_kw") @ self._charges.price / self.hours
+            )
+            totals["billed_kw"] = (bought[:, of] * self._charges.counts(inputs)).sum(axis=1)
         return Figures({"power_kw": power}, totals)
 
     def violations(self, operation: "Operation", figures: Figures) -> Iterator[Broken]:
+        power, margin = figures.set_points["power_kw"], operation.margin_kw
         for limit, bound in zip(("min_kw", "max_kw"), self._range(operation.inputs), strict=True):
-            yield from broken(
-                limit, self.names, figures.set_points["power_kw"], bound, operation.margin_kw
-            )
+            yield from broken(limit, self.names, power, bound, margin)
+        if len(of := self._restricted):
+            sold = np.maximum(-power[:, of], 0).sum(axis=1, keepdims=True)
+            made = operation.total_kw("generator", "output")[:, None]
+            yield from broken("export_from_storage", [self.names[of[0]]], sold, made, margin)

@@ -81,6 +81,7 @@ class Graph:
         rise: Floats = self._factors.solve(currents.T).T if len(self.free) else currents
         return rise
 
+    @np.errstate(all="ignore")
     def flow(self, steps: Steps, x: Floats) -> Floats:
         """The voltages with the variables at these rated values; NaN where none are found."""
         u, free = np.tile(np.nan_to_num(self.held_u), (len(x), 1)), self.free
@@ -144,20 +145,37 @@ class LinearNetwork:
             solved = splu(self._free_jacobian(v)).solve(by_free.reshape(-1, slopes.shape[1]), "T")
             adjoint[:, :, graph.free] = solved.reshape(by_free.shape).transpose(0, 2, 1)
         constant = value - np.einsum("tcn,tn->tc", adjoint, graph.need(u) + steps.demand)
-        if is_safe:
-            by_loss = (
-                by_loss - adjoint[:, :, graph.a] * graph.share_at_a - adjoint[:, :, graph.b] / 2
-            )
-            most, least = by_loss.max(axis=2, initial=0), by_loss.min(axis=2, initial=0)
-            ceiling = self._remainder(u)[:, None]
-            lower = lower - most * np.where(most > NOISE, ceiling, 0)
-            upper = upper - least * np.where(least < -NOISE, ceiling, 0)
-        own = np.arange(len(graph.held))
+        by_loss = by_loss - adjoint[:, :, graph.a] * graph.share_at_a - adjoint[:, :, graph.b] / 2
+        own, balance = np.arange(len(graph.held)), graph.variables.balance
         adjoint[:, own, graph.held] = -1
         constant[:, own] += steps.demand[:, graph.held]
-        balance = graph.variables.balance
+        coefficients = adjoint[:, :, balance] * (balance >= 0)
+        cuts = Cuts(coefficients, lower - constant, upper - constant, penalty)
+        return self._made_safe(cuts, by_loss, u) if is_safe else cuts
+
+    def _made_safe(self, cuts: Cuts, by_loss: Floats, u: Floats) -> Cuts:
+        """`by_loss` is what a unit of each line's remainder adds, by step and cut.
+
+        Beside each widened limit stands one that needs no ceiling: the limit plus so much of the
+        balances that every remainder adds to the sum.
+        """
+        most, least = by_loss.max(axis=2, initial=0), by_loss.min(axis=2, initial=0)
+        ceiling, held = self._remainder(u)[:, None], len(self._graph.held)
+        lower = cuts.lower - most * np.where(most > NOISE, ceiling, 0)
+        upper = cuts.upper - least * np.where(least < -NOISE, ceiling, 0)
+
+        def balances(values: Floats) -> Floats:
+            return np.asarray(values[:, :held].sum(axis=1, keepdims=True))
+
+        weight = (-by_loss[:, held:] / balances(by_loss).clip(NOISE)).max(axis=2, initial=0)
+        is_sound = (balances(by_loss) > NOISE).all(axis=2) & (weight > NOISE)
+        summed = cuts.coefficients[:, held:] + weight[:, :, None] * balances(cuts.coefficients)
+        limit = np.where(is_sound, cuts.upper[:, held:] + weight * balances(cuts.upper), np.inf)
         return Cuts(
-            adjoint[:, :, balance] * (balance >= 0), lower - constant, upper - constant, penalty
+            np.hstack([cuts.coefficients, summed]),
+            np.hstack([lower, np.full(limit.shape, -np.inf)]),
+            np.hstack([upper, limit]),
+            np.r_[cuts.penalty, cuts.penalty[held:]],
         )
 
     def _line_slopes(self, v: Floats) -> tuple[Floats, Floats, Floats, Floats]:

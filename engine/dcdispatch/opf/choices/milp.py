@@ -13,12 +13,18 @@ _OPTIONS: dict[str, bool | float | str] = {
     "output_flag": False,
     # The number of threads is left alone: it is set once for the process, perhaps by the host.
     "parallel": "off",
+    # On a day's plan these take three quarters of the time, and find nothing that the rest misses.
+    "mip_allow_restart": False,
+    "mip_heuristic_run_rins": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+    "mip_heuristic_run_feasibility_jump": False,
 }
 
 
 @dataclass(frozen=True)
 class Optimum:
     x: Floats
+    objective: float
     bound: float
 
 
@@ -40,18 +46,20 @@ class Milp:
         return np.arange(self._width - figures[0].size, self._width).reshape(figures[0].shape)
 
     def add_constraints(
-        self, lower: ArrayLike, upper: ArrayLike, penalty: ArrayLike = np.inf
+        self,
+        lower: ArrayLike,
+        upper: ArrayLike,
+        under: ArrayLike = np.inf,
+        over: ArrayLike = np.inf,
     ) -> Ints:
-        """Those with a finite penalty may be broken at that cost."""
-        figures = np.array(np.broadcast_arrays(lower, upper, penalty), dtype=np.float64)
+        """Where `under` or `over` is finite, that bound may be missed at this cost."""
+        figures = np.array(np.broadcast_arrays(lower, upper, under, over), dtype=np.float64)
         self._rows.append(figures[:2].reshape(2, -1))
         self._height += figures[0].size
         numbers = np.arange(self._height - figures[0].size, self._height).reshape(figures[0].shape)
-        for bound, sign in ((figures[0], 1.0), (figures[1], -1.0)):
-            if (is_soft := np.isfinite(figures[2]) & np.isfinite(bound)).any():
-                self.add_terms(
-                    numbers[is_soft], self.add_variables(0, np.inf, figures[2][is_soft]), sign
-                )
+        for bound, cost, sign in zip(figures[:2], figures[2:], (1.0, -1.0), strict=True):
+            if (is_soft := np.isfinite(cost) & np.isfinite(bound)).any():
+                self.add_terms(numbers[is_soft], self.add_variables(0, np.inf, cost[is_soft]), sign)
         return numbers
 
     def add_terms(self, constraints: Ints, variables: Ints, gains: ArrayLike) -> None:
@@ -62,28 +70,43 @@ class Milp:
 
     def solve(self, gap: float, most_nodes: int) -> Optimum | None:
         """None if no solution was found."""
+        self._highs = highs = highspy.Highs()  # type: ignore[no-untyped-call]
+        for name, value in (_OPTIONS | {"mip_rel_gap": gap, "mip_max_nodes": most_nodes}).items():
+            highs.setOptionValue(name, value)
         (lower, upper, cost, is_integer), (least, most) = (
             np.hstack(self._columns),
             np.hstack(self._rows),
         )
         rows, columns, gains = map(np.concatenate, zip(*self._terms, strict=True))
         matrix = sparse.csc_array((gains, (rows, columns)), (self._height, self._width))
-        highs = highspy.Highs()  # type: ignore[no-untyped-call]
-        for name, value in (_OPTIONS | {"mip_rel_gap": gap, "mip_max_nodes": most_nodes}).items():
-            highs.setOptionValue(name, value)
         highs.passModel(
             self._width, self._height, matrix.nnz,
             int(highspy.MatrixFormat.kColwise), int(highspy.ObjSense.kMinimize), self.offset,
             cost, lower, upper, least, most,
             matrix.indptr, matrix.indices, matrix.data, is_integer.astype(np.int32),
         )  # fmt: skip
-        highs.run()
-        found = highs.getInfo()
-        if found.primal_solution_status != highspy.kSolutionStatusFeasible:
+        self._integers = np.flatnonzero(is_integer).astype(np.int32)
+        return self._run(is_mixed=bool(len(self._integers)))
+
+    def allows(self, x: Floats, variables: Ints) -> bool:
+        """Whether these are within their bounds."""
+        lower, upper, _, _ = np.hstack(self._columns)[:, variables]
+        return bool(((lower <= x[variables]) & (x[variables] <= upper)).all())
+
+    def solve_fixed(self, x: Floats) -> Optimum | None:
+        """After `solve`: the linear programme that is left with the integers as in `x`."""
+        count, values = len(self._integers), x[self._integers].round()
+        self._highs.changeColsIntegrality(count, self._integers, np.zeros(count, np.uint8))
+        self._highs.changeColsBounds(count, self._integers, values, values)
+        return self._run(is_mixed=False)
+
+    def _run(self, is_mixed: bool) -> Optimum | None:
+        self._highs.run()
+        found = self._highs.getInfo()
+        is_optimal = self._highs.getModelStatus() == highspy.HighsModelStatus.kOptimal
+        if found.primal_solution_status != highspy.kSolutionStatusFeasible or not (
+            is_mixed or is_optimal
+        ):
             return None
-        is_optimal = highs.getModelStatus() == highspy.HighsModelStatus.kOptimal
-        bound = found.objective_function_value if is_optimal else np.nan
-        return Optimum(
-            np.array(highs.getSolution().col_value),
-            found.mip_dual_bound if is_integer.any() else bound,
-        )
+        objective, x = found.objective_function_value, np.array(self._highs.getSolution().col_value)
+        return Optimum(x, objective, found.mip_dual_bound if is_mixed else objective)

@@ -4,7 +4,7 @@ That is repeated, linearised at the latest plan, until a choice recurs or the be
 the target gap of the bound.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cached_property
 
@@ -12,43 +12,32 @@ import numpy as np
 
 from dcdispatch.arrays import Flags, Floats, Ints
 from dcdispatch.opf.choices.linear_network import Cuts, Graph, LinearNetwork
-from dcdispatch.opf.choices.milp import Milp
 from dcdispatch.opf.choices.pricing import can_overlap, overlap_pays, priced
-from dcdispatch.opf.problem import (
-    GAP_FLOOR,
-    LIMIT_TOLERANCE,
-    PENALTY_WEIGHTS,
-    Coupling,
-    Solution,
-    Steps,
-    Structure,
-)
+from dcdispatch.opf.choices.programme import STEADINESS_SHARE, Programme, Proposal
+from dcdispatch.opf.problem import GAP_FLOOR, LIMIT_TOLERANCE, Problem, Solution, Steps, Structure
 
 SolveConvex = Callable[[Steps, Floats | None], Solution]
 
 # An overlap counts if it burns this much power; if less, the two variables are netted.
 BURNT = 1e-8
-# The limits on effort are counts, so that answers repeat. The nodes are for a plan of a day's size.
-MOST_ROUNDS, MOST_NODES, USUAL_SIZE = 6, 2000, 500
+MOST_ROUNDS = 6
 # In a plan with more pairs than this, only those that look likely to overlap get a choice.
 MOST_PAIRS_ALL_CHOSEN = 600
+MOST_SWITCHES_PROBED = 4
 
 
 class Search:
     """A direction is 1 for a pair's positive variable, -1 for its negative, or 0 for either."""
 
     def __init__(
-        self,
-        structure: Structure,
-        graph: Callable[[], Graph],
-        solve: SolveConvex,
-        steps: Steps,
-        coupling: Coupling,
+        self, structure: Structure, graph: Callable[[], Graph], solve: SolveConvex, problem: Problem
     ) -> None:
         self._structure, self._variables, self._graph = structure, structure.variables, graph
-        self._solve, self._steps, self._coupling = solve, steps, coupling
+        self._solve, self._problem, self._steps = solve, problem, problem.steps
         self._positive, self._negative = self._variables.opposed.T
-        self._pays = overlap_pays(self._variables, steps)
+        self._pays = overlap_pays(self._variables, self._steps)
+        self._best: Solution | None = None
+        self._bound = np.nan
 
     def run(self, start_u: Floats | None) -> Solution:
         pays = self._pays.any()
@@ -56,164 +45,155 @@ class Search:
         relaxed = self._solve(steps, start_u)
         if not relaxed.converged[0]:
             return relaxed
-        bound = np.nan if pays else relaxed.bound[0]
-        best = None if pays or self._burns(relaxed).any() else relaxed
-        if best is None and np.isfinite(bound):
-            best = self._exact(self._directions_of(relaxed.x) * self._burns(relaxed), relaxed)
-        if best is relaxed and not self._keeps_limits(relaxed):
-            return relaxed
-        if best is None or not self._is_close(best, bound):
-            best, bound = self._choose(relaxed, best, bound)
-        best.bound[:], best.warm[:] = np.minimum(bound, best.objective[0]), relaxed.warm
+        self._bound = np.nan if pays else relaxed.bound[0]
+        if not (pays or self._problem.switching):
+            if not (burns := self._burns(relaxed.x)).any():
+                if self._is_close(relaxed) or not _keeps_limits(relaxed):
+                    return relaxed
+                self._best = relaxed
+            elif np.isfinite(self._bound):
+                self._best = self._exact(self._directions_of(relaxed.x) * burns, None, relaxed)
+        if not self._is_close(self._best):
+            self._choose(relaxed)
+        if (best := self._best) is None or not best.converged[0]:
+            best = self._rounded(relaxed)
+        best.bound[:], best.warm[:] = np.minimum(self._bound, best.objective[0]), relaxed.warm
         return best
 
-    def _choose(
-        self, relaxed: Solution, best: Solution | None, bound: float
-    ) -> tuple[Solution, float]:
-        latest, tried = relaxed, set[bytes]()
-        watched = np.zeros(self._structure.network.limits, dtype=np.bool_)
-        has_choice = self._likely_overlaps(relaxed)
-        if best is relaxed:
+    def _choose(self, relaxed: Solution) -> None:
+        network, latest, tried = self._structure.network, relaxed, set[bytes]()
+        watched, has_choice = (
+            np.zeros(network.limits, dtype=np.bool_),
+            self._likely_overlaps(relaxed),
+        )
+        if self._best is relaxed:
             tried.add(np.zeros(has_choice.shape, dtype=np.int64).tobytes())
             has_choice &= self._burning_pays(relaxed).any()  # or else only the bound is wanted
-        graph, linear = self._graph(), self._linear
-        safe = [
-            linear.cuts(u, watched, is_safe=True) for u in linear.extremes if np.isfinite(u).all()
-        ]
-        is_elastic = not self._keeps_limits(relaxed)
-        is_safe = not is_elastic
+        is_elastic = not _keeps_limits(relaxed)
+        is_safe, safe = not is_elastic, list[Cuts]()
         for _ in range(MOST_ROUNDS):
-            watched |= (self._structure.network.excess(latest.u) > -1e-6).any(axis=0)
-            cuts = linear.cuts(graph.extended(latest.u), watched, is_safe)
-            safe += [cuts] if is_safe else []
-            found = self._milp(safe if is_safe else [cuts], latest, has_choice, is_safe, is_elastic)
-            if found is None:
+            watched |= (network.excess(latest.u) > -1e-6).any(axis=0)
+            cuts = [self._linear.cuts(self._graph().extended(latest.u), watched, is_safe)]
+            if is_safe:
+                safe = cuts = [*(safe or self._first_cuts(relaxed, watched)), *cuts]
+            if (found := self._propose(cuts, latest, has_choice, is_safe, is_elastic)) is None:
                 is_safe, is_elastic = False, is_elastic or not is_safe
                 continue
-            directions, proven = found
-            bound = np.fmax(bound, proven) if is_safe else bound
-            is_new = directions.tobytes() not in tried
-            if is_new and (best is None or not self._is_close(best, bound)):
-                tried.add(directions.tobytes())
-                plan = self._exact(directions, latest)
-                best = plan if best is None or plan.is_better(best)[0] else best
+            self._bound = np.fmax(self._bound, found.bound) if is_safe else self._bound
+            directions = self._directions_of(found.x) * has_choice
+            if is_new := (choice := directions.tobytes() + found.on.tobytes()) not in tried:
+                tried.add(choice)
+                plan = self._consider(directions, found.on, latest)
+                if self._is_close(self._best) or self._bears_out(plan, found):
+                    return
                 latest = plan if plan.converged[0] else latest
-                has_choice |= self._likely_overlaps(latest)
-            if (best and self._is_close(best, bound)) or not (
-                has_choice.any() and (is_new or is_safe)
-            ):
-                break
+                has_choice |= self._likely_overlaps(latest) | self._burns(found.x)
+            if self._is_close(self._best) or not (is_new or is_safe):
+                return
+            if not (has_choice.any() or self._problem.switching):
+                return
             # Safe cuts let HiGHS burn what no line could. Where that pays, they mislead it.
             is_safe = is_safe and is_new and not self._burning_pays(latest).any()
-        if best is None or not best.converged[0]:
-            best = self._exact(self._directions_of(relaxed.x) * self._pays, relaxed)
-        return best, bound
 
     @cached_property
     def _linear(self) -> LinearNetwork:
         return LinearNetwork(self._graph(), self._steps)
 
-    def _milp(
+    def _first_cuts(self, relaxed: Solution, watched: Flags) -> Iterator[Cuts]:
+        """Tangents where the choices may take the plan, so that the first knows the losses."""
+        if not len(self._graph().free):
+            return
+        points = list(self._linear.extremes)
+        if switching := self._problem.switching:
+            for k, column in enumerate(switching.columns[:MOST_SWITCHES_PROBED]):
+                most = self._steps.upper[:, column]
+                for level in (0, (np.minimum(switching.least[:, k], most) + most) / 2, most):
+                    x = relaxed.x.copy()
+                    x[:, column] = level
+                    points.append(self._graph().flow(self._steps, x))
+        yield from (self._linear.cuts(u, watched, True) for u in points if np.isfinite(u).all())
+
+    def _propose(
         self, cuts: list[Cuts], at: Solution, has_choice: Flags, is_safe: bool, is_elastic: bool
-    ) -> tuple[Ints, float] | None:
-        """The directions that HiGHS chooses, and its bound."""
-        steps, coupling, variables, milp = self._steps, self._coupling, self._variables, Milp()
-        lower, upper = self._linear.lower, self._linear.upper
+    ) -> Proposal | None:
+        graph, steps, bounds = self._graph(), self._steps, (self._linear.lower, self._linear.upper)
         if not is_safe:
-            lower, upper = (
-                self._graph().scaled(b, self._graph().extended(at.u))
-                for b in (steps.lower, steps.upper)
-            )
-        # The lines lose what all the balances are given, less the demand.
-        weight = self._structure.true_loss_weight
-        in_lines = variables.balance >= 0
-        cost, milp.offset = (
-            steps.cost + weight * (variables.loss + in_lines),
-            -weight * steps.demand.sum(),
+            u = graph.extended(at.u)
+            bounds = graph.scaled(steps.lower, u), graph.scaled(steps.upper, u)
+        programme = Programme(self._structure, self._problem, bounds, cuts, is_elastic)
+        programme.choose_directions(
+            self._linear, has_choice, 4 * max(np.abs(at.x).sum(axis=1).max(), 1)
         )
-        softness = PENALTY_WEIGHTS[0] if is_elastic else np.inf
-        is_open = is_elastic | (variables.penalty == 0)
-        x = milp.add_variables(
-            np.where(is_open, lower, 0),
-            np.where(is_open, upper, 0),
-            cost + is_elastic * PENALTY_WEIGHTS[0] * variables.penalties(len(steps)),
-        )
-        rows = milp.add_constraints(
-            coupling.lower, coupling.upper, coupling.penalty if is_elastic else np.inf
-        )
-        milp.add_terms(rows[coupling.constraint], x.ravel()[coupling.variable], coupling.gain)
-        for some in cuts:
-            rows = milp.add_constraints(some.lower, some.upper, softness * some.penalty)
-            milp.add_terms(rows[:, :, None], x[:, None, :], some.coefficients)
+        return programme.solve()
 
-        most, least = (reach[has_choice] for reach in self._linear.reach())
-        is_bounded = np.isfinite(most).all() and np.isfinite(least).all()
-        plenty = 4 * max(np.abs(at.x).sum(axis=1).max(), 1.0)
-        most, least = (
-            np.nan_to_num(most.clip(0), posinf=plenty),
-            np.nan_to_num(least.clip(None, 0), neginf=-plenty),
-        )
-        is_positive = milp.add_variables(np.zeros(len(most)), 1, 0, is_integer=True)
-        for columns, bounds, reach in (
-            (self._positive, (-np.inf, np.zeros_like(most)), -most),
-            (self._negative, (least, np.inf), least),
-        ):
-            rows = milp.add_constraints(*bounds)
-            milp.add_terms(rows, x[:, columns][has_choice], 1)
-            milp.add_terms(rows, is_positive, reach)
+    def _consider(self, directions: Ints, on: Flags, near: Solution) -> Solution:
+        plan = self._exact(directions, on, near)
+        if self._best is None or plan.is_better(self._best)[0]:
+            self._best = plan
+        return plan
 
-        nodes = max(MOST_NODES * USUAL_SIZE // max(x.size, USUAL_SIZE), 10)
-        if (optimum := milp.solve(self._structure.settings.target_gap / 2, nodes)) is None:
-            return None
-        directions = self._directions_of(optimum.x[x]) * has_choice
-        return directions, optimum.bound if is_bounded else np.nan
+    def _rounded(self, relaxed: Solution) -> Solution:
+        """The last resort, where HiGHS has found nothing that stands."""
+        if self._problem.switching:  # rounding could break a minimum time
+            return Solution.failed(self._structure, len(relaxed))
+        return self._exact(self._directions_of(relaxed.x) * self._pays, None, relaxed)
 
-    def _exact(self, directions: Ints, near: Solution) -> Solution:
-        """The plan with these directions. Any pair that then burns is held to its net direction."""
-        directions = directions.copy()
+    def _exact(self, directions: Ints, on: Flags | None, near: Solution) -> Solution:
+        """The plan with these choices. Any pair that then burns is held to its net direction."""
+        positive, negative, is_held = self._positive, self._negative, self._variables.burn > 0
+        lower, upper, fixed_cost = self._steps.lower.copy(), self._steps.upper.copy(), 0.0
+        if (switching := self._problem.switching) and on is not None:
+            lower[:, switching.columns] = switching.least * on
+            upper[:, switching.columns] *= on
+            fixed_cost = switching.cost(on)
         while True:
-            lower, upper = self._steps.lower.copy(), self._steps.upper.copy()
-            is_held = self._variables.burn > 0
-            lower[:, self._negative] = np.where(
-                is_held & (directions > 0), 0, lower[:, self._negative]
-            )
-            upper[:, self._positive] = np.where(
-                is_held & (directions < 0), 0, upper[:, self._positive]
-            )
+            lower[:, negative] = np.where(is_held & (directions > 0), 0, lower[:, negative])
+            upper[:, positive] = np.where(is_held & (directions < 0), 0, upper[:, positive])
             steps = priced(self._variables, self._steps, self._pays, directions >= 0)
             plan = self._solve(replace(steps, lower=lower, upper=upper), near.u)
-            if not (burns := self._burns(plan)).any():
-                overlap = (
-                    np.minimum(plan.x[:, self._positive], -plan.x[:, self._negative]) * self._pays
-                )
-                plan.x[:, self._positive] -= overlap
-                plan.x[:, self._negative] += overlap
-                plan.objective[:] += ((self._steps.cost - steps.cost) * plan.x).sum()
-                return plan
-            directions[burns] = np.where(self._directions_of(plan.x) > 0, 1, -1)[burns]
+            if not (burns := self._burns(plan.x)).any():
+                break
+            directions = np.where(
+                burns, np.where(self._directions_of(plan.x) > 0, 1, -1), directions
+            )
+        overlap = np.minimum(plan.x[:, positive], -plan.x[:, negative]) * self._pays
+        plan.x[:, positive] -= overlap
+        plan.x[:, negative] += overlap
+        plan.objective[:] += fixed_cost + ((self._steps.cost - steps.cost) * plan.x).sum()
+        return plan
 
     def _directions_of(self, x: Floats) -> Ints:
         net = x[:, self._positive] + x[:, self._negative]
         return np.where(np.abs(net) > BURNT, np.sign(net), 0).astype(np.int64)
 
-    def _burns(self, plan: Solution) -> Flags:
-        overlap = np.minimum(plan.x[:, self._positive], -plan.x[:, self._negative])
-        return overlap * self._variables.burn > BURNT
+    def _burns(self, x: Floats) -> Flags:
+        return (
+            np.minimum(x[:, self._positive], -x[:, self._negative]) * self._variables.burn > BURNT
+        )
 
     def _burning_pays(self, plan: Solution) -> Flags:
         return np.asarray((plan.dual < -self._structure.loss_weight - 1e-6).any(axis=1))
 
     def _likely_overlaps(self, plan: Solution) -> Flags:
         could_burn = can_overlap(self._variables, self._steps) & (self._variables.burn > 0)
-        if could_burn.sum() > MOST_PAIRS_ALL_CHOSEN:
-            could_burn &= self._burns(plan) | self._burning_pays(plan)[:, None]
+        if self._problem.switching or could_burn.sum() > MOST_PAIRS_ALL_CHOSEN:
+            could_burn &= self._burns(plan.x) | self._burning_pays(plan)[:, None]
         return could_burn | self._pays
 
-    @staticmethod
-    def _keeps_limits(plan: Solution) -> bool:
-        return bool(plan.violation[0] <= LIMIT_TOLERANCE)
+    def _allowance(self, plan: Solution) -> float:
+        size = max(abs(plan.objective[0]), GAP_FLOOR)
+        return float(max(self._structure.settings.target_gap * size, 1e-7 * len(plan)))
 
-    def _is_close(self, plan: Solution, bound: float) -> bool:
-        settings, objective = self._structure.settings, plan.objective[0]
-        allowed = max(settings.target_gap * max(abs(objective), GAP_FLOOR), 1e-7 * len(plan))
-        return self._keeps_limits(plan) and bool(objective - bound <= allowed)
+    def _is_close(self, plan: Solution | None) -> bool:
+        if plan is None or not _keeps_limits(plan):
+            return False
+        return bool(plan.objective[0] - self._bound <= self._allowance(plan))
+
+    def _bears_out(self, plan: Solution, found: Proposal) -> bool:
+        """Whether the linear network was right, so that another round would find the same."""
+        error = abs(plan.objective[0] - found.objective)
+        return _keeps_limits(plan) and bool(error <= STEADINESS_SHARE / 2 * self._allowance(plan))
+
+
+def _keeps_limits(plan: Solution) -> bool:
+    return bool(plan.violation[0] <= LIMIT_TOLERANCE)

@@ -29,6 +29,8 @@ NOISE = 1e-7
 SETTLED_DUALS = 1e-4
 # Where energy is free, this much curvature keeps the answer from wandering along a flat optimum.
 CURVATURE_FLOOR = 1e-3
+# That would also hold a preference back, so the first iterations make much more of it.
+NUDGE, NUDGED_ITERATIONS = 1e4, 2
 MOST_SUBPROBLEMS_KEPT = 8
 
 # cvxpy keeps state for the whole process, so threads, such as a Dask worker's, take turns.
@@ -89,8 +91,10 @@ class Conic:
         solution, objective = Solution.failed(self._structure, len(steps)), np.inf
         changes: list[float] = []
         candidates: list[tuple[float, Solution]] = []
-        for _ in range(self._settings.max_iterations):
-            figures, u = self._linearise(steps, coupling, answer, penalty), answer.point.u
+        for iteration in range(self._settings.max_iterations):
+            is_nudged = steps.preference.size > 0 and iteration < NUDGED_ITERATIONS
+            nudged = replace(steps, cost=steps.preferring(NUDGE if is_nudged else 1))
+            figures, u = self._linearise(nudged, coupling, answer, penalty), answer.point.u
             # One infeasible linearisation says nothing about the step itself.
             found = self._solve(coupling, figures, False) or self._solve(coupling, figures, True)
             if found is None:
@@ -100,6 +104,8 @@ class Conic:
             damping = LONGEST_MOVE / max(LONGEST_MOVE, np.abs(move / (1 + u)).max())
             answer = replace(found, point=found.point._replace(u=u + damping * move))
 
+            if is_nudged:
+                continue
             closed = self._judge.close(steps, coupling, answer.point, answer.coupling_duals)
             before, objective = objective, closed.objective[0] + penalty * closed.violation[0]
             stands = changes[-1] <= max(self._settings.tolerance, NOISE * self._network.drop)

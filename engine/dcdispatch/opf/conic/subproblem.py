@@ -220,15 +220,22 @@ class Subproblem:
         is_equation = (coupling.lower == coupling.upper) & ~is_soft
         if len(chosen := np.flatnonzero(is_equation)):
             yield chosen, 1, self._given["coupling_lower"][chosen] - matrix[chosen] @ self._x == 0
-        for sign, name in ((1, "lower"), (-1, "upper")):
-            exists = np.isfinite(getattr(coupling, name)) & ~is_equation
-            for chosen in filter(len, map(np.flatnonzero, (exists & is_soft, exists & ~is_soft))):
-                excess = sign * (self._given[f"coupling_{name}"][chosen] - matrix[chosen] @ self._x)
-                if is_soft[chosen[0]]:
-                    allowance = cp.Variable(len(chosen), nonneg=True)
-                    self._soft_cost += coupling.penalty[chosen] @ allowance
-                    excess -= allowance
-                yield chosen, sign, excess <= 0
+        for sign, name, among in (
+            (1, "lower", is_soft),
+            (1, "lower", ~is_soft),
+            (-1, "upper", True),
+        ):
+            if len(
+                chosen := np.flatnonzero(
+                    np.isfinite(getattr(coupling, name)) & ~is_equation & among
+                )
+            ):
+                miss = sign * (self._given[f"coupling_{name}"][chosen] - matrix[chosen] @ self._x)
+                if among is is_soft:
+                    shortfall = cp.Variable(len(chosen), nonneg=True)
+                    self._soft_cost += coupling.penalty[chosen] @ shortfall
+                    miss -= shortfall
+                yield chosen, sign, miss <= 0
 
 
 def _vectors(figures: Linearisation) -> Iterator[tuple[str, Floats]]:

@@ -27,7 +27,7 @@ class Reduction(NamedTuple):
     nodes: Table  # a row for each group of steps, like the next
     blocks: Table
     constraint_at: Any  # by step, for each constraint that is kept, its place in the plan's model
-    entry_at: Any  # likewise
+    entry_at: Any  # likewise, and then for each droop that is a vertex there
 
 
 @inner
@@ -89,7 +89,9 @@ def _hand_over(kept: Model, plan: Model, reduction: Reduction, t: int, columns: 
             total.jacobian = vertex.jacobian + left.uy[k]
             total.gradient = vertex.gradient - left.step_u[k]
             twin.exact -= left.step_y[k]
-    for e, place in enumerate(reduction.entry_at[t]):
+    for i, place in enumerate(reduction.entry_at[t, len(kept.entries) :]):
+        plan.entries[place].down = kept.constraints[len(kept.vertices) + i].gain
+    for e, place in enumerate(reduction.entry_at[t, : len(kept.entries)]):
         own, left, total = kept.entries[e], blocks[factors + e], plan.entries[place]
         total.hessian = own.hessian + left.uu[k]
         total.up, total.down = own.up + left.uy[k], own.down + left.yu[k]

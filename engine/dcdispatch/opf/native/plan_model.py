@@ -49,9 +49,16 @@ class PlanModel:
         self._gains = b""
 
     def _place_constraints(self, coupling: Coupling) -> tuple[Table, Table]:
-        """A step's vertices stay together and in their order."""
-        steps, step = self._steps, self.step
-        kept, local = len(step.vertices), len(step.constraints) - len(step.vertices)
+        """A step's vertices stay together and in their order.
+
+        A source's droop is local to its node, unless that source is coupled: then it is a vertex.
+        """
+        steps, step, network = self._steps, self.step, self._structure.network
+        balance = self._structure.variables.balance
+        is_coupled = (balance[coupling.variable % len(balance)] >= network.nodes).any()
+        self._droops = len(step.vertices) + np.arange(len(network.droop_node) * is_coupled)
+        kept = len(step.vertices) + len(self._droops)
+        local = len(step.constraints) - kept
         sizes = np.r_[np.full(steps, kept), np.ones(len(coupling), dtype=np.int64)]
         order = _group_order(self._structure, steps, coupling)
         starts = np.empty_like(sizes)
@@ -62,9 +69,9 @@ class PlanModel:
 
         vertices = np.zeros(sizes.sum(), records.VERTEX)
         vertices["held"] = True
-        vertices["held"][self._constraint_at[:, :kept]] = step.vertices["held"]
+        vertices["held"][self._constraint_at[:, : len(step.vertices)]] = step.vertices["held"]
         constraints = np.zeros(len(vertices) + steps * local, records.CONSTRAINT)
-        constraints["node"][locals_at] = self._at(step.constraints["node"][len(step.vertices) :])
+        constraints["node"][locals_at] = self._at(step.constraints["node"][kept:])
         return vertices, constraints
 
     def _at(self, constraints: Ints) -> Ints:
@@ -77,7 +84,7 @@ class PlanModel:
         decisions, limits = np.split(self.step.variables, self.step.state["decisions"])
         own = np.zeros((steps, len(given)), records.VARIABLE)
         own["exponent"] = given.exponent
-        slacks = np.zeros(3 * len(self._ranged), records.VARIABLE)
+        slacks = np.zeros(2 * len(self._ranged), records.VARIABLE)
         variables = np.concatenate([own.ravel(), np.tile(limits, steps), slacks])
 
         in_balance = (len(given) * np.arange(steps)[:, None] + decisions["column"]).ravel()
@@ -87,7 +94,7 @@ class PlanModel:
             self._coupling_at[coupling.constraint],
             self._at(decisions["constraint"]).ravel(),
             self._at(limits["constraint"]).ravel(),
-            np.repeat(self._coupling_at[self._ranged], 3),
+            np.repeat(self._coupling_at[self._ranged], 2),
         ]
         terms["gain"] = np.repeat([1.0, -1.0], [len(terms) - len(slacks), len(slacks)])
         order = np.argsort(owner, kind="stable")
@@ -101,7 +108,7 @@ class PlanModel:
         variables["constraint"][counts > 0] = terms["constraint"][variables["first"][counts > 0]]
 
         # Each coupling constraint has room for one state variable, where a node has its voltage.
-        candidates = np.flatnonzero(np.tile(given.balance < 0, steps) & (counts[: own.size] > 0))
+        candidates = np.flatnonzero(np.tile(given.balance < 0, steps) & (counts[: own.size] > 1))
         _, first = np.unique(variables["constraint"][candidates], return_index=True)
         variables["is_state"][candidates[first]] = True
         return variables, terms, owner
@@ -116,11 +123,12 @@ class PlanModel:
         is_carried = is_state & (one == variables["first"][owner[one]])
         self._multiplied, self._carried = (one[~is_state], other[~is_state]), other[is_carried]
         hosts = at[one[is_carried]]
-        ends = [self._at(step.entries[end]).ravel() for end in ("column", "below")]
+        columns = np.r_[step.entries["column"], step.constraints["node"][self._droops]]
+        belows = np.r_[step.entries["below"], self._droops]
         entries, (kept, multiplied, self._carried_at) = entries_for(
             vertices,
             [
-                (ends[0], ends[1]),
+                (self._at(columns).ravel(), self._at(belows).ravel()),
                 (at[one[~is_state]], at[other[~is_state]]),
                 (hosts, at[self._carried]),
             ],
@@ -143,27 +151,21 @@ class PlanModel:
         """`duals` are the coupling constraints'."""
         plan, ranged = self.plan, self._ranged
         plan.state["penalty_weight"] = self.step.state["penalty_weight"] = penalty_weight
-        first_slack = len(plan.variables) - 3 * len(ranged)
+        first_slack = len(plan.variables) - 2 * len(ranged)
         own, limits = (
             plan.variables[: steps.cost.size],
             plan.variables[steps.cost.size : first_slack],
         )
         own["lo"], own["hi"] = steps.lower.ravel(), steps.upper.ravel()
-        own["cost"] = (steps.cost + self._loss + penalty_weight * self._penalties).ravel()
+        own["cost"] = (steps.preferring() + self._loss + penalty_weight * self._penalties).ravel()
         limits["cost"] = penalty_weight * limits["penalty"]
 
-        lower, upper, penalty = (
-            coupling.lower[ranged],
-            coupling.upper[ranged],
-            coupling.penalty[ranged],
+        allowed, short = plan.variables[first_slack:].reshape(-1, 2).T
+        penalty = coupling.penalty[ranged]
+        allowed["lo"], allowed["hi"] = coupling.lower[ranged], coupling.upper[ranged]
+        short["lo"], short["cost"] = np.where(
+            np.isfinite(penalty), [np.full(len(ranged), -np.inf), -penalty], 0
         )
-        allowed, above, below = plan.variables[first_slack:].reshape(-1, 3).T
-        is_soft = np.isfinite(penalty)
-        allowed["lo"], allowed["hi"] = lower, upper
-        above["hi"] = np.where(is_soft & np.isfinite(upper), np.inf, 0)
-        below["lo"] = np.where(is_soft & np.isfinite(lower), -np.inf, 0)
-        above["cost"] = np.where(is_soft, penalty, 0)
-        below["cost"] = -above["cost"]
         constants = coupling.lower.copy()
         constants[ranged] = 0
         plan.constraints["exact"][self._coupling_at] = constants

@@ -70,7 +70,7 @@ class NativePlans:
             if not solution.violation[0] > LIMIT_TOLERANCE:
                 break
             # Soft constraints have penalties of their own, which do not rise.
-            violation = solution.violation[0] - attempt.coupling.excess(solution.x).sum()
+            violation = solution.violation[0] - attempt.coupling.misses(solution.x)[1]
             is_decided = weight > PENALTY_WEIGHTS[0] and violation * weight >= DECISIVE_PENALTY
             if violation <= LIMIT_TOLERANCE or is_decided:
                 break

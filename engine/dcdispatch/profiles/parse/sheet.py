@@ -10,8 +10,8 @@ import pyarrow as pa
 from dcdispatch.arrays import Flags
 from dcdispatch.case.schema import ProfileSource
 from dcdispatch.errors import InputError, listing, quoted, refuse
-from dcdispatch.profiles.parse.calendar_text import looks_like_date
 from dcdispatch.profiles.parse.table import Table
+from dcdispatch.tabular.calendar_text import looks_like_date
 from dcdispatch.tabular.cells import Cells, is_empty
 from dcdispatch.tabular.files import read_sheets
 from dcdispatch.tabular.formulas import RECALCULATE

@@ -12,8 +12,8 @@ import pyarrow.compute as pc
 
 from dcdispatch.arrays import Flags, Floats, Ints
 from dcdispatch.errors import quoted, refuse
-from dcdispatch.profiles.parse.calendar_text import DATE, WEEKDAY, read_clock, read_date
 from dcdispatch.profiles.parse.table import Table, as_text
+from dcdispatch.tabular.calendar_text import DATE, WEEKDAY, read_clock, read_date
 from dcdispatch.tabular.cells import Text, matches
 from dcdispatch.tabular.numbers import parse_numbers
 from dcdispatch.timeline import DAY, FIRST_YEAR, LAST_YEAR, SECOND, UTC_ZONE, local

@@ -9,8 +9,8 @@ import pyarrow.compute as pc
 
 from dcdispatch.case.schema import ProfileSource
 from dcdispatch.errors import listing, refuse
-from dcdispatch.profiles.parse.calendar_text import has_clock, looks_like_clock, looks_like_date
 from dcdispatch.profiles.parse.table import Table, as_text
+from dcdispatch.tabular.calendar_text import has_clock, looks_like_clock, looks_like_date
 from dcdispatch.tabular.text import fold
 
 _TIME_HEADER = re.compile(

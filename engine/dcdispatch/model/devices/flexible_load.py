@@ -1,0 +1,199 @@
+"""A flexible load needs some energy during each visit, and does not mind when.
+
+0 <= served <= max_kw times the share of the step that lies in the visit,  p = -served / efficiency
+sum of hours served = what the visit still needs, or at least its share if the plan ends first
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from dcdispatch.arrays import Flags, Floats
+from dcdispatch.case.schema import FlexibleLoad
+from dcdispatch.case.visits import Calendar, Visit, rows_by_name
+from dcdispatch.errors import listing
+from dcdispatch.model.devices.device import Context, Device, Figures, Quantities
+from dcdispatch.model.inputs import Inputs
+from dcdispatch.model.violations import Broken, broken
+from dcdispatch.timeline import DAY, HOUR
+
+if TYPE_CHECKING:
+    from dcdispatch.model.formulation import Formulation
+    from dcdispatch.model.operation import Operation
+
+# Where not all can be had, a vehicle comes before a battery's reserve.
+URGENCY = 3.0
+FURTHEST_DEADLINE = 366 * DAY
+
+
+@dataclass(frozen=True)
+class _Stay:
+    """A visit, as far as it lies in some steps. Energies are behind the converter."""
+
+    visit: Visit
+    unit: int
+    lane: int  # visits that share a step have variables of their own
+    steps: slice
+    most_kw: Floats  # by those steps
+    had_kwh: float
+    needs_kwh: float
+    due_kwh: float  # of that, by the end of the last step that takes part
+    is_guessed: bool  # it began earlier, and nothing says what it had
+
+
+class FlexibleLoads(Device[FlexibleLoad]):
+    """The state is `needed_kwh`, for the visit under way, and `due_at_h`, that visit's end."""
+
+    LIST = "flexible_loads"
+    IS_DEMAND = True
+    TRACKED = ("due_kwh", "delivered_kwh")
+
+    def __init__(self, context: Context) -> None:
+        super().__init__(context)
+        self._rows, self._calendar = self.units, Calendar(self.units, self.zone)
+        self._rows_of = list(rows_by_name(self._rows).values())
+        self.units = [self._rows[rows[0]] for rows in self._rows_of]
+        self._unit_of = {row: unit for unit, rows in enumerate(self._rows_of) for row in rows}
+        self._lanes = np.array([self._calendar.most_in_a_step(r, self.step) for r in self._rows_of])
+
+    @property
+    def ratings_kw(self) -> Floats:
+        return np.array([max(self._rows[row].max_kw for row in rows) for rows in self._rows_of])
+
+    def deadline(self, end: int) -> int:
+        latest = max((visit.end for visit in self._calendar.between(end - 1, end)), default=end)
+        return min(max(latest, end), end + FURTHEST_DEADLINE)
+
+    def _stays(self, start: Quantities, inputs: Inputs, takes_part: Flags) -> Iterator[_Stay]:
+        time, count = inputs.time, np.zeros(len(self.units), dtype=np.int64)
+        begin, end = (
+            int(time[0]),
+            int(time[takes_part].max(initial=time[0] - self.step)) + self.step,
+        )
+        for visit in self._calendar.between(begin, int(time[-1]) + self.step):
+            row, unit = self._rows[visit.row], self._unit_of[visit.row]
+            steps = slice(*np.searchsorted(time, [visit.start - self.step + 1, visit.end]))
+            if steps.start == steps.stop:
+                continue
+            inside = np.minimum(time[steps] + self.step, visit.end) - np.maximum(
+                time[steps], visit.start
+            )
+            whole = needs = row.energy_kwh * inputs.load_scale[steps.start]
+            since, is_guessed = max(visit.start, begin), False
+            if abs(start["due_at_h"][unit] - visit.end / HOUR) < 1e-6:
+                needs = min(start["needed_kwh"][unit], whole)
+            elif is_guessed := visit.start < begin:
+                whole = needs = min(whole, row.max_kw * (visit.end - begin) / HOUR)
+            share = min(max(end - since, 0) / (visit.end - since), 1)
+            most, lane = (
+                row.max_kw / self.step * inside * takes_part[steps],
+                count[unit] % self._lanes[unit],
+            )
+            count[unit] += 1
+            yield _Stay(
+                visit, unit, lane, steps, most, whole - needs, needs, share * needs, is_guessed
+            )
+
+    def formulate(self, model: "Formulation", start: Quantities) -> None:
+        stays, efficiency = (
+            list(self._stays(start, model.inputs, ~model.inputs.missing)),
+            self.each("efficiency"),
+        )
+        shape = self._lanes.max(), model.steps, len(self.units)
+        most, numbers = np.zeros(shape), np.full(shape, -1)
+        stays = [stay for stay in stays if stay.needs_kwh > 0 and stay.most_kw.any()]
+        for number, stay in enumerate(stays):
+            place = stay.lane, stay.steps, stay.unit
+            most[place] = self._at_once(stay, stay.most_kw) if self.power_flow else stay.most_kw
+            numbers[place] = number
+        parts = []
+        for lane, drawn in enumerate(-most / efficiency):
+            of = np.flatnonzero(self._lanes > lane)
+            upper = drawn[:, of] * self.power_flow
+            draw = model.power(
+                self, f"draw {lane}", drawn[:, of], upper, of=of, loss=efficiency[of] - 1
+            )
+            parts.append((-self.hours * efficiency[of] * draw, numbers[lane][:, of]))
+        if stays and not self.power_flow:
+            due, needs = np.array([(stay.due_kwh, stay.needs_kwh) for stay in stays]).T
+            model.require_sums(parts, due, needs, urgency=URGENCY / min(self.hours, 1))
+
+    def _at_once(self, stay: _Stay, most_kw: Floats) -> Floats:
+        """As much as it may have, until it has enough."""
+        so_far: Floats = np.minimum(most_kw.cumsum(), stay.needs_kwh / self.hours)
+        return np.diff(so_far, prepend=0)
+
+    def power_kw(self, operation: "Operation") -> Floats:
+        return np.minimum(operation.sum_kw(self), 0)
+
+    def initial_state(self) -> Quantities:
+        return {name: np.zeros(len(self.units)) for name in ("needed_kwh", "due_at_h")}
+
+    def advance(self, start: Quantities, inputs: Inputs, power_kw: Floats) -> Quantities:
+        """Where two visits share a step, the earlier has what it needs first."""
+        is_known, left = (
+            ~np.isnan(power_kw[:, 0]),
+            np.nan_to_num(-power_kw * self.each("efficiency")),
+        )
+        needed, due_at = np.zeros((2, *left.shape))
+        due, delivered = np.full((2, *left.shape), np.nan)
+        for stay in self._stays(start, inputs, is_known):
+            own = stay.steps, stay.unit
+            served = self._at_once(stay, np.minimum(left[own], stay.most_kw))
+            left[own] -= served
+            kwh, goes_on = (
+                served.cumsum() * self.hours,
+                inputs.time[stay.steps] + self.step < stay.visit.end,
+            )
+            needed[own] = np.maximum(stay.needs_kwh - kwh, 0) * goes_on
+            due_at[own] = stay.visit.end / HOUR * goes_on
+            for last in stay.steps.start + np.flatnonzero(is_known[stay.steps])[-1:]:
+                if not due[last, stay.unit] - delivered[last, stay.unit] > stay.due_kwh - kwh[-1]:
+                    due[last, stay.unit] = stay.had_kwh + stay.due_kwh
+                    delivered[last, stay.unit] = stay.had_kwh + kwh[-1]
+        return {
+            "needed_kwh": needed,
+            "due_at_h": due_at,
+            "due_kwh": due,
+            "delivered_kwh": delivered,
+        }
+
+    def remarks(self, start: Quantities, operation: "Operation") -> Iterator[str]:
+        inputs, is_known = operation.inputs, operation.plan.solution.converged
+        if self.power_flow or not operation.is_end.any():
+            return
+        own_steps = int(operation.is_end.argmax()) + 1
+        begun = [s for s in self._stays(start, inputs, is_known) if s.steps.start < own_steps]
+        short = (self._shortfall(operation)[own_steps:] > 0).any(axis=0)
+        for units, words in (
+            (
+                [stay.unit for stay in begun if stay.is_guessed],
+                "arrived before any stored plan, so the plan gives all the energy that still fits",
+            ),
+            (
+                [stay.unit for stay in begun if stay.due_kwh < stay.needs_kwh],
+                "will stay past the profiles' end, so the plan owes only the share due by then",
+            ),
+            (np.flatnonzero(short).tolist(), "will be short of energy after the plan's own steps"),
+        ):
+            if units:
+                yield f"{listing([self.names[unit] for unit in dict.fromkeys(units)])} {words}."
+
+    def _shortfall(self, operation: "Operation") -> Floats:
+        due, delivered = (operation.state(self, name) for name in self.TRACKED)
+        return due - delivered - self._margin_kwh(operation)
+
+    def _margin_kwh(self, operation: "Operation") -> float:
+        return operation.margin_kw * 10
+
+    def figures(self, operation: "Operation") -> Figures:
+        power = self.power_kw(operation)
+        served = -power @ self.each("efficiency")
+        totals = {"load_kw": served, "conversion_loss_kw": -power.sum(axis=1) - served}
+        return Figures({"power_kw": power}, totals)
+
+    def violations(self, operation: "Operation", figures: Figures) -> Iterator[Broken]:
+        due, delivered = (operation.state(self, name) for name in self.TRACKED)
+        yield from broken("energy_kwh", self.names, delivered, due, self._margin_kwh(operation))
