@@ -117,7 +117,7 @@ def test_under_a_flat_price_nothing_flutters(backend):
     keys = site([0.2] * 48, flexible_loads=[NIGHT], batteries=[IDEAL], solver={"horizon": "month"})
     results = solve(keys, backend=backend)
     assert np.ptp(drawn(results)[18:30]) < 0.5
-    assert np.abs(np.diff(of_unit(results, "store"))).sum() < 10
+    assert np.abs(of_unit(results, "store")).max() < 0.01
 
 
 def test_a_vehicle_comes_before_a_batterys_final_charge():

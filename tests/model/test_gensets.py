@@ -53,7 +53,7 @@ def test_run_times_are_real_hours_when_the_clock_changes(day, steps):
 
 
 def test_days_that_are_dispatched_one_by_one_or_resumed_equal_a_run(cli):
-    case = write_case(dear_at([23, 47], 72, min_up="4h", start_cost=1))
+    case = write_case(dear_at([23, 46], 72, min_up="4h", start_cost=1))
     cli("run", case, "--out", "whole")
     for day in (1, 3, 2):  # the third is redone, since the second leaves the diesel running
         assert cli("dispatch", case, "--date", f"2026-01-0{day}", "--out", "daily").code == 0
@@ -61,7 +61,7 @@ def test_days_that_are_dispatched_one_by_one_or_resumed_equal_a_run(cli):
     assert Path("daily/issued/2026-01-03/r0002.csv").exists()
 
     cli("run", case, "--out", "whole", "--start", "2026-01-02 01:00", "--force")
-    assert hours_on(dcdispatch.open_results("whole")) == [23, 24, 25, 26, 47, 48, 49, 50]
+    assert hours_on(dcdispatch.open_results("whole")) == [23, 24, 25, 26, 46, 47, 48, 49]
 
 
 def test_it_stops_where_less_than_its_minimum_is_available():

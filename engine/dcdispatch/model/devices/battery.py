@@ -26,6 +26,8 @@ if TYPE_CHECKING:
 
 # Among plans of equal cost, a kWh more at the end is worth drawing this much through the network.
 WORTH_OF_CHARGE = 1.6
+# There, too, a kWh of discharge counts as this loss, so that no battery cycles for nothing.
+BOTHER_OF_CYCLING = 0.2
 
 
 class Batteries(Device[Battery]):
@@ -73,6 +75,7 @@ class Batteries(Device[Battery]):
         discharge = model.power(self, "discharge", 0.0, most, cost=wear, loss=outward - 1)
         charge = model.power(self, "charge", least, 0.0, loss=inward - 1)
         model.one_way(self, discharge, charge, burn=outward - inward)
+        model.prefer(discharge, -BOTHER_OF_CYCLING)
         model.hold_voltage(self)
         self._store(
             model, self.hours * outward * discharge + self.hours * inward * charge, start["soc"]

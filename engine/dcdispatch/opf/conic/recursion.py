@@ -29,8 +29,8 @@ NOISE = 1e-7
 SETTLED_DUALS = 1e-4
 # Where energy is free, this much curvature keeps the answer from wandering along a flat optimum.
 CURVATURE_FLOOR = 1e-3
-# That would also hold a preference back, so the first iterations make much more of it.
-NUDGE, NUDGED_ITERATIONS = 1e4, 2
+# A preference is below Clarabel's noise, so it is tried at this many times its weight.
+NUDGE = 1e4
 MOST_SUBPROBLEMS_KEPT = 8
 
 # cvxpy keeps state for the whole process, so threads, such as a Dask worker's, take turns.
@@ -88,13 +88,29 @@ class Conic:
     def _recurse(
         self, steps: Steps, coupling: Coupling, answer: Answer, penalty: float
     ) -> tuple[Solution, Answer]:
+        """The preferred plan stands if it costs no more than the plain, whose proof it takes."""
+        if not steps.preference.size:
+            return self._iterate(steps, steps.cost, coupling, answer, penalty)
+        preferred, near = self._iterate(steps, steps.preferring(NUDGE), coupling, answer, penalty)
+        start = near if preferred.converged[0] else answer
+        plain, answer = self._iterate(steps, steps.cost, coupling, start, penalty)
+        if not plain.converged[0]:
+            return preferred, near
+        least, merit = (s.objective[0] + penalty * s.violation[0] for s in (plain, preferred))
+        if not merit <= least + NOISE * max(abs(least), 1):
+            return plain, answer
+        preferred.bound[:], preferred.dual[:] = plain.bound, plain.dual
+        return preferred, near
+
+    def _iterate(
+        self, steps: Steps, cost: Floats, coupling: Coupling, answer: Answer, penalty: float
+    ) -> tuple[Solution, Answer]:
+        priced = replace(steps, cost=cost)
         solution, objective = Solution.failed(self._structure, len(steps)), np.inf
         changes: list[float] = []
         candidates: list[tuple[float, Solution]] = []
-        for iteration in range(self._settings.max_iterations):
-            is_nudged = steps.preference.size > 0 and iteration < NUDGED_ITERATIONS
-            nudged = replace(steps, cost=steps.preferring(NUDGE if is_nudged else 1))
-            figures, u = self._linearise(nudged, coupling, answer, penalty), answer.point.u
+        for _ in range(self._settings.max_iterations):
+            figures, u = self._linearise(priced, coupling, answer, penalty), answer.point.u
             # One infeasible linearisation says nothing about the step itself.
             found = self._solve(coupling, figures, False) or self._solve(coupling, figures, True)
             if found is None:
@@ -104,8 +120,6 @@ class Conic:
             damping = LONGEST_MOVE / max(LONGEST_MOVE, np.abs(move / (1 + u)).max())
             answer = replace(found, point=found.point._replace(u=u + damping * move))
 
-            if is_nudged:
-                continue
             closed = self._judge.close(steps, coupling, answer.point, answer.coupling_duals)
             before, objective = objective, closed.objective[0] + penalty * closed.violation[0]
             stands = changes[-1] <= max(self._settings.tolerance, NOISE * self._network.drop)
