@@ -9,7 +9,7 @@ A constraint with no compliance holds exactly, and one with a rigid compliance h
 import numpy as np
 
 from dcdispatch.opf.kernel.jit import inner
-from dcdispatch.opf.kernel.records import RIGID, Model
+from dcdispatch.opf.kernel.records import RIGID, Model, Record
 
 
 @inner
@@ -44,12 +44,35 @@ def _assemble(m: Model) -> None:
 
 
 @inner
+def _catch_up(m: Model, pivot: Record) -> None:
+    """Apply the updates that were deferred to this column.
+
+    Between many long sums, such as vehicles' energies, most of the work is here. Gathered by
+    column, it needs no search for each entry's place, and only the duals' quarter of each block.
+    """
+    vertices, entries = m.vertices, m.entries
+    for own in entries[pivot.first : pivot.last]:
+        vertices[own.below].right = own.yy
+    e = pivot.first_deferred
+    for _ in range(pivot.deferred):
+        entry = entries[e]
+        yu, yy = entry.uu, entry.uy
+        for other in entries[e + 1 : vertices[entry.column].last]:
+            vertices[other.below].right -= other.yu * yu + other.yy * yy
+        e = entry.next_deferred
+    for own in entries[pivot.first : pivot.last]:
+        own.yy = vertices[own.below].right
+
+
+@inner
 def factorise(m: Model) -> bool:
     """Block LDL'. False unless the pivots' signs show that the solution will be a minimum."""
     _assemble(m)
     vertices, entries = m.vertices, m.entries
     excess_positive = 0
     for pivot in vertices:
+        if pivot.deferred:
+            _catch_up(m, pivot)
         determinant = pivot.uu * pivot.yy - pivot.uy * pivot.uy
         if determinant > 0:
             excess_positive += 1 if pivot.uu > 0 else -1
@@ -64,9 +87,12 @@ def factorise(m: Model) -> bool:
             l_uu, l_uy = entry.uu * uu + entry.uy * uy, entry.uu * uy + entry.uy * yy
             l_yu, l_yy = entry.yu * uu + entry.yy * uy, entry.yu * uy + entry.yy * yy
             below = vertices[entry.below]
+            below.yy -= l_yu * entry.yu + l_yy * entry.yy
+            if entry.defers:
+                entry.uu, entry.uy, entry.yu, entry.yy = entry.yu, entry.yy, l_yu, l_yy
+                continue
             below.uu -= l_uu * entry.uu + l_uy * entry.uy
             below.uy -= l_uu * entry.yu + l_uy * entry.yy
-            below.yy -= l_yu * entry.yu + l_yy * entry.yy
             slot = np.int64(below.first)
             for f in range(e + 1, pivot.last):
                 other = entries[f]
@@ -94,7 +120,7 @@ def _forward(m: Model) -> None:
     for entry in m.entries:
         known, below = vertices[entry.column], vertices[entry.below]
         u, y = known.step_u, known.step_y
-        below.step_u -= entry.uu * u + entry.uy * y
+        below.step_u -= 0.0 if entry.defers else entry.uu * u + entry.uy * y
         below.step_y -= entry.yu * u + entry.yy * y
 
 

@@ -38,7 +38,8 @@ VERTEX = _record(
     "uu uy yy "  # the 2x2 pivot, then its inverse
     "step_u step_y "  # the right-hand side, then the solution
     "diagonal right",  # the same for matrices with one unknown a vertex
-    ints="first last",  # its column of entries
+    ints="first last "  # its column of entries
+    "first_deferred deferred",  # the entries of its row that defer their updates, and their number
     flags="held",  # u cannot move; also true of vertices that are not nodes
 )
 
@@ -47,7 +48,8 @@ ENTRY = _record(
     "coupling "  # between the two duals, through variables that enter both constraints
     "uu uy yu yy "  # the block of the matrix, then of its factor
     "scalar",
-    ints="below column",
+    ints="below column next_deferred",
+    flags="defers",  # this row and those under it have no u, so `uu` and `uy` are free
 )
 
 CONSTRAINT = _record(

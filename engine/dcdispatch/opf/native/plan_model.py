@@ -10,8 +10,7 @@ from dcdispatch.opf.kernel import lane_algebra, records
 from dcdispatch.opf.kernel.records import Model, Table
 from dcdispatch.opf.kernel.reduction import Reduction
 from dcdispatch.opf.kernel.simd import WIDTH
-from dcdispatch.opf.native.ordering import Elimination
-from dcdispatch.opf.native.step_model import elimination_of, entries_for, step_model
+from dcdispatch.opf.native.step_model import defer_updates, elimination_of, entries_for, step_model
 from dcdispatch.opf.problem import Coupling, Steps, Structure
 
 # Eliminating a node joins its neighbours. With no more than these, the network stays as sparse.
@@ -134,6 +133,9 @@ class PlanModel:
             ],
         )
         self._is_carried_down = hosts < at[self._carried]
+        is_dual_only = np.zeros(len(vertices), dtype=np.bool_)
+        is_dual_only[self._coupling_at], is_dual_only[hosts] = True, False
+        defer_updates(vertices, entries, is_dual_only)
         products = np.zeros(len(multiplied), records.PRODUCT)
         products["variable"], products["entry"] = owner[one[~is_state]], multiplied
         self.plan = step._replace(
@@ -230,34 +232,16 @@ def _without_passive(whole: Model, passive: int) -> Model:
 
 
 def _group_order(structure: Structure, steps: int, coupling: Coupling) -> Ints:
-    """Of the steps and then the coupling constraints: by degree, but those of a state last.
+    """The steps, and then the coupling constraints, each when its last step has come.
 
-    These go forwards in time. Backwards, the rounding in an idle unit's compliance is inverted.
+    So only those that span a moment are joined there. And a state must go forwards in time:
+    backwards, the rounding in an idle unit's compliance is inverted.
     """
     step, column = np.divmod(coupling.variable, len(structure.variables))
-    of_state = structure.variables.balance[column] < 0
-    latest = np.full(len(coupling), -1)
-    np.maximum.at(latest, coupling.constraint[of_state], step[of_state])
-    by_time = steps + np.argsort(latest, kind="stable")
-    others, of_states = np.split(by_time, [np.count_nonzero(latest < 0)])
-    order = [*range(steps), *others.tolist()]
-    if len(others):
-        order = Elimination(steps + len(coupling), _groups_joined(structure, steps, coupling)).take(
-            order
-        )
-    return np.concatenate([order, of_states])
-
-
-def _groups_joined(structure: Structure, steps: int, coupling: Coupling) -> list[tuple[int, int]]:
-    """Among the steps and then the coupling constraints, those that share a variable."""
-    balance, size = structure.variables.balance, steps + len(coupling)
-    used = np.unique(coupling.variable[balance[coupling.variable % len(balance)] >= 0])
-    owner = np.r_[used, coupling.variable]
-    order = np.argsort(owner, kind="stable")
-    group = np.r_[used // len(balance), steps + coupling.constraint][order]
-    one, other = _pairs_of_terms(owner[order])
-    a, b = np.divmod(np.unique(group[one] * size + group[other]), size)
-    return list(zip(a.tolist(), b.tolist(), strict=True))
+    latest, has_state = np.full(len(coupling), -1), np.zeros(len(coupling), dtype=np.bool_)
+    np.maximum.at(latest, coupling.constraint, step)
+    has_state[coupling.constraint[structure.variables.balance[column] < 0]] = True
+    return np.concatenate([np.arange(steps), steps + np.lexsort((has_state, latest))])
 
 
 def _pairs_of_terms(owner: Ints) -> tuple[Ints, Ints]:

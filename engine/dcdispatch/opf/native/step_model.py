@@ -144,6 +144,17 @@ def entries_for(vertices: Table, edges: Sequence[tuple[Ints, Ints]]) -> tuple[Ta
     return entries, [np.searchsorted(keys, some) for some in wanted]
 
 
+def defer_updates(vertices: Table, entries: Table, is_dual_only: Flags) -> None:
+    """Mark the entries that end a column with such rows alone, and link them along each row."""
+    others_before = np.r_[0, (~is_dual_only[entries["below"]]).cumsum()]
+    entries["defers"] = others_before[vertices["last"][entries["column"]]] == others_before[:-1]
+    chosen = np.flatnonzero(entries["defers"])
+    chosen = chosen[np.argsort(entries["below"][chosen], kind="stable")]
+    rows, first, count = np.unique(entries["below"][chosen], return_index=True, return_counts=True)
+    vertices["first_deferred"][rows], vertices["deferred"][rows] = chosen[first], count
+    entries["next_deferred"][chosen[:-1]] = chosen[1:]
+
+
 def _state(structure: Structure, decisions: int) -> Table:
     state, settings = np.zeros(1, records.STATE), structure.settings
     state["loss_weight"], state["drop"] = structure.loss_weight, structure.network.drop
