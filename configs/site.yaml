@@ -61,3 +61,5 @@ schedule:
   days_ahead: 1 # issue tomorrow
   catch_up_days: 2 # after downtime, go back at most this far
   reports: [day]
+  # With measurements, plan the rest of today again whenever there is a new one:
+  # replan_every: 1h

@@ -2,11 +2,13 @@
 
 import json
 import os
+import shutil
 import signal
 import subprocess
 import sys
 import tempfile
 import time
+from datetime import timedelta
 from itertools import product
 from pathlib import Path
 
@@ -14,11 +16,13 @@ import numpy as np
 import pandas as pd
 
 import dcdispatch
+from dcdispatch.results.transaction import replace_file
 from tests.benchmarks import workloads
 from tests.profiles.fuzzing import fuzz
 from tests.runs.faults import kill_and_resume
-from tests.schedule.simulation import TIMES, ZONES, serve_with_downtime
-from tests.support import COMMAND, assert_same_tables, small, write_case
+from tests.schedule.closed_loop import ClosedLoop
+from tests.schedule.simulation import HOUR, TIMES, ZONES, Simulation, revisions, serve_with_downtime
+from tests.support import BATTERY, COMMAND, assert_same_tables, frame, priced, write_case
 
 JOBS = 1000
 
@@ -44,26 +48,81 @@ def years(folder, rng):
     return f"each day issued exactly once in {len(ZONES) * len(TIMES)} simulated years"
 
 
+def loop(folder, _):
+    troubled = ClosedLoop(folder / "troubled", "2026-10-10", 30, "1h", trouble=0.1).run()
+    hourly, never = (
+        ClosedLoop(folder / str(every), "2026-10-10", 30, every).run().cost
+        for every in ("1h", None)
+    )
+    return (
+        f"a month in closed loop with {troubled.kills} kills and {troubled.hours_down} hours down: "
+        f"{troubled.checked_starts} plans began as measured, no elapsed step changed, and it cost "
+        f"{troubled.cost:,.0f}; untroubled {hourly:,.0f}, and without replanning {never:,.0f}"
+    )
+
+
+def ageing(folder, _):
+    """The older folder has a year's tables, and copies of one day's revisions for each day."""
+    seconds = {}
+    for name, first in (("day", "2027-01-01"), ("year", "2026-01-01")):
+        schedule = {
+            "at": "14:00",
+            "replan_every": "1h",
+            "state_file": "state.csv",
+            "catch_up_days": 0,
+        }
+        keys = priced(
+            batteries=[BATTERY], output="out", schedule=schedule, profiles=frame(steps=9000)
+        )
+        case, out = write_case(keys, folder / name), folder / name / "out"
+        dcdispatch.run(dcdispatch.load_case(case), start=first, end="2027-01-02")
+        simulation, times = Simulation(case, "2027-01-01"), []
+        for hour in range(48):
+            if hour == 24:
+                _age(out, pd.date_range(first, "2026-12-31"))
+            simulation.now += HOUR
+            row = f"{simulation.now // 10**6},store,{0.3 + hour / 100}"
+            (folder / name / "state.csv").write_text(f"time,battery,soc\n{row}")
+            began = time.perf_counter()
+            simulation.keeper.tend()
+            times.append(time.perf_counter() - began)
+        assert revisions(out)["2027-01-02"] > 20
+        seconds[name] = np.median(times[24:])
+    assert seconds["year"] < 1.25 * seconds["day"]
+    return ", ".join(
+        f"a round takes {1000 * s:.0f} ms after a {name}" for name, s in seconds.items()
+    )
+
+
+def _age(out, days):
+    run = min((out / "runs").iterdir())
+    for number, day in enumerate(days):
+        shutil.copytree(out / "issued" / "2027-01-01", out / "issued" / str(day.date()))
+        for copy in "ab":
+            shutil.copy(run, run.with_name(f"0000000-{number}{copy}.json"))
+
+
 def jobs(folder, _):
-    """The forecast never comes, so every job reads the case and its profiles, and is retried."""
-    schedule = {
-        "at": "00:00",
-        "days_ahead": 0,
-        "catch_up_days": 0,
-        "retry_every": "1s",
-        "wait_for_forecast": "9d",
-    }
-    keys = small(output="out", schedule=schedule)
-    keys["profiles"].index -= np.timedelta64(3650, "D")
-    cases = [write_case(keys, folder / name) for name in "abc"]
+    """Each new measurement revises today and, through a slow battery, the nine days after it."""
+    schedule = {"at": "00:00", "days_ahead": 9, "catch_up_days": 0, "state_file": "state.csv"}
+    schedule |= {"retry_every": "1s", "replan_every": "1s"}
+    slow = BATTERY | {"max_charge_kw": 0, "max_discharge_kw": 0.01, "final_soc": 0.1}
+    profiles = frame(pd.Timestamp.now().date() - timedelta(days=1), 24 * 14)
+    keys = priced(output="out", schedule=schedule, batteries=[slow], profiles=profiles)
+    cases = [write_case(keys, folder / name) for name in "ab"]
     done, memory = 0, {}
     with subprocess.Popen([*COMMAND, "serve", *cases], stderr=subprocess.PIPE, text=True) as daemon:
         for line in daemon.stderr:
-            done += json.loads(line)["event"] == "waiting for the forecast"
-            if done in (JOBS // 10, JOBS) and done not in memory:
+            if json.loads(line)["event"] != "issued":
+                continue
+            done += 1
+            for case in cases:
+                row = f"{pd.Timestamp.now('UTC').isoformat()},store,{0.5 + done / JOBS / 4}"
+                replace_file(case.with_name("state.csv"), f"time,battery,soc\n{row}".encode())
+            if done in (JOBS // 10, JOBS):
                 pages = int(Path(f"/proc/{daemon.pid}/statm").read_text().split()[1])
                 memory[done] = pages * os.sysconf("SC_PAGE_SIZE") / 2**20
-            if len(memory) == 2:
+            if done == JOBS:
                 daemon.send_signal(signal.SIGTERM)
     assert daemon.returncode == 0
     assert memory[JOBS] < 1.05 * memory[JOBS // 10]
@@ -75,7 +134,7 @@ def fuzzing(folder, rng):
 
 
 if __name__ == "__main__":
-    for part in (kills, days, years, jobs, fuzzing):
+    for part in (kills, days, years, loop, ageing, jobs, fuzzing):
         if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
             with tempfile.TemporaryDirectory() as scratch:
                 began, outcome = time.monotonic(), part(Path(scratch), np.random.default_rng(0))

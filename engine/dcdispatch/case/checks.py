@@ -81,7 +81,11 @@ def _check_profile_entries(case: CaseData) -> Iterator[Finding]:
             if getattr(entry, key) is not None and getattr(entry, partner) is None:
                 yield path, f"it has {key} but no {partner}.", f"Add `{partner}`."
         if entry.max_gap is not None and entry.gaps == "skip":
-            yield path, "it has max_gap, but fills no gaps.", "Set `gaps` to interpolate or hold."
+            yield (
+                path,
+                "it has max_gap, but fills no gaps.",
+                "Set `gaps` to interpolate, hold or repeat.",
+            )
 
 
 def _check_timetable(path: KeyPath, entry: ProfileSource) -> Iterator[Finding]:

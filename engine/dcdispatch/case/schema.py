@@ -269,7 +269,7 @@ class ProfileSource(Section):
     value_column: Name | None = None
     start: Stamp | None = None
     step: Duration | None = None
-    gaps: Annotated[Literal["skip", "interpolate", "hold"], _AnyCase] = "skip"
+    gaps: Annotated[Literal["skip", "interpolate", "hold", "repeat"], _AnyCase] = "skip"
     max_gap: Duration | None = None
     typical_year: bool = False
 
@@ -289,6 +289,7 @@ class Schedule(Section):
     at: Annotated[tuple[ClockTime, ...], Field(min_length=1), BeforeValidator(as_list)]
     days_ahead: Annotated[int, Field(ge=0, le=366)] = 1
     catch_up_days: Annotated[int, Field(ge=0, le=3660)] = 7
+    replan_every: Duration | None = None
     retry_every: Duration = timedelta(minutes=5)
     wait_for_forecast: Duration = timedelta(hours=4)
     time_limit: Duration = timedelta(minutes=15)

@@ -19,19 +19,11 @@ from dcdispatch.tabular.workbook import cell_text
 Rows = list[tuple[str, dict[str, str]]]  # each row's place, and its values by key
 
 _NAME_KEYS = ("name", "bus", "from_bus", "to_bus")
-_FLAG_KEYS = ("in_service", "curtailable", "switchable", "export_from_storage", "charge_from_grid")
-_WORD_KEYS: tuple[str, ...] = (
-    *_NAME_KEYS,
-    *_FLAG_KEYS,
-    "profile",
-    "model",
-    "time",
-    "battery",
-    "start",
-    "end",
-    "days",
-)
-_WORD_KEYS += ("min_up", "min_down", "peak_period", "peak_profile", "final_soc_at")
+_FLAG_KEYS: tuple[str, ...] = ("in_service", "curtailable", "switchable", "is_on")
+_FLAG_KEYS += ("export_from_storage", "charge_from_grid")
+_WORD_KEYS: tuple[str, ...] = (*_NAME_KEYS, *_FLAG_KEYS, "profile", "model", "battery", "unit")
+_WORD_KEYS += ("time", "start", "end", "days", "min_up", "min_down")
+_WORD_KEYS += ("peak_period", "peak_profile", "final_soc_at")
 _FLAGS = dict.fromkeys(("wahr", "vrai", "ja", "oui", "verdadero"), "true")
 _FLAGS |= dict.fromkeys(("falsch", "faux", "nein", "non", "falso"), "false")
 _REMARK = re.compile(r"#.*|(note|comment|remark|description)s?|unnamed:?_\d+|index_level_\d+")

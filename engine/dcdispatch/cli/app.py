@@ -158,10 +158,19 @@ def dispatch(
         str | None,
         typer.Option(metavar="D", help="The local day. Default: `days_ahead` from today."),
     ] = None,
+    since: Annotated[
+        str | None,
+        typer.Option(
+            "--from",
+            metavar="T",
+            help="Plan again from this time, and keep the earlier steps. "
+            "Default: now, if the day is issued and under way.",
+        ),
+    ] = None,
     out: Out = None,
     soc: Annotated[
         list[str] | None,
-        typer.Option(metavar="NAME=X", help="A battery's charge at the day's start, from 0 to 1."),
+        typer.Option(metavar="NAME=X", help="A battery's charge at the plan's start, from 0 to 1."),
     ] = None,
     log_level: LogLevel = Level.INFO,
 ) -> None:
@@ -169,7 +178,7 @@ def dispatch(
     _begin(log_level)
     from dcdispatch.cli.solving import dispatch_day
 
-    raise typer.Exit(dispatch_day(case, date, out, soc or []))
+    raise typer.Exit(dispatch_day(case, date, since, out, soc or []))
 
 
 @app.command()
@@ -202,6 +211,22 @@ def status(
     from dcdispatch.cli.operating import print_status
 
     raise typer.Exit(print_status(directory, as_json))
+
+
+@app.command()
+def setpoints(
+    directory: ResultsFolder,
+    at: Annotated[str | None, typer.Option(metavar="T", help="Default: now.")] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
+) -> None:
+    """Show the set-points that are in force.
+
+    Exits with 3, and gives none, if no usable schedule covers that time.
+    """
+    defer_pandas()
+    from dcdispatch.cli.operating import print_set_points
+
+    raise typer.Exit(print_set_points(directory, at, as_json))
 
 
 @app.command()

@@ -51,7 +51,7 @@ def check_case(path: Path) -> None:
     if case.schedule and case.schedule.state_file:
         from dcdispatch.schedule.state_file import read_state
 
-        _warn(f"{p.place}: {p.fault} {p.remedy}" for p in read_state(case, now())[1])
+        _warn(f"{p.place}: {p.fault} {p.remedy}" for p in read_state(case, now(), history=True)[1])
 
 
 def _warn(warnings: Iterable[str]) -> None:

@@ -1,13 +1,16 @@
-"""`serve` and `status`."""
+"""`serve`, `status` and `setpoints`."""
 
 import json
+import sys
 import threading
 from dataclasses import asdict
 from pathlib import Path
+from typing import Any
 
 from dcdispatch.cli.exits import Exit
 from dcdispatch.cli.printing import say, say_columns
-from dcdispatch.errors import counted
+from dcdispatch.errors import counted, printable
+from dcdispatch.results.in_force import in_force
 from dcdispatch.schedule.status import DayStatus, FolderStatus, read_status
 from dcdispatch.timeline import now
 
@@ -34,6 +37,30 @@ def print_status(folder: Path, as_json: bool) -> Exit:
     return Exit.SOLVED if status.ok else Exit.NOT_ALL_SOLVED
 
 
+def print_set_points(folder: Path, at: str | None, as_json: bool) -> Exit:
+    found = in_force(folder, at, now())
+    if as_json:
+        print(json.dumps(asdict(found), indent=1))
+    elif found.reason:
+        print(printable(f"No set-points: {found.reason}"), file=sys.stderr)
+    else:
+        note = "" if found.status == "solved" else "; they break a limit"
+        say(f"Revision {found.revision} of {found.date}, until {_short(str(found.until))}{note}")
+        say()
+        say_columns(
+            [
+                ("unit", "power (kW)", "voltage (V)", "charge at the end"),
+                *map(_cells, found.setpoints),
+            ]
+        )
+    return Exit.NOT_ALL_SOLVED if found.reason else Exit.SOLVED
+
+
+def _cells(row: dict[str, Any]) -> tuple[str, ...]:
+    soc = "" if row["soc"] is None else f"{row['soc']:.1%}"
+    return row["unit"], f"{row['power_kw']:z10.3f}", f"{row['voltage_v']:11.2f}", soc
+
+
 def _short(stamp: str) -> str:
     return stamp[:16].replace("T", " ")
 
@@ -57,6 +84,9 @@ def _say_status(status: FolderStatus) -> None:
     if status.days:
         say()
         say_columns((day.date, day.state, _details(day)) for day in status.days)
+    for day in status.days:
+        for reason in day.ignored_measurements:
+            say(f"  ! {day.date}: a measurement was ignored: {' '.join(reason.split())}")
 
 
 def _details(day: DayStatus) -> str:
@@ -64,6 +94,10 @@ def _details(day: DayStatus) -> str:
     if day.issued_at:
         lateness = ", late" if day.late else ""
         parts.append(f"revision {day.revision} at {_short(day.issued_at)}{lateness}")
+    if day.holds_from and not day.holds_from[11:].startswith("00:00"):
+        parts.append(f"from {day.holds_from[11:16]}")
+    if day.filled_steps:
+        parts.append(f"{counted(day.filled_steps, 'step')} from filled values")
     if day.unsolved_steps:
         parts.append(f"{counted(day.unsolved_steps, 'step')} not solved")
     if day.shed_kwh:

@@ -8,6 +8,7 @@ import pyarrow as pa
 
 from dcdispatch.arrays import Floats
 from dcdispatch.case.schema import CaseData, links_steps
+from dcdispatch.errors import listing, quoted
 from dcdispatch.model.devices import DEVICES
 from dcdispatch.model.devices.device import Context, Device, Quantities
 from dcdispatch.model.inputs import Inputs
@@ -84,6 +85,22 @@ class Site:
         for (quantity, name), value in zip(self._labels, values, strict=True):
             state.setdefault(quantity, {})[name] = value
         return state
+
+    def newcomers(self, known: State) -> list[str]:
+        """Remarks where a stored unit is gone and another has come: it may have been renamed."""
+        remarks = []
+        for device in self.stateful:
+            quantity = next(iter(device.initial_state()))
+            stored, names = known.get(quantity, {}), [device.names[i] for i in device.stateful]
+            gone, new = [n for n in stored if n not in names], [n for n in names if n not in stored]
+            if gone and new:
+                was = ", ".join(f"{quoted(name)} ({quantity} {stored[name]:.3g})" for name in gone)
+                remarks.append(
+                    f"the stored {was} is no longer in the case, and {listing(new)} starts afresh. "
+                    "If that is a new name, dispatch again with its state in the state file"
+                    + (" or in --soc." if quantity == "soc" else ".")
+                )
+        return remarks
 
     def completed(self, known: State) -> State:
         return self.state(self.row(known), digits=None)

@@ -8,7 +8,7 @@ import numpy as np
 
 from dcdispatch import limits
 from dcdispatch.arrays import Floats
-from dcdispatch.case.schema import EVERY, CaseData, origin_of
+from dcdispatch.case.schema import EVERY, CaseData, origin_of, zone_of
 from dcdispatch.case.timetables import by_minute
 from dcdispatch.errors import Problem, collecting, quoted, refuse
 from dcdispatch.profiles.find import find_tables, is_blank
@@ -18,6 +18,7 @@ from dcdispatch.profiles.place.grid import usual_step
 from dcdispatch.profiles.place.placer import Placed
 from dcdispatch.profiles.plausibility import about_values
 from dcdispatch.profiles.reader import TableReader
+from dcdispatch.profiles.resample.repetition import Continuation, repeat_days
 from dcdispatch.profiles.resample.series import Series, fill_gaps
 from dcdispatch.profiles.resample.storage import ArrayStore
 from dcdispatch.profiles.resample.timetable import Timetable
@@ -48,6 +49,7 @@ class Reading:
     least: float
     greatest: float
     typical: float  # the median size of the values that are not zero
+    continuation: Continuation | None = None
 
     @property
     def is_typed(self) -> bool:
@@ -191,8 +193,11 @@ class Entry:
         values = read[0].raw.on(grid) if is_as_read else _overlaid(read, grid, unit)
         adjusted = self._adjusted(name, values)
         is_as_read, values = is_as_read and adjusted is values, adjusted
-        filled = np.zeros(grid.count, dtype=np.bool_)
-        if keys.gaps != "skip":
+        filled, continuation = np.zeros(grid.count, dtype=np.bool_), None
+        if keys.gaps == "repeat":
+            reach = microseconds(keys.max_gap) if keys.max_gap else np.inf
+            values, filled, continuation = repeat_days(values, grid, zone_of(self._case), reach)
+        elif keys.gaps != "skip":
             longest = microseconds(keys.max_gap) // grid.step if keys.max_gap else None
             values, filled = fill_gaps(values, keys.gaps == "hold", longest)
 
@@ -219,6 +224,7 @@ class Entry:
             least=float(known.min()) if len(known) else np.nan,
             greatest=float(known.max()) if len(known) else np.nan,
             typical=float(np.median(sizes)) if len(sizes) else 0.0,
+            continuation=continuation,
         )
 
     def _with_steps(self, name: str) -> list[_Piece]:

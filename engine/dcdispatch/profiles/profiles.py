@@ -39,9 +39,10 @@ class Profiles:
     warnings: list[str]
 
     @property
-    def repeats_yearly(self) -> bool:
+    def goes_on(self) -> bool:
+        """Whether some file gives values for times that it does not hold."""
         return any(
-            r.values.is_typical_year
+            r.values.is_typical_year or r.continuation
             for found in self.readings.values()
             for r in found
             if not r.is_typed
@@ -62,13 +63,18 @@ class Profiles:
                 np.copyto(column, reading.values.on(grid), where=np.isnan(column))
                 if reading.filled is not None:
                     filled |= reading.filled.on(grid) > 0
+            onwards = (reading.continuation for reading in readings if reading.continuation)
+            for continuation in sorted(onwards, key=lambda one: -one.grid.end):
+                repeated = continuation.on(grid)
+                is_repeated = np.isnan(column) & ~np.isnan(repeated)
+                column[is_repeated], filled[is_repeated] = repeated[is_repeated], True
         return Samples(grid, values, filled)
 
     def excerpt(self, grid: Grid) -> "Profiles":
         """These steps alone, in a form that can be sent to another process."""
         nothing = Series(grid.within(0, 0), _no_values)
         facts = {
-            name: [replace(r, values=nothing, filled=None) for r in found]
+            name: [replace(r, values=nothing, filled=None, continuation=None) for r in found]
             for name, found in self.readings.items()
         }
         return _Excerpt(facts, self.grid, [], self.sample(grid))

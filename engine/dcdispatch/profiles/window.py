@@ -23,11 +23,7 @@ def open_window(case: CaseData, window: Window) -> tuple[Profiles, Grid]:
     profiles = read_window(case, window)
     grid = steps_of(case, profiles, window)
     data, zone = profiles.grid, zone_of(case)
-    if (
-        data is not None
-        and not profiles.repeats_yearly
-        and not data.within(grid.start, grid.end).count
-    ):
+    if data is not None and not profiles.goes_on and not data.within(grid.start, grid.end).count:
         fault = (
             f"the profiles cover {show_span(data.start, data.end, zone)}, "
             f"and no step of those lies in it."

@@ -1,7 +1,9 @@
 """Reading a results folder. docs/results.md describes the format."""
 
+import os
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Literal, Self
 
@@ -57,15 +59,29 @@ class StoredDay:
     highest_voltage_pu: float | None = None
     gaps: Gaps = field(default_factory=dict)
     remarks: list[str] = field(default_factory=list)  # on the plan that it is part of
+    is_elapsed: bool = False  # the rest of its day was planned again, so it stays as it is
+
+    def joined(self, later: "StoredDay") -> "StoredDay":
+        voltages = [
+            v for day in (self, later) for v in (day.lowest_voltage_pu, day.highest_voltage_pu) if v
+        ]
+        gaps = {
+            name: sorted({*self.gaps.get(name, []), *later.gaps.get(name, [])})
+            for name in self.gaps | later.gaps
+        }
+        return replace(
+            self,
+            end=later.end,
+            fingerprint="",
+            end_state=later.end_state,
+            lowest_voltage_pu=min(voltages, default=None),
+            highest_voltage_pu=max(voltages, default=None),
+            gaps=gaps,
+        )
 
     def as_record(self) -> dict[str, Any]:
-        return written(
-            {
-                key: value
-                for key, value in vars(self).items()
-                if value or key not in ("gaps", "remarks")
-            }
-        )
+        optional = ("gaps", "remarks", "is_elapsed")
+        return written({key: v for key, v in vars(self).items() if v or key not in optional})
 
     @model_validator(mode="before")
     @classmethod
@@ -124,8 +140,11 @@ class Folder:
 
     def names(self, folder: str, suffix: str) -> list[str]:
         """The files of one subfolder in order, without the suffix."""
-        coming = [Path(name) for name in pending(self.path) if Path(name).parent == Path(folder)]
-        files = {file.name for file in (*coming, *(self.path / folder).glob(f"*{suffix}"))}
+        files = {
+            Path(name).name for name in pending(self.path) if Path(name).parent == Path(folder)
+        }
+        with suppress(FileNotFoundError, NotADirectoryError):
+            files.update(os.listdir(self.path / folder))  # noqa: PTH208 (far quicker than paths)
         return sorted(n.removesuffix(suffix) for n in files if n.endswith(suffix) and n[0] != ".")
 
     def periods(self) -> list[str]:

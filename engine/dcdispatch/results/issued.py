@@ -2,11 +2,13 @@
 
 import re
 from collections import Counter
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
 from typing import Any
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import pyarrow as pa
@@ -22,7 +24,7 @@ from dcdispatch.results.transaction import Content, as_json, pending, read_commi
 from dcdispatch.results.writer import Writer
 from dcdispatch.state import State
 from dcdispatch.tabular.writing import csv_bytes, parquet_bytes, spreadsheet_text
-from dcdispatch.timeline import HOUR, day_bounds, local
+from dcdispatch.timeline import HOUR, day_bounds, local, parse_moment
 
 _COLUMNS = ("time", "unit", "kind", "bus", "status", "power_kw", "voltage_v", "soc")
 _DECIMALS = 6
@@ -36,7 +38,12 @@ class Revision:
     fingerprint: str
     statuses: dict[str, int]
     start_state: State
-    shed_kwh: float | None = None  # release 0.2.0 did not note it
+    # Release 0.2.0 noted none of these.
+    shed_kwh: float | None = None
+    holds_from: Stamp | None = None  # the step that `start_state` and `statuses` begin with
+    informed_at: Stamp | None = None  # it knows of the measurements up to then
+    filled_steps: int = 0
+    ignored_measurements: tuple[str, ...] = ()
 
     @model_validator(mode="before")
     @classmethod
@@ -46,6 +53,9 @@ class Revision:
     @property
     def stem(self) -> str:
         return f"issued/{self.date}/r{self.revision:04}"
+
+    def start(self, zone: ZoneInfo) -> int:
+        return parse_moment(self.holds_from or self.date, zone, "holds_from")
 
     @property
     def missing_steps(self) -> int:
@@ -59,9 +69,9 @@ class Revision:
 def issued_days(folder: Folder) -> list[date]:
     coming = {Path(name).parent.name for name in pending(folder.path) if name.startswith("issued/")}
     days = []
-    for name in coming | {path.name for path in (folder.path / "issued").glob("????-??-??")}:
+    for name in coming | set(folder.names("issued", "")):
         with suppress(ValueError):
-            days.append(date.fromisoformat(name))
+            days.append(date.fromisoformat(name if len(name) == len("2026-01-01") else ""))
     return sorted(days)
 
 
@@ -77,6 +87,29 @@ def revision_of(folder: Folder, day: date, first: bool = False) -> Revision | No
     return read_record(
         folder.path, f"issued/{day}/r{numbers[0 if first else -1]:04}.json", Revision
     )
+
+
+def revision_at(folder: Folder, day: date, instant: int) -> Revision | None:
+    """The one that planned this instant, as the latest has it."""
+    for number in reversed(_numbers(folder, day, ".json")):
+        revision = read_record(folder.path, f"issued/{day}/r{number:04}.json", Revision)
+        if revision and revision.start(folder.zone) <= instant:
+            return revision
+    return revision_of(folder, day, first=True)
+
+
+def may_have_been_followed(folder: Folder, day: date, now: int) -> bool:
+    """Whether the day has begun, and was issued before it was over."""
+    start, end = day_bounds(day, folder.zone)
+    first = revision_of(folder, day, first=True) if start < now else None
+    return first is not None and parse_moment(first.issued_at, folder.zone, "issued_at") < end
+
+
+def steps_with(table: pa.Table, statuses: Iterable[Status], since: int) -> int:
+    """Of a table with a status, from this instant on."""
+    time = columns.instants(table)
+    is_counted = np.isin(columns.texts(table, "status"), [s.value for s in statuses])
+    return len(np.unique(time[is_counted & (time >= since)]))
 
 
 def set_points(folder: Folder, revision: Revision) -> pa.Table:
@@ -112,31 +145,48 @@ def _files(revision: Revision, text: bytes, table: Content) -> dict[str, Content
     return {f"{stem}.{end}": content for stem in stems for end, content in forms.items()}
 
 
-def issue(writer: Writer, day: date, now: int) -> tuple[Revision, bool]:
-    """Issue the day as it is stored, unless the latest revision says the same; say if it is new."""
-    folder = writer.folder
+def issue(
+    writer: Writer, day: date, since: int, now: int, ignored: Sequence[str] = ()
+) -> tuple[Revision, bool]:
+    """Issue the day as it is stored, unless the latest revision says the same; say if it is new.
+
+    Steps before `since` stay as they were issued.
+    """
+    folder, latest = writer.folder, revision_of(writer.folder, day)
     start, end = day_bounds(day, folder.zone)
-    tables = schema.window(folder.tables(folder.period_of(start)), start, end)
-    stored = writer.ledger.after(start)
+    stored = writer.ledger.at(since) or writer.ledger.after(since)
     assert stored is not None
+    tables = schema.window(folder.tables(folder.period_of(start)), start, end)
     table = schema.joined("dispatch", [tables["dispatch"]]).select(_COLUMNS)
     table = table.set_column(0, "time", table["time"].cast(pa.timestamp("us", tz=folder.zone.key)))
+    if latest and since > start:
+        with suppress(DamagedError):  # the tables then stand in
+            elapsed = schema.between(set_points(folder, latest), start, since).cast(table.schema)
+            table = pa.concat_tables([elapsed, schema.between(table, since, end)])
     text = _as_csv(table, folder)
-
-    latest = revision_of(folder, day)
     if latest and latest.fingerprint == stored.fingerprint and _holds(folder, latest, text):
         return latest, False
+
+    def stamp(instant: int) -> str:
+        return local(instant, folder.zone).isoformat(timespec="seconds")
+
     # A revision that has lost its record keeps its number.
     taken = [n for end in (".json", ".csv", ".parquet") for n in _numbers(folder, day, end)]
+    own = schema.window(tables, stored.start, end)
+    informed_at = latest.informed_at if latest else None
     shed_kw = np.nansum(columns.values(tables["losses"], "shed_kw"))
     revision = Revision(
         date=day.isoformat(),
         revision=max(taken, default=0) + 1,
-        issued_at=local(now, folder.zone).isoformat(timespec="seconds"),
+        issued_at=stamp(now),
         fingerprint=stored.fingerprint,
-        statuses=dict(Counter(columns.texts(tables["losses"], "status"))),
+        statuses=dict(Counter(columns.texts(own["losses"], "status"))),
         start_state=stored.start_state,
         shed_kwh=round(float(shed_kw) * folder.marker.step_us / HOUR, 3),
+        holds_from=stamp(stored.start),
+        informed_at=stamp(min(now, stored.start)) if stored.measured_state else informed_at,
+        filled_steps=int(columns.flags(own["convergence"], "filled").sum()),
+        ignored_measurements=tuple(ignored),
     )
     files = _files(revision, text, parquet_bytes(table))
     writer.commit({**files, f"{revision.stem}.json": as_json(written(vars(revision)))})

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from dcdispatch.results.folder import Folder, StoredDay
+from dcdispatch.timeline import Grid
 
 
 class Ledger:
@@ -58,6 +59,24 @@ class Ledger:
         self._days[period] = sorted(kept, key=lambda day: day.start)
         if period not in self._periods:
             insort(self._periods, period)
+
+    def mark_elapsed(self, start: int, end: int) -> None:
+        """These steps of one day become one record, which stays as it is."""
+        days = self.of(self.folder.period_of(start))
+        for day in [day for day in days if start <= day.start < end]:
+            earlier = self.at(day.start - 1) if day.start > start else None
+            whole = replace(day, fingerprint="", is_elapsed=True)
+            self.note(replace(earlier.joined(day), is_elapsed=True) if earlier else whole)
+
+    def open_parts(self, span: Grid) -> Iterator[Grid]:
+        """What is left of these steps without those that have elapsed."""
+        first, last = (self.folder.period_of(at) for at in (span.start, span.end - 1))
+        days = (
+            day for period in self._periods if first <= period <= last for day in self.of(period)
+        )
+        edges = [edge for day in days if day.is_elapsed for edge in (day.start, day.end)]
+        parts = map(span.within, [span.start, *edges[1::2]], [*edges[::2], span.end])
+        return (part for part in parts if part.count)
 
     def replace_period(self, period: str, days: list[StoredDay]) -> None:
         self._days[period] = []

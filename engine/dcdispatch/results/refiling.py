@@ -13,9 +13,10 @@ from dcdispatch.timeline import Grid
 Refiled = tuple[str, list[StoredDay], Tables]
 
 
-def misfiled(folder: Folder, ledger: Ledger) -> tuple[str, str] | None:
+def misfiled(folder: Folder, ledger: Ledger, since: int) -> tuple[str, str] | None:
     """A period that holds steps of its neighbour, and that neighbour, in order."""
-    for period in folder.periods():
+    first = folder.period_of(since)
+    for period in (period for period in folder.periods() if period >= first):
         days = ledger.of(period)
         for instant in (days[0].start, days[-1].end - folder.marker.step_us) if days else ():
             if (home := folder.period_of(instant)) != period:

@@ -184,8 +184,9 @@ def troubles(summary: Summary, zone: ZoneInfo, most: int) -> list[str]:
         )
     if summary.statuses[Status.MISSING_DATA]:
         shown.append("the check command shows what each file covers; the gaps key can fill gaps")
-    for remark, days in list(summary.remarks.items())[:most]:
-        first = show(days[0], zone)[:10]
+    for remark, starts in list(summary.remarks.items())[:most]:
+        days = sorted({show(start, zone)[:10] for start in starts})
+        first = days[0]
         when = f"in the plans of {len(days):,} days from {first}" if days[1:] else f"on {first}"
         shown.append(f"{when}, {remark}")
     return shown

@@ -17,7 +17,7 @@ from dcdispatch.results.refiling import misfiled, refiled
 from dcdispatch.results.schema import Tables
 from dcdispatch.results.transaction import Content, as_json
 from dcdispatch.tabular.writing import parquet_bytes
-from dcdispatch.timeline import Grid, show_duration
+from dcdispatch.timeline import DAY, Grid, show_duration
 
 _NO_LOCKS = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP)
 _ANOTHER_FOLDER = "Choose another folder with --out or `output`, or delete this one."
@@ -43,9 +43,9 @@ class Writer:
         self.commit(period_files(period, days, tables))
         return tables
 
-    def refile(self) -> None:
+    def refile(self, since: int) -> None:
         """Or a step near a period's end could be stored twice."""
-        while periods := misfiled(self.folder, self.ledger):
+        while periods := misfiled(self.folder, self.ledger, since):
             files: dict[str, Content] = {}
             for period, days, tables in refiled(self.folder, self.ledger, periods):
                 files |= period_files(period, days, tables)
@@ -95,7 +95,7 @@ def open_writer(path: Path, wanted: Marker, grid: Grid, power_flow: bool) -> Ite
         found = _find_fitting(path, wanted)
         writer = Writer(found or Folder(path, wanted), is_new=found is None)
         _check_kind(writer, grid, power_flow)
-        writer.refile()
+        writer.refile(grid.start - 2 * DAY)
         yield writer
 
 
@@ -142,6 +142,8 @@ def _find_fitting(path: Path, wanted: Marker) -> Folder | None:
     elif held.step_us != wanted.step_us:
         steps = show_duration(held.step_us), show_duration(wanted.step_us)
         fault = f"it holds results with a step of {steps[0]}, and this run's step is {steps[1]}."
+        keep = f"To go on in it, set `step: {steps[0].replace(' ', '')}` in the case."
+        raise refuse(path, fault, f"{keep} {_ANOTHER_FOLDER}")
     elif held.offset_us != wanted.offset_us:
         fault = "this run's stamps fall between those that it holds, so steps would overlap."
     elif held.timezone != wanted.timezone:
@@ -152,6 +154,9 @@ def _find_fitting(path: Path, wanted: Marker) -> Folder | None:
 
 
 def _check_kind(writer: Writer, grid: Grid, power_flow: bool) -> None:
+    last_days = [day for period in writer.folder.periods()[-1:] for day in writer.ledger.of(period)]
+    if not power_flow and not any(day.power_flow for day in last_days):
+        return  # an optimal run replaces a power flow from its start
     for day in writer.ledger:
         if power_flow and not day.power_flow:
             fault = "it holds an optimal run, which a power flow would spoil."

@@ -1,18 +1,41 @@
-"""Solving one local day and issuing its set-points."""
+"""Solving one local day, or the rest of it, and issuing its set-points."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, field
 from datetime import date
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from dcdispatch.logs import log
-from dcdispatch.results.issued import Revision, issue, issued_days, revision_of
+from dcdispatch.results import schema
+from dcdispatch.results.issued import (
+    Revision,
+    issue,
+    issued_days,
+    may_have_been_followed,
+    revision_of,
+    set_points,
+)
 from dcdispatch.results.records import DamagedError
 from dcdispatch.results.summary import Summary
 from dcdispatch.results.writer import Writer, open_writer
 from dcdispatch.runs.job import Job
-from dcdispatch.runs.updating import Updater
-from dcdispatch.state import State
-from dcdispatch.timeline import day_bounds, local
+from dcdispatch.runs.recording import REPLAN
+from dcdispatch.runs.updating import Orders, Updater
+from dcdispatch.state import State, overlaid
+from dcdispatch.timeline import day_bounds, local, midnight
+
+if TYPE_CHECKING:
+    from dcdispatch.runs.solving import Solved
+
+
+@dataclass(frozen=True)
+class Given:
+    """The part of a plan's starting state that was measured, and what could not be used."""
+
+    state: State = field(default_factory=dict)
+    ignored: list[str] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
@@ -27,15 +50,38 @@ class Issued:
         return [self.revision, *self.later_revisions] if self.is_new else self.later_revisions
 
 
-def issue_day(job: Job, out: Path, measured: State, now: int) -> Issued:
-    """The job's steps are the day. Later days whose starting state changes are revised too."""
-    day: date = local(job.grid.start, job.zone).date()
-    with open_writer(out, job.marker(), job.grid, power_flow=False) as writer:
-        updated = Updater(job, writer, measured=measured).update("dispatch")
-        revision, is_new = issue(writer, day, now)
-        later = [other for other in issued_days(writer.folder) if other > day]
+def issue_day(
+    job: Job, out: Path, given: Given, now: int, vet: Callable[["Solved"], None] = lambda _: None
+) -> Issued:
+    """The job's steps end the day. Later days whose starting state changes are revised too."""
+    day, since = local(job.grid.start, job.zone).date(), job.grid.start
+    whole = job.grid.between(midnight(day, job.zone), job.grid.end)
+    with open_writer(out, job.marker(), whole, power_flow=False) as writer:
+
+        def is_settled(instant: int) -> bool:
+            with suppress(DamagedError):
+                return may_have_been_followed(writer.folder, local(instant, job.zone).date(), now)
+            return False
+
+        elapsed, latest = whole.within(whole.start, since), revision_of(writer.folder, day)
+        stored, state = writer.ledger.at(since), given.state
+        if elapsed.count and latest is None:  # a day is always issued whole
+            orders = Orders({}, whole.within(0, 0), lambda _: True, lambda _: None)
+            Updater(job.on(whole), writer, orders=orders).update(REPLAN)
+        # A run may have stored another plan than the one that is being followed.
+        differs = latest is not None and (
+            stored is None or stored.fingerprint != latest.fingerprint
+        )
+        if force := bool(elapsed.count and differs):
+            state = overlaid(_state_as_issued(job, writer, day), state)
+        updater = Updater(job, writer, force, Orders(state, elapsed, is_settled, vet))
+        updated = updater.update(REPLAN if elapsed.count else "dispatch")
+        revision, is_new = issue(writer, day, since, now, given.ignored)
+        starts = {one: midnight(one, job.zone) for one in issued_days(writer.folder) if one > day}
         revised = [
-            issue(writer, other, now)[0] for other in later if _starts_otherwise(writer, other)
+            issue(writer, other, start, now)[0]
+            for other, start in starts.items()
+            if not is_settled(start) and _starts_otherwise(writer, other)
         ]
     issued = Issued(revision, is_new, updated.summary, revised)
     for one in issued.new_revisions:
@@ -44,9 +90,20 @@ def issue_day(job: Job, out: Path, measured: State, now: int) -> Issued:
             case=job.case.name,
             date=one.date,
             revision=one.revision,
+            holds_from=one.holds_from,
             not_solved=one.unsolved_steps,
         )
     return issued
+
+
+def _state_as_issued(job: Job, writer: Writer, day: date) -> State:
+    latest, until = revision_of(writer.folder, day), job.grid.start
+    with suppress(DamagedError):
+        if latest and (start := latest.start(job.zone)) < until:
+            rows = schema.between(set_points(writer.folder, latest), start, until)
+            inputs = job.inputs(job.grid.between(start, until))
+            return job.site.recall(latest.start_state, inputs, rows)
+    return {}
 
 
 def _starts_otherwise(writer: Writer, day: date) -> bool:
@@ -57,11 +114,8 @@ def _starts_otherwise(writer: Writer, day: date) -> bool:
     except DamagedError as error:
         log.error("later day not revised", date=day.isoformat(), reason=str(error))
         return False
-    if (
-        latest is None
-        or stored is None
-        or stored.start >= end
-        or stored.start_state == latest.start_state
-    ):
+    if latest is None or stored is None or stored.start >= end or stored.is_elapsed:
+        return False
+    if stored.start_state == latest.start_state:
         return False
     return folder.missing_steps(start, end) <= latest.missing_steps

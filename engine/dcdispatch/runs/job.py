@@ -62,6 +62,9 @@ class Job:
         in_kw = {name: self.profiles.is_power(name) for name in self.profiles.readings}
         return hashlib.sha256(json.dumps([keys, in_kw, vars(self.options)]).encode()).hexdigest()
 
+    def on(self, grid: Grid) -> "Job":
+        return self if grid == self.grid else Job(self.case, self.profiles, grid, self.options)
+
     def marker(self) -> Marker:
         step, case = self.grid.step, self.case
         rows = max(len(case.lines) + 1, len(case.loads)) * 31 * DAY // step
@@ -195,9 +198,10 @@ class Job:
             if whole:
                 return stored.fingerprint == whole
             own = self._fingerprint(day.between(stored.start, stored.end), start)
-            return stored.fingerprint == own and (
-                stored.start < day.start or stored.start_state == start
-            )
+            if stored.fingerprint != own:
+                return False
+            is_inside = stored.start < day.start
+            return start == (self.state_at(ledger, day.start) if is_inside else stored.start_state)
 
         if not (stale := [day for day in span.days(self.zone) if not is_current(day)]):
             return None

@@ -3,11 +3,14 @@
 import hashlib
 import platform
 import sys
+from contextlib import suppress
+from dataclasses import dataclass
 from datetime import UTC, datetime
 from importlib.metadata import version
 
 from dcdispatch.profiles.profiles import Samples
 from dcdispatch.results.folder import Folder
+from dcdispatch.results.records import DamagedError
 from dcdispatch.results.schema import Status
 from dcdispatch.results.summary import Summary
 from dcdispatch.results.transaction import Content, as_json
@@ -17,6 +20,19 @@ from dcdispatch.version import __version__
 from dcdispatch.zones import zone_data_version
 
 _LIBRARIES = ("numpy", "scipy", "numba", "pyarrow", "cvxpy", "clarabel", "highspy")
+# Revisions during the day have records of their own, so here each replaces the one before.
+REPLAN = "replan"
+
+
+@dataclass(frozen=True)
+class _Prints:
+    case: str
+
+
+@dataclass(frozen=True)
+class _Kind:
+    command: str
+    fingerprints: _Prints
 
 
 class RunRecord:
@@ -25,8 +41,15 @@ class RunRecord:
         self._digests = {name: hashlib.sha256() for name in job.profiles.readings}
         self._case = job.case.model_dump(mode="json", exclude_none=True)
         # Numbered, because a site computer's clock may be set back.
-        earlier = [int(name[:7]) for name in folder.names("runs", ".json") if name[:7].isdigit()]
-        self._name = f"runs/{max(earlier, default=0) + 1:07}-{self._started:%Y%m%dT%H%M%SZ}.json"
+        last = max(
+            (name for name in folder.names("runs", ".json") if name[:7].isdigit()), default=""
+        )
+        self._name = f"runs/{int(last[:7] or 0) + 1:07}-{self._started:%Y%m%dT%H%M%SZ}.json"
+        with suppress(DamagedError):
+            if command == REPLAN and folder.last_run(_Kind) == _Kind(
+                REPLAN, _Prints(job.case_fingerprint)
+            ):
+                self._name = f"runs/{last}.json"
 
     def note_inputs(self, samples: Samples) -> None:
         for digest, values in zip(self._digests.values(), samples.values.T, strict=True):

@@ -34,15 +34,25 @@ class Updated:
     later_steps_redone: int
 
 
+@dataclass(frozen=True)
+class Orders:
+    """What issuing a day adds to a run. Its steps are solved even if they count as elapsed."""
+
+    measured: State
+    elapsed: Grid  # the day's steps before the job's
+    is_settled: Callable[[int], bool]  # whether the later day that starts then must stay
+    vet: Callable[["Solved"], None]  # may raise, and then nothing is stored
+
+
 class Updater:
     """One period is written, on a thread of its own, while the next is solved."""
 
     def __init__(
-        self, job: Job, writer: Writer, force: bool = False, measured: State | None = None
+        self, job: Job, writer: Writer, force: bool = False, orders: Orders | None = None
     ) -> None:
         self._job, self._writer, self._force = job, writer, force
         self._folder, self._ledger = writer.folder, writer.ledger
-        self._measured = measured or {}
+        self._orders = orders
         self._log = log.bind(case=job.case.name)
         self._summary = Summary(job.grid.step, job.case.batteries)
         self._last: Solved | None = None
@@ -66,7 +76,8 @@ class Updater:
                     if progress:
                         progress(part.count)
             self._wait()
-        later = self._follow_state()
+        is_revised = bool(computed and self._orders and self._orders.elapsed.count)
+        later = self._follow_state(keeps_measured=not is_revised)
         self._writer.pending |= record.files(self._summary, computed + later)
         if computed or later or command == "run":
             self._writer.commit({})
@@ -76,28 +87,39 @@ class Updater:
         if self._writing is not None:
             self._writing.result()
 
-    def _start_of(self, span: Grid) -> tuple[State, State]:
+    def _start_of(self, span: Grid, keeps_measured: bool = True) -> tuple[State, State]:
         """The state at the start of these steps, and the part of it that was measured."""
         job, stored = self._job, self._ledger.at(span.start)
         if not job.site.stateful:
             return {}, {}
         measured = stored.measured_state if stored and stored.start == span.start else {}
-        if span.start == job.grid.start:
-            measured = overlaid(measured, self._measured)
+        measured = measured if keeps_measured else {}
+        if self._orders and span.start == job.grid.start:
+            measured = overlaid(measured, self._orders.measured)
         return job.site.completed(
             overlaid(job.state_at(self._ledger, span.start), measured)
         ), measured
 
     def _solve_stale(self, grid: Grid) -> list["Solved"]:
         solved = []
-        for span in self._job.spans(grid):
+        spans = list(self._job.spans(grid))
+        if not (self._force or self._orders):
+            spans = [part for span in spans for part in self._ledger.open_parts(span)]
+        for span in spans:
             start, measured = self._start_of(span)
             if stale := span if self._force else self._job.stale_part(self._ledger, span, start):
                 solved.append(self._solve(stale, start, measured))
+        if solved and self._orders:
+            self._orders.vet(solved[0])
+            self._ledger.mark_elapsed(self._orders.elapsed.start, self._orders.elapsed.end)
         return solved
 
     def _solve(self, span: Grid, start: State, measured: State) -> "Solved":
         self._last = self._job.solve(span, self._voltages_before(span.start), start)
+        if before := self._ledger.before(span.start):
+            for remark in self._job.site.newcomers(overlaid(before.end_state, measured)):
+                self._log.warning("remark", start=show(span.start, self._job.zone), note=remark)
+                self._last.remarks.append(remark)
         for day in self._job.days_of(self._last, measured):
             self._ledger.note(day)
         return self._last
@@ -129,12 +151,18 @@ class Updater:
             self._log.info("period unchanged", period=period, steps=part.count)
         self._summary.add(tables, days)
 
-    def _follow_state(self) -> int:
-        """Redo the stored spans after the job's, while their starting state has changed."""
+    def _follow_state(self, keeps_measured: bool) -> int:
+        """Redo the stored spans after the job's, while their starting state has changed.
+
+        A measurement that was carried to their start is void once the way there is planned anew.
+        """
         job, redone, reached = self._job, 0, self._job.grid.end
         while job.site.stateful and (stored := self._ledger.after(reached)) is not None:
+            if stored.is_elapsed or (self._orders and self._orders.is_settled(stored.start)):
+                break
             span = next(job.spans(job.grid.between(stored.start, self._ledger.reach_from(stored))))
-            start, measured = self._start_of(span)
+            span = next(self._ledger.open_parts(span))
+            start, measured = self._start_of(span, keeps_measured)
             if start == job.site.completed(stored.start_state) and stored.start_state:
                 break
             when, note = show(span.start, job.zone), "the state that it starts from has changed"

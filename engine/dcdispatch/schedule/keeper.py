@@ -63,9 +63,9 @@ class Keeper:
         self._publish(self._last)
         notes = self._last.notes
         timetable = Timetable(notes.schedule, zone_named(notes.timezone))
-        return min(
-            timetable.next_time(began)[0], self._clock() + microseconds(notes.schedule.retry_every)
-        )
+        retry = self._clock() + microseconds(notes.schedule.retry_every)
+        _, replan = timetable.replan_times(began) or (None, retry)
+        return min(timetable.next_time(began)[0], retry, replan)
 
     def _note_failure(self, latest: Headway | None, reason: str) -> None:
         if latest and latest.is_reporting:

@@ -1,89 +1,118 @@
-"""Measured charge, carried forward through the issued plan to a day's start."""
+"""Measurements, carried forward through the issued plan to the start of a new one."""
 
+from collections.abc import Iterator
 from datetime import timedelta
+from typing import Any
 
 import numpy as np
 
-from dcdispatch.case.schema import Battery, CaseData, zone_of
+from dcdispatch.arrays import Floats
+from dcdispatch.case.schema import CaseData
 from dcdispatch.errors import quoted
-from dcdispatch.logs import log
-from dcdispatch.results import columns
+from dcdispatch.model.devices.device import Device, Measured, UnusableError
+from dcdispatch.results import schema
+from dcdispatch.results.columns import by_step_and_unit
 from dcdispatch.results.folder import Folder
-from dcdispatch.results.issued import revision_of, set_points
+from dcdispatch.results.issued import Revision, revision_of, set_points
 from dcdispatch.results.ledger import Ledger
 from dcdispatch.results.records import DamagedError
-from dcdispatch.schedule.state_file import read_state
-from dcdispatch.timeline import HOUR, local, microseconds, parse_moment, show
+from dcdispatch.runs.issuing import Given
+from dcdispatch.runs.job import Job
+from dcdispatch.schedule.state_file import Measurement, read_state
+from dcdispatch.state import State
+from dcdispatch.timeline import HOUR, Grid, local, microseconds, parse_moment, show
 
-NOTICEABLE_CHARGE = 1e-3
-
-
-def measured_charges(
-    case: CaseData, folder: Folder | None, start: int, now: int
-) -> dict[str, float]:
-    """A measurement that cannot be used never holds a schedule up: the plan's charge stands."""
-    measurements, problems = read_state(case, now)
-    for problem in problems:
-        _ignore(case, str(problem))
-    # Of two rows with one stamp, the lower is the correction.
-    in_order = sorted(measurements, key=lambda measurement: measurement[0])
-    latest = {name: (time, soc) for time, name, soc in in_order if time <= start}
-    charges = {}
-    for battery in (battery for battery in case.batteries if battery.name in latest):
-        time, soc = latest[battery.name]
-        subject = f"that of {quoted(battery.name)} from {show(time, zone_of(case))}"
-        try:
-            carried = soc - (_planned_use(folder, battery, time, start) if folder else 0.0)
-        except DamagedError as error:
-            _ignore(case, f"{subject} cannot be carried through the plan. {error}")
-            continue
-        charge = round(min(max(carried, 0.0), 1.0), 9)
-        settled_at, settled = _settled(folder, battery.name, start)
-        assert case.schedule is not None
-        if time <= settled_at:
-            if abs(charge - settled) > NOTICEABLE_CHARGE:
-                cure = f"stamp it later, or use --soc, to replace the {settled:g} that was issued"
-                _ignore(case, f"{subject} is older than the day's schedule; {cure}")
-        elif min(now, start) - time > microseconds(case.schedule.state_max_age):
-            _ignore(case, f"{subject} is stale")
-        else:
-            charges[battery.name] = charge
-            if abs(charge - carried) > NOTICEABLE_CHARGE:
-                note = f"carried through the plan, {subject} comes to {carried:.2f}"
-                log.warning("measurement capped", case=case.name, note=note)
-    return charges
+# A state within the first is no news. One that is dropped is told of beyond the second.
+SAME, NOTICEABLE = 1e-6, 1e-3
 
 
-def _settled(folder: Folder | None, battery: str, start: int) -> tuple[float, float]:
-    """When the day was issued from a given charge, and from which. Only news may replace that."""
-    if folder is not None:
-        stored = Ledger(folder).at(start)
-        issued = revision_of(folder, local(start, folder.zone).date())
-        if stored and issued and battery in stored.measured_state.get("soc", {}):
-            when = parse_moment(issued.issued_at, folder.zone, "issued_at")
-            return when, stored.measured_state["soc"][battery]
-    return -np.inf, np.nan
+class Measurements:
+    """One that cannot be used never holds a schedule up: the plan's state stands."""
+
+    def __init__(self, case: CaseData, folder: Folder | None, now: int) -> None:
+        self._folder, self._now = folder, now
+        self._all, self._problems = read_state(case, now)
+        self._max_age = microseconds(case.schedule.state_max_age) if case.schedule else 0
+
+    @property
+    def latest_time(self) -> int | None:
+        return max((one.time for one in self._all if one.time <= self._now), default=None)
+
+    def for_plan(self, job: Job, takes_first_step: bool) -> Given:
+        """With `takes_first_step`, one from within the job's first step stands for its start."""
+        start, given = job.grid.start, Given(ignored=[str(problem) for problem in self._problems])
+        reach = start + takes_first_step * (job.grid.step - 1)
+        # Of two rows with one stamp, the lower is the correction.
+        in_order = sorted(self._all, key=lambda one: -abs(one.time - start))
+        if not (nearest := {one.name: one for one in in_order if one.time <= reach}):
+            return given
+        ledger = Ledger(self._folder) if self._folder else None
+        planned = job.state_at(ledger, start) if ledger else job.site.completed({})
+        stored = ledger.at(start) if ledger else None
+        settled = stored.measured_state if stored and stored.start == start else {}
+        for device in job.site.stateful:
+            for one in (nearest[name] for name in device.names if name in nearest):
+                subject = f"that of {quoted(one.name)} from {show(one.time, job.zone)}"
+                try:
+                    for quantity, value in self._news(job, device, one, planned, settled).items():
+                        given.state.setdefault(quantity, {})[one.name] = round(float(value), 9)
+                except UnusableError as reason:
+                    given.ignored.append(f"{subject} {reason}")
+                except DamagedError as error:
+                    given.ignored.append(f"{subject} cannot be carried through the plan. {error}")
+        return given
+
+    def _news(
+        self, job: Job, device: Device[Any], one: Measurement, planned: State, settled: State
+    ) -> dict[str, float]:
+        start, zone, own = job.grid.start, job.zone, _of_unit(settled, one.name)
+        steps = job.grid.between(min(one.time, start) - job.grid.step, start)
+        is_stale = min(self._now, start) - one.time > self._max_age
+        if is_stale and not own:
+            raise UnusableError("is stale")
+        revisions, usual = list(self._revisions(steps)), _of_unit(planned, one.name)
+        hours = (steps.stamps() + steps.step - one.time).clip(0, steps.step) / HOUR
+        power = self._issued_kw(revisions, steps, one.name)
+        unit = device.names.index(one.name)
+        measured = Measured(
+            unit, one.value, min(one.time, start), start, job.inputs(steps), power, hours
+        )
+        state, last = device.carry(measured, usual), revisions[-1] if revisions else None
+
+        # Only news may replace what a plan was issued from.
+        if own and last and one.time <= parse_moment(last.issued_at, zone, "issued_at"):
+            if _differ(state, own, NOTICEABLE):
+                cure = "stamp it later" + ", or use --soc," * ("soc" in own)
+                was = next(iter(own.values()))
+                cure += f" to replace the {was:g} that was issued"
+                raise UnusableError(f"is older than the day's schedule; {cure}")
+            return {}
+        if is_stale:
+            raise UnusableError("is stale")
+        earlier = (r.informed_at for r in revisions if r.informed_at and r.start(zone) < start)
+        if any(one.time <= parse_moment(stamp, zone, "informed_at") for stamp in earlier):
+            return {}
+        return state if own or _differ(state, usual, SAME) else {}
+
+    def _revisions(self, steps: Grid) -> Iterator[Revision]:
+        """The latest of each day, up to and with that of the steps' end."""
+        if folder := self._folder:
+            first, last = (local(at, folder.zone).date() for at in (steps.start, steps.end))
+            days = (first + timedelta(days=n) for n in range((last - first).days + 1))
+            yield from filter(None, (revision_of(folder, day) for day in days))
+
+    def _issued_kw(self, revisions: list[Revision], steps: Grid, name: str) -> Floats:
+        power = np.full(steps.count, np.nan)
+        for revision in revisions:
+            assert self._folder is not None
+            rows = schema.between(set_points(self._folder, revision), steps.start, steps.end)
+            power = np.fmax(power, by_step_and_unit(rows, steps.stamps(), [name], "power_kw")[:, 0])
+        return power
 
 
-def _ignore(case: CaseData, reason: str) -> None:
-    log.warning("measurement ignored", case=case.name, reason=reason)
+def _of_unit(state: State, name: str) -> dict[str, float]:
+    return {quantity: values[name] for quantity, values in state.items() if name in values}
 
 
-def _planned_use(folder: Folder, battery: Battery, start: int, end: int) -> float:
-    """The share of its capacity that the issued set-points take out between two instants."""
-    kwh, day = 0.0, local(start - folder.marker.step_us, folder.zone).date()
-    while day <= local(end - 1, folder.zone).date():
-        if revision := revision_of(folder, day):
-            table = set_points(folder, revision)
-            own = columns.equals(table, "unit", battery.name)
-            stamps, power = (
-                columns.instants(table)[own],
-                np.nan_to_num(columns.values(table, "power_kw")[own]),
-            )
-            overlap = np.minimum(stamps + folder.marker.step_us, end) - np.maximum(stamps, start)
-            from_cells = np.where(
-                power > 0, power / battery.discharge_efficiency, power * battery.charge_efficiency
-            )
-            kwh += float(from_cells @ np.maximum(overlap, 0)) / HOUR
-        day += timedelta(days=1)
-    return kwh / battery.capacity_kwh
+def _differ(one: dict[str, float], other: dict[str, float], margin: float) -> bool:
+    return any(not abs(value - other.get(key, np.nan)) <= margin for key, value in one.items())

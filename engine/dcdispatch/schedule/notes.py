@@ -12,6 +12,10 @@ from dcdispatch.results.records import read_record
 from dcdispatch.results.transaction import as_json, replace_file
 
 
+class FailedRevisionError(Exception):
+    """It would take set-points away, so the last revision stays in force."""
+
+
 class Notes(BaseModel):
     """Days as keys are ISO dates, and times are instants. Losing this file loses no schedule."""
 
@@ -25,6 +29,7 @@ class Notes(BaseModel):
     error: str | None = None  # of the round as a whole
     checked: dict[str, int] = Field(default_factory=dict)
     waiting: dict[str, str] = Field(default_factory=dict)
+    ignored: dict[str, list[str]] = Field(default_factory=dict)  # measurements, and why
     failed: dict[str, str] = Field(default_factory=dict)
 
 

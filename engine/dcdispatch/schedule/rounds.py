@@ -3,7 +3,7 @@
 from collections.abc import Callable, Collection, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
-from datetime import date
+from datetime import date, timedelta
 from pathlib import Path
 
 from dcdispatch.case.case import Case, load_case, output_of
@@ -11,11 +11,11 @@ from dcdispatch.case.schema import Schedule, origin_of, zone_of
 from dcdispatch.errors import InputError, StorageError, quoted, refuse
 from dcdispatch.logs import log
 from dcdispatch.results.folder import Folder
-from dcdispatch.results.issued import Revision, issued_days, revision_of
+from dcdispatch.results.issued import Revision, issued_days, may_have_been_followed, revision_of
 from dcdispatch.results.records import DamagedError
-from dcdispatch.schedule.notes import Notes, read_notes
+from dcdispatch.schedule.notes import FailedRevisionError, Notes, read_notes
 from dcdispatch.schedule.timetable import Timetable
-from dcdispatch.timeline import parse_moment
+from dcdispatch.timeline import day_bounds, midnight, parse_moment
 
 Clock = Callable[[], int]
 
@@ -52,15 +52,14 @@ def make_round(path: Path, clock: Clock, suspects: Collection[date] = ()) -> Ite
         try:
             folder = Folder.find(out)
             latest = revision_of(folder, day) if folder else None
+            if folder and latest and _is_history(folder, latest, day, clock()):
+                continue
         except DamagedError as error:
             _note_failure(notes, day, error)
             continue
-        key = day.isoformat()
-        looked = notes.checked.get(
-            key, parse_moment(latest.issued_at, timetable.zone, key) if latest else 0
-        )
-        is_scheduled = looked < timetable.last_time(day, max(clock(), notes.last_round))
-        if is_scheduled or (latest.missing_steps if latest else day >= notes.since):
+        is_scheduled = _is_scheduled(timetable, notes, day, latest, clock())
+        is_wanting = latest.missing_steps or latest.filled_steps if latest else day >= notes.since
+        if is_scheduled or is_wanting:
             yield Headway(out, notes, day)
             issued += _try_day(case, timetable, out, day, clock(), notes, latest, is_scheduled)
     yield Headway(out, notes, is_reporting=True)
@@ -70,6 +69,25 @@ def make_round(path: Path, clock: Clock, suspects: Collection[date] = ()) -> Ite
         write_routine_reports(
             out, [date.fromisoformat(one.date) for one in issued], schedule.reports
         )
+
+
+def _is_history(folder: Folder, latest: Revision, day: date, now: int) -> bool:
+    """A day that is over stays as it was followed, unless it never had a set-point."""
+    _, end = day_bounds(day, folder.zone)
+    is_blank = latest.missing_steps * folder.marker.step_us >= end - midnight(day, folder.zone)
+    return end <= now and not is_blank and may_have_been_followed(folder, day, now)
+
+
+def _is_scheduled(
+    timetable: Timetable, notes: Notes, day: date, latest: Revision | None, now: int
+) -> bool:
+    """Whether one of the day's times has come since it was last looked at."""
+    key, now = day.isoformat(), max(now, notes.last_round)
+    issued_at = parse_moment(latest.issued_at, timetable.zone, key) if latest else 0
+    due = timetable.last_time(day, now)
+    if latest and timetable.replans(day, now) and (times := timetable.replan_times(now)):
+        due = max(due, times[0])
+    return notes.checked.get(key, issued_at) < due
 
 
 def _fresh_notes(case: Case, timetable: Timetable, out: Path, days: list[date], now: int) -> Notes:
@@ -97,6 +115,7 @@ def _fresh_notes(case: Case, timetable: Timetable, out: Path, days: list[date], 
         since=old.since if old else first,
         last_round=now,
         checked={key: at for key, at in old.checked.items() if key in keys} if old else {},
+        ignored={key: why for key, why in old.ignored.items() if key in keys} if old else {},
     )
 
 
@@ -110,20 +129,24 @@ def _try_day(
     latest: Revision | None,
     is_scheduled: bool,
 ) -> list[Revision]:
-    from dcdispatch.schedule.attempt import Attempt, NotReadyError  # noqa: PLC0415 (an idle round needs no solver)
+    from dcdispatch.schedule import attempt  # noqa: PLC0415 (an idle round needs no solver)
 
     key, logger = day.isoformat(), log.bind(case=case.name, date=day.isoformat())
     try:
-        issued = Attempt(case, out, timetable, day, now).make(
-            latest, day >= notes.since, is_scheduled
-        )
-    except NotReadyError as reason:
+        issued = attempt.Attempt(case, out, timetable, day, now, notes).make(latest, is_scheduled)
+    except attempt.NotOwedError:
+        logger.info("day left out", reason="the forecasts begin after it")
+        notes.since, issued = day + timedelta(days=1), []
+    except attempt.NotReadyError as reason:
         is_wanted = (
             latest.missing_steps or now < timetable.deadline(day) if latest else day >= notes.since
         )
         if is_wanted:
             notes.waiting[key] = str(reason)
-            logger.warning("waiting for the forecast", reason=str(reason))
+            if is_scheduled or not latest:  # once it is issued, `status` goes on showing this
+                logger.warning("waiting for the forecast", reason=str(reason))
+            if latest and now >= timetable.deadline(day):
+                notes.checked[key] = now
         else:
             notes.checked[key] = now
         return []
@@ -131,12 +154,12 @@ def _try_day(
         _note_failure(notes, day, error)
         return []
     notes.checked[key] = now
-    return issued.new_revisions
+    return issued
 
 
 def _note_failure(notes: Notes, day: date, error: Exception) -> None:
     reason = notes.failed[day.isoformat()] = str(error) or type(error).__name__
-    is_foreseen = isinstance(error, InputError | StorageError)
+    is_foreseen = isinstance(error, InputError | StorageError | FailedRevisionError)
     log.error(
         "job failed", case=notes.name, date=day.isoformat(), reason=reason, exc_info=not is_foreseen
     )

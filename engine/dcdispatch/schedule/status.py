@@ -32,6 +32,9 @@ class DayStatus:
     unsolved_steps: int | None = None
     file: str | None = None
     shed_kwh: float | None = None
+    holds_from: str | None = None
+    filled_steps: int | None = None
+    ignored_measurements: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -151,6 +154,7 @@ def _day_status(
 ) -> DayStatus:
     key = day.isoformat()
     reason = (notes.waiting | notes.failed).get(key) if notes else None
+    ignored = notes.ignored.get(key) if notes else None
     if folder and (latest := revision_of(folder, day)):
         first = parse_moment(
             (revision_of(folder, day, first=True) or latest).issued_at, folder.zone, key
@@ -165,6 +169,9 @@ def _day_status(
             unsolved_steps=latest.unsolved_steps,
             file=str(folder.path / f"{latest.stem}.csv"),
             shed_kwh=latest.shed_kwh,
+            holds_from=latest.holds_from,
+            filled_steps=latest.filled_steps,
+            ignored_measurements=tuple(latest.ignored_measurements if ignored is None else ignored),
         )
     if timetable is None:
         return DayStatus(key, "overdue", "its issued files are gone")

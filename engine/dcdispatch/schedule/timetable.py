@@ -5,7 +5,9 @@ from datetime import date, timedelta
 from zoneinfo import ZoneInfo
 
 from dcdispatch.case.schema import Schedule
-from dcdispatch.timeline import local, microseconds, wall_clock
+from dcdispatch.timeline import MINUTE, day_bounds, local, microseconds, wall_clock
+
+LONGEST_LEAD = 2 * MINUTE
 
 
 @dataclass(frozen=True)
@@ -42,3 +44,20 @@ class Timetable:
         nearest = self.today(now) + timedelta(days=self.schedule.days_ahead)
         days = (nearest + timedelta(days=offset) for offset in (-1, 0, 1, 2))
         return min((time, day) for day in days for time in self.times(day) if time > now)
+
+    def replan_times(self, now: int) -> tuple[int, int] | None:
+        """The last and the next. They lead the clock, so that a revision is there in time."""
+        if self.schedule.replan_every is None:
+            return None
+        every, lead = microseconds(self.schedule.replan_every), self._lead
+        start, end = day_bounds(self.today(now + lead), self.zone)
+        last = now - (now + lead - start) % every
+        return last, min(last + every, end - lead)
+
+    def replans(self, day: date, now: int) -> bool:
+        """In the last moments of a day it is the next that is planned again."""
+        return self.schedule.replan_every is not None and day == self.today(now + self._lead)
+
+    @property
+    def _lead(self) -> int:
+        return min(LONGEST_LEAD, microseconds(self.schedule.replan_every or timedelta()) // 5)

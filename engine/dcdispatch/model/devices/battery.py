@@ -15,7 +15,7 @@ import numpy as np
 from dcdispatch.arrays import Flags, Floats
 from dcdispatch.case.schema import Battery
 from dcdispatch.errors import quoted
-from dcdispatch.model.devices.device import Context, Device, Figures, Quantities
+from dcdispatch.model.devices.device import Context, Device, Figures, Measured, Quantities
 from dcdispatch.model.inputs import Inputs, chosen
 from dcdispatch.model.linear import Linear, at_first_step
 from dcdispatch.model.violations import SOC_MARGIN, Broken, broken
@@ -147,6 +147,15 @@ class Batteries(Device[Battery]):
     ) -> Quantities:
         known = (soc[~np.isnan(soc)] for soc in np.vstack([start["soc"], stored("soc")]).T)
         return {"soc": np.array([soc[-1] for soc in known])}
+
+    def carry(self, measured: Measured, planned: dict[str, float]) -> dict[str, float]:
+        """Step by step, since a full battery takes no more."""
+        unit, soc = self.units[measured.unit], measured.value
+        spent_kw = self._from_cells(np.nan_to_num(measured.power_kw)[:, None])[:, measured.unit]
+        for kw, hours in zip(spent_kw, measured.hours, strict=True):
+            kept = soc * (1 - unit.self_discharge_per_day) ** (hours / 24)
+            soc = min(max(kept - kw * hours / unit.capacity_kwh, 0), max(unit.max_soc, soc))
+        return {"soc": soc}
 
     def remarks(self, start: Quantities, operation: "Operation") -> Iterator[str]:
         if not (sheds := operation.total_kw("load", "shed") > 10 * operation.margin_kw).any():

@@ -12,7 +12,7 @@ import numpy as np
 
 from dcdispatch.arrays import Flags, Floats
 from dcdispatch.case.schema import Source
-from dcdispatch.model.devices.device import Device, Quantities
+from dcdispatch.model.devices.device import Device, Measured, Quantities
 from dcdispatch.model.inputs import Inputs, Series, each
 from dcdispatch.model.linear import Linear
 from dcdispatch.timeline import HOUR, period_bounds, period_label
@@ -70,3 +70,13 @@ class DemandCharges:
         # A period that is over leaves nothing behind, so a change in it redoes no later day.
         goes_on = (inputs.time[:, None] + self._sources.step) / HOUR < ends
         return {"peak_kw": peak * goes_on, "peak_until_h": ends * goes_on, "rise_kw": rise}
+
+    def carry(self, measured: Measured) -> dict[str, float] | None:
+        """None if the measurement's period is over."""
+        unit, zone = self._sources.units[measured.unit], self._sources.zone
+        _, end = period_bounds(period_label(measured.time - 1, unit.peak_period, zone), zone)
+        if end <= measured.until:
+            return None
+        counts = self.counts(measured.inputs)[:, self._units.index(unit)] & (measured.hours > 0)
+        peak = np.fmax.reduce(measured.power_kw[counts] / unit.efficiency, initial=measured.value)
+        return {"peak_kw": float(peak), "peak_until_h": end / HOUR}

@@ -43,6 +43,23 @@ class Figures:
     totals: dict[str, Floats] = field(default_factory=dict)
 
 
+@dataclass(frozen=True)
+class Measured:
+    """One unit's measurement, and what was issued for it from then up to a plan's start."""
+
+    unit: int
+    value: float
+    time: int
+    until: int
+    inputs: Inputs  # of those steps, like the next two
+    power_kw: Floats  # NaN where nothing was issued
+    hours: Floats  # after the measurement
+
+
+class UnusableError(Exception):
+    """A measurement means nothing for this unit at that time."""
+
+
 class Device(ABC, Generic[Keys]):
     LIST: ClassVar[str]  # of the case
     IS_DEMAND: ClassVar[bool] = False
@@ -121,6 +138,10 @@ class Device(ABC, Generic[Keys]):
             name: values[-1]
             for name, values in self.advance(start, inputs, stored("power_kw")).items()
         }
+
+    def carry(self, measured: Measured, planned: dict[str, float]) -> dict[str, float]:
+        """The unit's state at the plan's start, given what it would be without the measurement."""
+        return planned
 
     def remarks(self, start: Quantities, operation: "Operation") -> Iterator[str]:
         """What the operator should know about a plan, beyond its figures."""

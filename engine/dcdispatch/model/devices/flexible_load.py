@@ -14,7 +14,14 @@ from dcdispatch.arrays import Flags, Floats
 from dcdispatch.case.schema import FlexibleLoad
 from dcdispatch.case.visits import Calendar, Visit, rows_by_name
 from dcdispatch.errors import listing
-from dcdispatch.model.devices.device import Context, Device, Figures, Quantities
+from dcdispatch.model.devices.device import (
+    Context,
+    Device,
+    Figures,
+    Measured,
+    Quantities,
+    UnusableError,
+)
 from dcdispatch.model.inputs import Inputs
 from dcdispatch.model.violations import Broken, broken
 from dcdispatch.timeline import DAY, HOUR
@@ -26,6 +33,7 @@ if TYPE_CHECKING:
 # Where not all can be had, a vehicle comes before a battery's reserve.
 URGENCY = 3.0
 FURTHEST_DEADLINE = 366 * DAY
+EARLY = 3 * HOUR  # a measurement this long before a visit still counts for it
 
 
 @dataclass(frozen=True)
@@ -83,7 +91,8 @@ class FlexibleLoads(Device[FlexibleLoad]):
             whole = needs = row.energy_kwh * inputs.load_scale[steps.start]
             since, is_guessed = max(visit.start, begin), False
             if abs(start["due_at_h"][unit] - visit.end / HOUR) < 1e-6:
-                needs = min(start["needed_kwh"][unit], whole)
+                needs = start["needed_kwh"][unit]
+                whole = max(whole, needs)
             elif is_guessed := visit.start < begin:
                 whole = needs = min(whole, row.max_kw * (visit.end - begin) / HOUR)
             share = min(max(end - since, 0) / (visit.end - since), 1)
@@ -159,6 +168,27 @@ class FlexibleLoads(Device[FlexibleLoad]):
             "due_kwh": due,
             "delivered_kwh": delivered,
         }
+
+    def carry(self, measured: Measured, planned: dict[str, float]) -> dict[str, float]:
+        """It is of the visit under way or, for a vehicle that came early, of the next."""
+        visits = self._calendar.between(measured.time, max(measured.until, measured.time + EARLY))
+        own = (visit for visit in visits if self._unit_of[visit.row] == measured.unit)
+        if (visit := next(own, None)) is None:
+            if measured.value:
+                raise UnusableError("belongs to no visit; add one to flexible_loads")
+            return planned
+        if visit.end <= measured.until or (visit.start > measured.time and not measured.value):
+            return planned
+        stamps = measured.inputs.time
+        ends = np.minimum(stamps + self.step, visit.end)
+        inside = (ends - np.maximum(stamps, visit.start)).clip(1) / HOUR
+        to_come = np.minimum(measured.hours / inside, 1) * (stamps + self.step > visit.start)
+        served = (
+            np.nansum(-measured.power_kw * to_come)
+            * self.hours
+            * self.units[measured.unit].efficiency
+        )
+        return {"needed_kwh": max(measured.value - served, 0), "due_at_h": visit.end / HOUR}
 
     def remarks(self, start: Quantities, operation: "Operation") -> Iterator[str]:
         inputs, is_known = operation.inputs, operation.plan.solution.converged

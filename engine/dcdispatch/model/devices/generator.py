@@ -13,10 +13,18 @@ import numpy as np
 from dcdispatch.arrays import Floats
 from dcdispatch.case.schema import Generator
 from dcdispatch.errors import listing
-from dcdispatch.model.devices.device import Context, Device, Figures, Quantities, behind_converter
+from dcdispatch.model.devices.device import (
+    Context,
+    Device,
+    Figures,
+    Measured,
+    Quantities,
+    behind_converter,
+)
 from dcdispatch.model.devices.switches import Switches
 from dcdispatch.model.inputs import Inputs, Series, chosen
 from dcdispatch.model.violations import Broken, broken
+from dcdispatch.timeline import HOUR, microseconds
 
 if TYPE_CHECKING:
     from dcdispatch.model.formulation import Formulation
@@ -91,6 +99,16 @@ class Generators(Device[Generator]):
 
     def advance(self, start: Quantities, inputs: Inputs, power_kw: Floats) -> Quantities:
         return self._switches.advance(start, power_kw[:, self.stateful])
+
+    def carry(self, measured: Measured, planned: dict[str, float]) -> dict[str, float]:
+        """A start or a stop that was issued since is taken to have happened."""
+        issued = measured.power_kw[~np.isnan(measured.power_kw)] > 0
+        if (issued.any() != issued.all() and len(issued)) or measured.value == planned["on"]:
+            return planned
+        unit = self.units[measured.unit]
+        least = unit.min_up if measured.value else unit.min_down
+        left = measured.time + microseconds(least) - measured.until if least else 0
+        return {"on": measured.value, "held_h": max(left, 0) / HOUR}
 
     def remarks(self, start: Quantities, operation: "Operation") -> Iterator[str]:
         stuck = [

@@ -14,7 +14,14 @@ import numpy as np
 from dcdispatch.arrays import Floats, Ints
 from dcdispatch.case.schema import Source
 from dcdispatch.model.devices.demand_charge import DemandCharges
-from dcdispatch.model.devices.device import Context, Device, Figures, Quantities, behind_converter
+from dcdispatch.model.devices.device import (
+    Context,
+    Device,
+    Figures,
+    Measured,
+    Quantities,
+    behind_converter,
+)
 from dcdispatch.model.inputs import Inputs, chosen
 from dcdispatch.model.linear import Figure, Linear
 from dcdispatch.model.violations import Broken, broken
@@ -129,6 +136,9 @@ class Sources(Device[Source]):
         return self._charges.advance(
             start, inputs, (power_kw / self.each("efficiency"))[:, self.stateful]
         )
+
+    def carry(self, measured: Measured, planned: dict[str, float]) -> dict[str, float]:
+        return self._charges.carry(measured) or planned
 
     def figures(self, operation: "Operation") -> Figures:
         """The cost is unknown in a step that trades at an unknown price."""
