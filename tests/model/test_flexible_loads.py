@@ -138,6 +138,12 @@ def test_visits_may_be_a_table(cli):
     assert drawn(dcdispatch.open_results("out")).sum() == pytest.approx(19.5, abs=1e-5)
 
 
+def test_an_outage_counts_the_energy_that_a_vehicle_misses(cli):
+    base = site([0.1] * 48, flexible_loads=[NIGHT])
+    cli("study", write_study(base, [{"name": "out", "each_line_out": "all"}]), "--workers", "1")
+    assert comparison().cut_off_kwh["out a-b"] == pytest.approx(480 + 30)
+
+
 def test_a_study_sets_scales_and_sweeps_the_keys_of_a_site(cli):
     diesel = {"name": "diesel", "bus": "b", "switchable": True, "min_kw": 5, "max_kw": 5}
     base = site([0.1] * 48, {"peak_price_per_kw": 0}, flexible_loads=[NIGHT])

@@ -61,3 +61,18 @@ def test_a_folder_of_format_1_is_carried_on(cli, stored, command):
     last, first = after["dispatch"].dropna(subset="soc").tail(25).head(2).itertuples()
     gain = 1 / battery.discharge_efficiency if first.power_kw > 0 else battery.charge_efficiency
     assert first.soc == pytest.approx(last.soc - gain * first.power_kw / battery.capacity_kwh)
+
+
+def test_a_sites_state_as_release_0_3_0_stored_it_is_carried_on(cli):
+    shutil.copytree(Path(__file__).with_name("0.3.0-site"), "old")
+    before = read_tables("old/results")
+    found = json.loads(cli("setpoints", "old/results", "--at", "2026-02-02 21:30", "--json").out)
+    assert found["revision"] == 2
+    assert cli("run", "old/case.yaml", "--start", "2026-02-02", "--end", "2026-02-04").code == 0
+
+    results = dcdispatch.open_results("old/results")
+    pd.testing.assert_frame_equal(results.losses[:21], before["losses"][:21])
+    van = results.dispatch.query("unit == 'van'").power_kw
+    assert -van[21:30].sum() == pytest.approx(36, abs=0.1)  # as it was measured at 20:55
+    assert results.gensets.is_on[21:30].sum() == 5
+    assert not results.accounts.demand_cost[21:].any()

@@ -1,7 +1,8 @@
 """A site that follows its set-points under another load and sun than were forecast.
 
 Its converter holds the purchase that was issued. The battery takes up the difference as far as it
-can, and the grid the rest. The site measures the charge every half hour.
+can, and the grid the rest. The site measures the charge every half hour. Each morning a new
+forecast has that day's level of load and sun, though not the load's noise.
 """
 
 import json
@@ -20,7 +21,7 @@ from tests.schedule.simulation import HOUR, Simulation, instant
 from tests.support import BATTERY, frame, two_buses, write_case
 
 ZONE, EXPORT_PRICE = "Europe/Berlin", 0.02
-STORE = BATTERY | {"min_soc": 0, "final_soc": 0.3}
+STORE = BATTERY | {"min_soc": 0, "final_soc": 0.3, "final_soc_at": "horizon"}
 MINUTE = HOUR // 60
 
 
@@ -60,10 +61,12 @@ class ClosedLoop:
         forecast = frame(first, 24 * (days + 3), zone=ZONE)
         forecast["pv"] *= 0.7
         by_day = weather.uniform(-1, 1, (2, days + 3)).repeat(24, axis=1)
-        self._real = forecast.assign(
-            load=forecast.load * (1 + 0.25 * by_day[0] + weather.normal(0, 0.08, len(forecast))),
-            pv=forecast.pv * (1 + 0.4 * by_day[1]),
+        self._forecast, self._forecast_file = forecast, Path(folder, "profiles.parquet")
+        self._better = forecast.assign(
+            load=forecast.load * (1 + 0.25 * by_day[0]), pv=forecast.pv * (1 + 0.4 * by_day[1])
         )
+        noise = forecast.load * weather.normal(0, 0.08, len(forecast))
+        self._real = self._better.assign(load=self._better.load + noise)
         schedule = {
             "at": "14:00",
             "retry_every": "2h",
@@ -72,7 +75,7 @@ class ClosedLoop:
         }
         grid = {"name": "grid", "bus": "a", "import_price": "price", "export_price": EXPORT_PRICE}
         keys = two_buses(20, 0, objective="cost", timezone=ZONE, output="out", profiles=forecast)
-        keys |= {"sources": [grid], "batteries": [STORE]}
+        keys |= {"sources": [grid], "batteries": [STORE], "solver": {"look_ahead_h": 24}}
         keys["schedule"] = schedule | ({"replan_every": replan_every} if replan_every else {})
         keys["generators"] = [{"name": "sun", "bus": "b", "max_kw": 50, "profile": "pv"}]
         keys["loads"][0]["profile"] = "load"
@@ -93,6 +96,9 @@ class ClosedLoop:
                 before, gain = self._soc, self._follow(hour, start)
                 for minutes in (28, 58):
                     self._measure(start + minutes * MINUTE, before + gain * minutes / 60)
+                if hour % 24 == 8:
+                    self._forecast.iloc[hour : hour + 16] = self._better.iloc[hour : hour + 16]
+                    self._forecast.to_parquet(self._forecast_file)
                 if self._rng.random() < self._trouble / 4:
                     down_until = hour + self._rng.integers(1, 8)
                     self._simulation.restart()

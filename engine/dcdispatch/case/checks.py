@@ -5,11 +5,11 @@ from collections.abc import Iterator
 from dcdispatch import limits
 from dcdispatch.case.operating import check_operation
 from dcdispatch.case.origin import Finding, KeyPath, Origin
+from dcdispatch.case.profile_keys import ProfileSource
 from dcdispatch.case.schema import (
     UNIT_LISTS,
     CaseData,
     Load,
-    ProfileSource,
     Source,
     Unit,
     origin_of,

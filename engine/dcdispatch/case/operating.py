@@ -4,8 +4,8 @@ from collections.abc import Iterator
 from itertools import pairwise
 
 from dcdispatch.case.origin import Finding, KeyPath
-from dcdispatch.case.schema import CaseData, FlexibleLoad, Section, origin_of, zone_of
-from dcdispatch.case.values import minute_of_day
+from dcdispatch.case.schema import CaseData, FlexibleLoad, origin_of, zone_of
+from dcdispatch.case.values import Section, minute_of_day
 from dcdispatch.case.visits import rows_by_name, single_visit, telling_visits
 from dcdispatch.timeline import show
 

@@ -2,19 +2,18 @@
 
 from datetime import timedelta
 from pathlib import Path
-from typing import Annotated, Any, ClassVar, Literal, get_args
+from typing import Annotated, ClassVar, Literal
 from zoneinfo import ZoneInfo
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PrivateAttr
-from pydantic.json_schema import SkipJsonSchema
+from pydantic import BeforeValidator, Field, PrivateAttr
 
 from dcdispatch.case.origin import Origin
+from dcdispatch.case.profile_keys import ProfileSource
 from dcdispatch.case.values import (
-    WEEKDAYS,
+    AnyCase,
     ClockTime,
     Duration,
     Efficiency,
-    Encoding,
     Name,
     NonNegative,
     Number,
@@ -22,35 +21,23 @@ from dcdispatch.case.values import (
     PerUnitVoltage,
     Positive,
     RatingOrProfile,
+    Section,
     Share,
     ShareOrProfile,
     Signed,
-    Stamp,
     StampOrTimeOfDay,
-    TimeOfDay,
     UnreadableError,
     Weekdays,
     Zone,
     as_list,
-    lower_case,
     minute_of_day,
 )
-from dcdispatch.errors import quoted
 from dcdispatch.zones import zone_named
 
 FORMAT_VERSION = 1
-EVERY = "*"  # in place of a name
-UnitName = Literal["pu", "W", "kW", "MW", "Wh", "kWh", "MWh", "per_kWh", "per_MWh"]
-UNITS = get_args(UnitName)
 Role = Literal["load", "generator", "limit", "price", "share", "window"]
 Span = Literal["day", "month", "year"]
 VOLTAGE_EXPONENTS = {"power": 0, "current": 1, "resistance": 2}  # by a load's model
-
-_AnyCase = BeforeValidator(lower_case)
-
-
-class Section(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
 
 
 class NetworkSettings(Section):
@@ -110,7 +97,7 @@ class Source(Unit):
     import_price: NumberOrProfile | None = None
     export_price: NumberOrProfile = 0.0
     peak_price_per_kw: NonNegative | None = None
-    peak_period: Annotated[Span, _AnyCase] = "month"
+    peak_period: Annotated[Span, AnyCase] = "month"
     peak_profile: Name | None = None
     expected_peak_kw: NonNegative = 0.0
     export_from_storage: bool = True
@@ -130,7 +117,7 @@ class Load(Unit):
 
     power_kw: Signed | None = None
     profile: Name | None = None
-    model: Annotated[Literal["power", "current", "resistance"], _AnyCase] = "power"
+    model: Annotated[Literal["power", "current", "resistance"], AnyCase] = "power"
     efficiency: Efficiency = 1.0
     shed_cost_per_kwh: NonNegative | None = None
 
@@ -179,7 +166,7 @@ class Battery(Unit):
     wear_cost_per_kwh: NonNegative = 0.0
     voltage_pu: PerUnitVoltage | None = None
     stored_value_per_kwh: NonNegative | None = None
-    final_soc_at: Annotated[Literal["midnight", "horizon"], _AnyCase] = "midnight"
+    final_soc_at: Annotated[Literal["midnight", "horizon"], AnyCase] = "midnight"
     self_discharge_per_day: Annotated[Number, Field(ge=0, lt=1)] = 0.0
     charge_from_grid: bool = True
 
@@ -219,69 +206,14 @@ class FlexibleLoad(Unit):
         return minute_of_day(self.start) is not None
 
 
-def _unit(value: object, fault: str = "is not a unit") -> object:
-    if isinstance(value, dict):
-        return {
-            str(name): _unit(unit, f"has {quoted(unit)}, which is not a unit")
-            for name, unit in value.items()
-        }
-    written = str(value).strip().replace(" ", "_")
-    # Letter case is forgiven except in the m of mega, which could be milli.
-    for unit in UNITS:
-        if unit.lower() == written.lower() and ("M" in written or "M" not in unit):
-            return unit
-    raise UnreadableError(fault, f"Use one of {', '.join(UNITS)}.")
-
-
-def _by_name(value: object) -> object:
-    return value if isinstance(value, dict) else {EVERY: value}
-
-
-class TimeRule(Section):
-    value: Signed
-    start: TimeOfDay = "00:00"
-    end: TimeOfDay = "24:00"
-    days: Weekdays = WEEKDAYS
-    months: Annotated[
-        tuple[Annotated[int, Field(ge=1, le=12)], ...],
-        Field(min_length=1),
-        BeforeValidator(as_list),
-    ] = tuple(range(1, 13))
-
-
-class ProfileSource(Section):
-    path: Path | None = None
-    name: Name | None = None
-    by_time: tuple[TimeRule, ...] = ()
-    scale: Annotated[dict[Name, Signed], BeforeValidator(_by_name)] = Field(default_factory=dict)
-    offset: Annotated[dict[Name, Signed], BeforeValidator(_by_name)] = Field(default_factory=dict)
-    data: SkipJsonSchema[Any] = Field(default=None, exclude=True, repr=False)
-    unit: Annotated[UnitName | dict[Name, UnitName], BeforeValidator(_unit)] | None = None
-    timezone: Zone | None = None
-    columns: dict[Name, Name] = Field(default_factory=dict)
-    stamps: Annotated[Literal["start", "end"], _AnyCase] = "start"
-    time_column: Annotated[tuple[Name, ...], Field(max_length=2), BeforeValidator(as_list)] = ()
-    time_format: Name | None = None
-    sheet: Name | None = None
-    decimal: Literal[".", ","] | None = None
-    encoding: Encoding | None = None
-    name_column: Name | None = None
-    value_column: Name | None = None
-    start: Stamp | None = None
-    step: Duration | None = None
-    gaps: Annotated[Literal["skip", "interpolate", "hold", "repeat"], _AnyCase] = "skip"
-    max_gap: Duration | None = None
-    typical_year: bool = False
-
-
 class SolverSettings(Section):
-    backend: Annotated[Literal["auto", "native", "conic"], _AnyCase] = "auto"
-    linearisation: Annotated[Literal["full", "paper"], _AnyCase] = "full"
+    backend: Annotated[Literal["auto", "native", "conic"], AnyCase] = "auto"
+    linearisation: Annotated[Literal["full", "paper"], AnyCase] = "full"
     tolerance_pu: Annotated[Number, Field(gt=0, le=1)] = 1e-10
     max_iterations: Annotated[int, Field(ge=1, le=10_000)] = 20
     warm_start: bool = True
     look_ahead_h: Annotated[Number, Field(ge=0, le=168)] = 0.0
-    horizon: Annotated[Span, _AnyCase] = "day"
+    horizon: Annotated[Span, AnyCase] = "day"
     target_gap: Annotated[Number, Field(ge=0, le=1)] = 1e-3
 
 
@@ -312,7 +244,7 @@ class CaseData(Section):
     version: Version = 1
     name: Name
     timezone: Zone = "UTC"
-    objective: Annotated[Literal["losses", "cost"], _AnyCase] = "losses"
+    objective: Annotated[Literal["losses", "cost"], AnyCase] = "losses"
     step: Duration | None = None
     network: NetworkSettings
     lines: Annotated[tuple[Line, ...], Field(min_length=1)]

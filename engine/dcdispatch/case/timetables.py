@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from dcdispatch.arrays import Floats
-from dcdispatch.case.schema import TimeRule
+from dcdispatch.case.profile_keys import TimeRule
 from dcdispatch.case.values import WEEKDAYS, minute_of_day
 
 

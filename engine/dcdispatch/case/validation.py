@@ -10,7 +10,8 @@ from pydantic import BaseModel, ValidationError
 from dcdispatch.case import checks
 from dcdispatch.case.messages import errors_of, explain
 from dcdispatch.case.origin import KeyPath, Origin
-from dcdispatch.case.schema import LISTS, SECTIONS, CaseData, TimeRule
+from dcdispatch.case.profile_keys import TimeRule
+from dcdispatch.case.schema import LISTS, SECTIONS, CaseData
 from dcdispatch.errors import InputError, Problem, collecting, did_you_mean
 
 # Stand-ins for keys that cannot be read, so that the rest of the case can still be checked.

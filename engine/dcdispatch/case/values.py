@@ -8,7 +8,15 @@ from numbers import Integral
 from typing import Annotated
 from zoneinfo import available_timezones
 
-from pydantic import AfterValidator, BeforeValidator, Field, PlainSerializer, WithJsonSchema
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    PlainSerializer,
+    WithJsonSchema,
+)
 
 from dcdispatch.errors import InputError, did_you_mean
 from dcdispatch.tabular.calendar_text import as_iso
@@ -20,6 +28,10 @@ _SECONDS = {"s": 1, "sec": 1, "second": 1, "m": 60, "min": 60, "minute": 60}
 _SECONDS |= {"h": 3600, "hr": 3600, "hour": 3600, "d": 86400, "day": 86400}
 _DAY_NAMES = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 WEEKDAYS = tuple(name[:3] for name in _DAY_NAMES)
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
 
 
 class UnreadableError(ValueError):
@@ -201,6 +213,7 @@ Weekdays = Annotated[
     BeforeValidator(_weekdays),
     WithJsonSchema({"type": ["array", "string"], "examples": [["mon", "tue"], "mon-fri"]}),
 ]
+AnyCase = BeforeValidator(lower_case)
 Zone = Annotated[str, AfterValidator(_zone)]
 Stamp = Annotated[str, BeforeValidator(_stamp)]
 Encoding = Annotated[str, AfterValidator(_encoding)]

@@ -8,7 +8,8 @@ import numpy as np
 
 from dcdispatch import limits
 from dcdispatch.arrays import Floats
-from dcdispatch.case.schema import EVERY, CaseData, origin_of, zone_of
+from dcdispatch.case.profile_keys import EVERY
+from dcdispatch.case.schema import CaseData, origin_of, zone_of
 from dcdispatch.case.timetables import by_minute
 from dcdispatch.errors import Problem, collecting, quoted, refuse
 from dcdispatch.profiles.find import find_tables, is_blank

@@ -9,7 +9,8 @@ import numpy as np
 from dcdispatch import limits
 from dcdispatch.arrays import Flags, Floats
 from dcdispatch.case.operating import doubts_about_operation
-from dcdispatch.case.schema import EVERY, CaseData, origin_of, zone_of
+from dcdispatch.case.profile_keys import EVERY
+from dcdispatch.case.schema import CaseData, origin_of, zone_of
 from dcdispatch.errors import InputError, Problem, collecting, did_you_mean, listing, quoted, refuse
 from dcdispatch.profiles.entries import Entry, Reading, Span
 from dcdispatch.profiles.resample.series import Series

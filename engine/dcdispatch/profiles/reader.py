@@ -6,7 +6,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from dcdispatch.arrays import Floats, Ints
-from dcdispatch.case.schema import ProfileSource
+from dcdispatch.case.profile_keys import ProfileSource
 from dcdispatch.errors import refuse
 from dcdispatch.profiles import plausibility
 from dcdispatch.profiles.parse.table import Table, as_text

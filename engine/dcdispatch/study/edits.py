@@ -5,7 +5,8 @@ from datetime import timedelta
 from pathlib import Path
 from typing import Any
 
-from dcdispatch.case.schema import EVERY, LISTS, CaseData
+from dcdispatch.case.profile_keys import EVERY
+from dcdispatch.case.schema import LISTS, CaseData
 from dcdispatch.case.tables import no_rows, read_table
 from dcdispatch.case.wiring import Wiring
 from dcdispatch.errors import did_you_mean, listing, quoted, refuse

@@ -4,6 +4,7 @@ from collections import deque
 from contextlib import ExitStack
 from pathlib import Path
 
+from dcdispatch.case.visits import Calendar
 from dcdispatch.model.devices.device import Context
 from dcdispatch.model.devices.load import Loads
 from dcdispatch.results.schema import without_large_tables
@@ -114,13 +115,16 @@ class ScenarioRun:
         """Like the other totals, without the steps that have missing data."""
         job, whole = self._job, self._built.whole
         is_dark = [load.bus in self._built.dark_buses for load in whole.loads]
+        stranded = [load for load in whole.flexible_loads if load.bus in self._built.dark_buses]
+        visits = Calendar(stranded, job.zone).between(job.grid.start, job.grid.end)
+        flexible = sum(stranded[visit.row].energy_kwh for visit in visits) * job.options.load_factor
         if not any(is_dark):
-            return 0.0
+            return flexible
         loads = Loads(Context(whole, job.profiles, job.grid.step, job.options.power_flow))
         uncut = Job(whole, job.profiles, job.grid, job.options)
         periods = (uncut.inputs(part) for _, part in self._writer.folder.split(job.grid))
         kw = sum(loads.demand_kw(inputs)[~inputs.missing][:, is_dark].sum() for inputs in periods)
-        return float(kw) * job.grid.hours
+        return flexible + float(kw) * job.grid.hours
 
     def close(self) -> None:
         self._lock.close()

@@ -7,8 +7,8 @@ from pydantic import BeforeValidator, Field, ValidationError
 
 from dcdispatch.case.messages import errors_of, explain
 from dcdispatch.case.origin import Origin
-from dcdispatch.case.schema import LISTS, Section, Version
-from dcdispatch.case.values import Name, NonNegative, Number, Stamp, as_list
+from dcdispatch.case.schema import LISTS, Version
+from dcdispatch.case.values import Name, NonNegative, Number, Section, Stamp, as_list
 from dcdispatch.case.yaml_text import read_yaml
 from dcdispatch.errors import InputError, Problem
 

@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from dcdispatch.arrays import Flags
-from dcdispatch.case.schema import ProfileSource
+from dcdispatch.case.profile_keys import ProfileSource
 from dcdispatch.errors import InputError, listing, quoted, refuse
 from dcdispatch.profiles.parse.table import Table
 from dcdispatch.tabular.calendar_text import looks_like_date

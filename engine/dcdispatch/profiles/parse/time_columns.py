@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from dcdispatch.case.schema import ProfileSource
+from dcdispatch.case.profile_keys import ProfileSource
 from dcdispatch.errors import listing, refuse
 from dcdispatch.profiles.parse.table import Table, as_text
 from dcdispatch.tabular.calendar_text import has_clock, looks_like_clock, looks_like_date

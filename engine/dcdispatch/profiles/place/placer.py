@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from dcdispatch.arrays import Flags, Ints
-from dcdispatch.case.schema import ProfileSource
+from dcdispatch.case.profile_keys import ProfileSource
 from dcdispatch.errors import InputError, quoted, refuse
 from dcdispatch.profiles import plausibility
 from dcdispatch.profiles.parse.data_rows import rows_with_stamps, rows_without_stamps
