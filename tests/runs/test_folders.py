@@ -2,6 +2,7 @@
 
 import errno
 import fcntl
+import gc
 import json
 from pathlib import Path
 
@@ -13,6 +14,7 @@ import pytest
 
 import dcdispatch
 from dcdispatch import Case, InputError, StorageError
+from dcdispatch.model.operation import Plan
 from dcdispatch.runs import job
 from tests.support import (
     BATTERY,
@@ -192,3 +194,15 @@ def test_no_step_is_stored_twice_after_new_zone_data_has_moved_midnight(zone_the
     for window in ({"end": "2026-02-01"}, {"start": "2026-02-01"}):
         run(keys, **window)
         assert list(pd.read_parquet("out/losses").time) == list(keys["profiles"].index)
+
+
+def test_a_periods_arrays_are_freed_without_a_collection():
+    case = dcdispatch.Case(**priced(batteries=[BATTERY], profiles=frame("2026-01-30", 96)))
+    gc.collect()
+    gc.disable()
+    try:
+        before = sum(type(thing) is Plan for thing in gc.get_objects())
+        dcdispatch.run(case, "out")
+        assert sum(type(thing) is Plan for thing in gc.get_objects()) == before
+    finally:
+        gc.enable()

@@ -1,7 +1,7 @@
 """A plan's figures as the result tables."""
 
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import pyarrow as pa
@@ -25,6 +25,14 @@ _STATUS_OF = {
 }
 
 
+def _injected_kw(site: Site, operation: Operation) -> Floats:
+    circuit = operation.circuit
+    injected = np.zeros((len(operation.plan), len(circuit.wiring.buses)))
+    for device in site.devices:
+        np.add.at(injected.T, circuit.buses_of(device.units), device.power_kw(operation).T)
+    return injected
+
+
 class PlanTables:
     """`horizon` says what was planned as one problem: a step, a day, a month or a year."""
 
@@ -35,7 +43,8 @@ class PlanTables:
             operation.plan.solution,
             operation.circuit,
         )
-        self._flows = Flows(self._circuit, self._solution.u, self._injected_kw)
+        # Not a method: that would make a cycle, and keep every period's arrays until a collection.
+        self._flows = Flows(self._circuit, self._solution.u, partial(_injected_kw, site, operation))
         self._blank = np.where(self._solution.converged, 0.0, np.nan)
 
     def build(self, name: str) -> pa.Table:
@@ -49,14 +58,6 @@ class PlanTables:
             for values in (own.set_points for own in found):
                 values.update({name: values[name] + self._blank[:, None] for name in values})
         return found
-
-    def _injected_kw(self) -> Floats:
-        injected = np.zeros((len(self._plan), len(self._circuit.wiring.buses)))
-        for device in self._site.devices:
-            np.add.at(
-                injected.T, self._circuit.buses_of(device.units), device.power_kw(self._operation).T
-            )
-        return injected
 
     @cached_property
     def _broken(self) -> list[Broken]:
