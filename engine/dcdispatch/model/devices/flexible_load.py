@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from dcdispatch.arrays import Flags, Floats
+from dcdispatch.arrays import Flags, Floats, Ints
 from dcdispatch.case.schema import FlexibleLoad
 from dcdispatch.case.visits import Calendar, Visit, rows_by_name
 from dcdispatch.errors import listing
@@ -74,20 +74,19 @@ class FlexibleLoads(Device[FlexibleLoad]):
         latest = max((visit.end for visit in self._calendar.between(end - 1, end)), default=end)
         return min(max(latest, end), end + FURTHEST_DEADLINE)
 
+    def _hours_in(self, visit: Visit, stamps: Ints) -> Floats:
+        inside = np.minimum(stamps + self.step, visit.end) - np.maximum(stamps, visit.start)
+        return np.asarray(inside.clip(0) / HOUR)
+
     def _stays(self, start: Quantities, inputs: Inputs, takes_part: Flags) -> Iterator[_Stay]:
         time, count = inputs.time, np.zeros(len(self.units), dtype=np.int64)
-        begin, end = (
-            int(time[0]),
-            int(time[takes_part].max(initial=time[0] - self.step)) + self.step,
-        )
+        begin = int(time[0])
+        end = int((time[takes_part] + self.step).max(initial=begin))
         for visit in self._calendar.between(begin, int(time[-1]) + self.step):
             row, unit = self._rows[visit.row], self._unit_of[visit.row]
             steps = slice(*np.searchsorted(time, [visit.start - self.step + 1, visit.end]))
             if steps.start == steps.stop:
                 continue
-            inside = np.minimum(time[steps] + self.step, visit.end) - np.maximum(
-                time[steps], visit.start
-            )
             whole = needs = row.energy_kwh * inputs.load_scale[steps.start]
             since, is_guessed = max(visit.start, begin), False
             if abs(start["due_at_h"][unit] - visit.end / HOUR) < 1e-6:
@@ -96,20 +95,16 @@ class FlexibleLoads(Device[FlexibleLoad]):
             elif is_guessed := visit.start < begin:
                 whole = needs = min(whole, row.max_kw * (visit.end - begin) / HOUR)
             share = min(max(end - since, 0) / (visit.end - since), 1)
-            most, lane = (
-                row.max_kw / self.step * inside * takes_part[steps],
-                count[unit] % self._lanes[unit],
-            )
+            most = row.max_kw / self.hours * self._hours_in(visit, time[steps]) * takes_part[steps]
+            lane = count[unit] % self._lanes[unit]
             count[unit] += 1
             yield _Stay(
                 visit, unit, lane, steps, most, whole - needs, needs, share * needs, is_guessed
             )
 
     def formulate(self, model: "Formulation", start: Quantities) -> None:
-        stays, efficiency = (
-            list(self._stays(start, model.inputs, ~model.inputs.missing)),
-            self.each("efficiency"),
-        )
+        stays = list(self._stays(start, model.inputs, ~model.inputs.missing))
+        efficiency = self.each("efficiency")
         shape = self._lanes.max(), model.steps, len(self.units)
         most, numbers = np.zeros(shape), np.full(shape, -1)
         stays = [stay for stay in stays if stay.needs_kwh > 0 and stay.most_kw.any()]
@@ -142,20 +137,16 @@ class FlexibleLoads(Device[FlexibleLoad]):
 
     def advance(self, start: Quantities, inputs: Inputs, power_kw: Floats) -> Quantities:
         """Where two visits share a step, the earlier has what it needs first."""
-        is_known, left = (
-            ~np.isnan(power_kw[:, 0]),
-            np.nan_to_num(-power_kw * self.each("efficiency")),
-        )
+        is_known = ~np.isnan(power_kw[:, 0])
+        left = np.nan_to_num(-power_kw * self.each("efficiency"))
         needed, due_at = np.zeros((2, *left.shape))
         due, delivered = np.full((2, *left.shape), np.nan)
         for stay in self._stays(start, inputs, is_known):
             own = stay.steps, stay.unit
             served = self._at_once(stay, np.minimum(left[own], stay.most_kw))
             left[own] -= served
-            kwh, goes_on = (
-                served.cumsum() * self.hours,
-                inputs.time[stay.steps] + self.step < stay.visit.end,
-            )
+            kwh = served.cumsum() * self.hours
+            goes_on = inputs.time[stay.steps] + self.step < stay.visit.end
             needed[own] = np.maximum(stay.needs_kwh - kwh, 0) * goes_on
             due_at[own] = stay.visit.end / HOUR * goes_on
             for last in stay.steps.start + np.flatnonzero(is_known[stay.steps])[-1:]:
@@ -179,15 +170,10 @@ class FlexibleLoads(Device[FlexibleLoad]):
             return planned
         if visit.end <= measured.until or (visit.start > measured.time and not measured.value):
             return planned
-        stamps = measured.inputs.time
-        ends = np.minimum(stamps + self.step, visit.end)
-        inside = (ends - np.maximum(stamps, visit.start)).clip(1) / HOUR
-        to_come = np.minimum(measured.hours / inside, 1) * (stamps + self.step > visit.start)
-        served = (
-            np.nansum(-measured.power_kw * to_come)
-            * self.hours
-            * self.units[measured.unit].efficiency
-        )
+        inside = self._hours_in(visit, measured.inputs.time)
+        to_come = np.minimum(measured.hours, inside) / np.where(inside > 0, inside, 1)
+        drawn = np.nansum(-measured.power_kw * to_come) * self.hours
+        served = drawn * self.units[measured.unit].efficiency
         return {"needed_kwh": max(measured.value - served, 0), "due_at_h": visit.end / HOUR}
 
     def remarks(self, start: Quantities, operation: "Operation") -> Iterator[str]:
