@@ -65,8 +65,8 @@ class Ledger:
         days = self.of(self.folder.period_of(start))
         for day in [day for day in days if start <= day.start < end]:
             earlier = self.at(day.start - 1) if day.start > start else None
-            whole = replace(day, fingerprint="", is_elapsed=True)
-            self.note(replace(earlier.joined(day), is_elapsed=True) if earlier else whole)
+            whole = earlier.joined(day) if earlier else day
+            self.note(replace(whole, fingerprint="", is_elapsed=True))
 
     def open_parts(self, span: Grid) -> Iterator[Grid]:
         """What is left of these steps without those that have elapsed."""

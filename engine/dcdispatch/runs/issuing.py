@@ -66,14 +66,16 @@ def issue_day(
         elapsed, latest = whole.within(whole.start, since), revision_of(writer.folder, day)
         stored, state = writer.ledger.at(since), given.state
         if elapsed.count and latest is None:  # a day is always issued whole
-            orders = Orders({}, whole.within(0, 0), lambda _: True, lambda _: None)
+            orders = Orders(
+                {}, elapsed=whole.within(0, 0), is_settled=lambda _: True, vet=lambda _: None
+            )
             Updater(job.on(whole), writer, orders=orders).update(REPLAN)
         # A run may have stored another plan than the one that is being followed.
         differs = latest is not None and (
             stored is None or stored.fingerprint != latest.fingerprint
         )
         if force := bool(elapsed.count and differs):
-            state = overlaid(_state_as_issued(job, writer, day), state)
+            state = overlaid(_state_as_issued(job, writer, latest), state)
         updater = Updater(job, writer, force, Orders(state, elapsed, is_settled, vet))
         updated = updater.update(REPLAN if elapsed.count else "dispatch")
         revision, is_new = issue(writer, day, since, now, given.ignored)
@@ -96,8 +98,8 @@ def issue_day(
     return issued
 
 
-def _state_as_issued(job: Job, writer: Writer, day: date) -> State:
-    latest, until = revision_of(writer.folder, day), job.grid.start
+def _state_as_issued(job: Job, writer: Writer, latest: Revision | None) -> State:
+    until = job.grid.start
     with suppress(DamagedError):
         if latest and (start := latest.start(job.zone)) < until:
             rows = schema.between(set_points(writer.folder, latest), start, until)
