@@ -8,8 +8,6 @@ from tests.reference.plain import read_keys
 from tests.support import BACKENDS, CASES
 
 NAMES = sorted(folder.name for folder in CASES.iterdir() if folder.is_dir())
-# With droop and voltage-dependent loads together, the Lagrangian is not convex.
-WITHOUT_PROOF = ("converters",)
 
 
 @pytest.mark.parametrize("backend", BACKENDS)
@@ -31,11 +29,11 @@ def test_matches_ipopt(name, backend):
         assert losses.cost.sum() == pytest.approx(
             expected.cost.sum(), abs=1e-5 * expected.cost.abs().sum()
         )
-        if name in ("gensets", "depot", "battery-rules"):
+        if name in ("gensets", "depot", "battery-rules", "levels"):
             assert results.convergence.optimality_gap[0] <= (1e-3 if name == "gensets" else 1e-6)
     else:
         assert_allclose(losses.loss_kw[solved], expected.loss_kw[solved], rtol=1e-6)
-        assert name in WITHOUT_PROOF or (results.convergence.optimality_gap[solved] <= 1e-6).all()
+        assert (results.convergence.optimality_gap[solved] <= 1e-6).all()
 
 
 @pytest.mark.parametrize("backend", BACKENDS)

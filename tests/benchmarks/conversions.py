@@ -17,7 +17,7 @@ import pandas as pd
 
 import dcdispatch
 
-CAUSES = r"on \d+ voltage levels|join buses at different voltages|share no voltage|zero-ohm links"
+CAUSES = r"on \d+ voltage levels|join buses at different voltages|zero-ohm links"
 
 
 def verdict(found):

@@ -15,10 +15,13 @@ from tests.reference.busbar import Busbar
 from tests.reference.ipopt import Ipopt
 from tests.reference.plain import Plain
 from tests.reference.random_cases import CHOICE_KINDS, MICROGRID_KINDS, NETWORK_KINDS, random_case
+from tests.reference.random_levels import LEVEL_KINDS, LEVEL_SITE_KINDS, random_levels
 from tests.reference.random_sites import SITE_KINDS, random_site
 from tests.reference.whole_plan import WholePlan
 
 TARGET_GAP = 1e-3
+CASE_KINDS = (*NETWORK_KINDS, *MICROGRID_KINDS, *CHOICE_KINDS, *LEVEL_KINDS)
+PLAN_KINDS = (*SITE_KINDS, *LEVEL_SITE_KINDS)
 
 
 def _has_choices(keys):
@@ -33,7 +36,7 @@ def best_of_all_directions(peer):
 
 def compare(seed, kind, backend="auto"):
     """Raise AssertionError on a wrong or a missed answer; otherwise count what was seen."""
-    keys = random_case(seed, kind)
+    keys = (random_levels if kind in LEVEL_KINDS else random_case)(seed, kind)
     results = dcdispatch.solve(dcdispatch.Case(**keys), backend=backend)
     audit(keys, results)
     losses, progress = results.losses, results.convergence
@@ -77,7 +80,7 @@ def compare(seed, kind, backend="auto"):
 
 def compare_site(seed, kind, backend="auto"):
     """Like `compare`, for a site that is one plan."""
-    keys = random_site(seed, kind)
+    keys = (random_levels if kind in LEVEL_SITE_KINDS else random_site)(seed, kind)
     plain, results = Plain(keys), dcdispatch.solve(dcdispatch.Case(**keys), backend=backend)
     audit(keys, results)
     steps, gap = len(results.losses), results.convergence.optimality_gap[0]
@@ -105,11 +108,11 @@ def compare_site(seed, kind, backend="auto"):
 
 def main(seeds="160", backend="auto", *kinds):
     failures = 0
-    for kind in kinds or NETWORK_KINDS + MICROGRID_KINDS + CHOICE_KINDS + SITE_KINDS:
+    for kind in kinds or (*CASE_KINDS, *PLAN_KINDS):
         counts = Counter()
         for seed in range(int(seeds)):
             try:
-                counts += (compare_site if kind in SITE_KINDS else compare)(seed, kind, backend)
+                counts += (compare_site if kind in PLAN_KINDS else compare)(seed, kind, backend)
             except AssertionError as error:
                 failures += 1
                 print(f"FAILED {kind!r}, seed {seed}: {' '.join(str(error).split())[:200]}")

@@ -1,5 +1,6 @@
 import os
 import pty
+import re
 import shlex
 import subprocess
 import sys
@@ -18,10 +19,10 @@ EXAMPLES = sorted(file.stem for file in (ROOT / "configs").glob("*.yaml"))
 @pytest.mark.parametrize("example", EXAMPLES)
 def test_each_example_runs_by_the_command_that_init_prints(cli, example):
     printed = shlex.split(cli("init", "my site", "--example", example).out.splitlines()[-1])
-    if example == "study":
+    if example.endswith("study"):
         file = Path("my site/study.yaml")
-        file.write_text(file.read_text().replace("end: 2036-01-01", "end: 2026-01-03"))
-    shorter = ["--end", "2026-01-08"] if example in ("site", "depot", "island") else []
+        file.write_text(re.sub("end: 20.*", "end: 2026-01-03", file.read_text()))
+    shorter = ["--end", "2026-01-08"] if example in ("site", "depot", "island", "campus") else []
     assert cli(*printed[1:], *shorter).code == 0
     assert example in cli("init", "--help").out
 

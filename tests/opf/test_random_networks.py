@@ -8,20 +8,19 @@ from numpy.testing import assert_allclose
 from dcdispatch import load_case
 from dcdispatch.machine import on_one_core
 from dcdispatch.opf.native import steps as native
-from tests.benchmarks.stress import compare, compare_site
+from tests.benchmarks.stress import CASE_KINDS, PLAN_KINDS, compare, compare_site
 from tests.reference.audit import audit
-from tests.reference.random_cases import CHOICE_KINDS, MICROGRID_KINDS, NETWORK_KINDS, random_case
-from tests.reference.random_sites import SITE_KINDS
+from tests.reference.random_cases import random_case
 from tests.support import ROOT, solve
 
 
-@pytest.mark.parametrize("kind", NETWORK_KINDS + MICROGRID_KINDS + CHOICE_KINDS)
+@pytest.mark.parametrize("kind", CASE_KINDS)
 def test_no_wrong_and_no_missed_answer(kind):
     assert sum(compare(seed, kind)["compared"] for seed in range(5)) > 0
 
 
 @pytest.mark.parametrize(("backend", "seeds"), [("native", 5), ("conic", 1)])
-@pytest.mark.parametrize("kind", SITE_KINDS)
+@pytest.mark.parametrize("kind", PLAN_KINDS)
 def test_no_wrong_and_no_missed_plan_for_a_site(kind, backend, seeds):
     assert sum(compare_site(seed, kind, backend)["compared"] for seed in range(seeds)) > 0
 

@@ -22,6 +22,7 @@ class _Audit:
         names = results.dispatch.unit[: len(results.dispatch) // len(status)]
         self.power = dict(zip(names, self.wide(results.dispatch, "power_kw").T, strict=True))
         self.soc = dict(zip(names, self.wide(results.dispatch, "soc").T, strict=True))
+        self.lost, self.idle = {}, {}  # by unit
         self.injected = np.zeros_like(self.v)
         self.totals = {
             name: np.zeros(len(self.v))
@@ -41,22 +42,24 @@ class _Audit:
         assert inside[self.solved].all(), f"a solved step breaks {what}"
 
     def check(self):
-        plain, band = self.plain, self.plain.keys["network"]
+        plain = self.plain
         for kind, check in (
             (plain.sources, self.source),
             (plain.generators, self.generator),
             (plain.batteries, self.battery),
             (plain.loads, self.load),
+            (plain.converters, self.converter),
         ):
             for unit in kind:
-                self.injected[:, plain.bus(unit)] += check(unit, self.v[:, plain.bus(unit)])
+                power = check(unit, self.v[:, plain.bus(unit)])
+                self.injected[:, plain.bus(unit)] += power
         self.flexible_loads()
         self.rules()
         self.lines()
+        self.conversion()
         assert_allclose(self.injected, 0, atol=self.margin, err_msg="a bus does not balance")
-        self.kept(
-            self.v, band.get("min_voltage_pu", 0), band.get("max_voltage_pu", 9), 1e-7, "a voltage"
-        )
+        band = plain.of_buses("min_voltage_pu", 0), plain.of_buses("max_voltage_pu", 9)
+        self.kept(self.v, *band, 1e-7, "a voltage")
         for bus, voltage in plain.held().items():
             assert_allclose(self.v[:, bus], voltage, atol=1e-7, rtol=0)
         self.totals["loss"] = self.totals["line_loss"] + self.totals["conversion_loss"]
@@ -70,6 +73,32 @@ class _Audit:
 
     def series(self, value, absent=np.nan):
         return self.plain.series(value, absent)[self.has_figures]
+
+    def lose(self, unit, power, runs=True):
+        """Returns the loss without its idle part."""
+        lost = self.plain.lost(unit, power.clip(0), (-power).clip(0))
+        idle = self.plain.curve(unit)[0] * runs + 0 * lost
+        self.injected[:, self.plain.bus(unit, "from_bus" if "from_bus" in unit else "bus")] -= idle
+        self.lost[unit["name"]], self.idle[unit["name"]] = lost + idle, idle
+        return lost
+
+    def conversion(self):
+        table = self.results.conversion
+        self.totals["conversion_loss"] = sum(self.lost.values())
+        for column, expected in (("loss_kw", self.lost), ("idle_kw", self.idle)):
+            for name, kw in expected.items():
+                rows = table[table.unit == name]
+                stored = self.wide(rows, column)[:, 0] if len(rows) else 0
+                assert_allclose(stored, kw, rtol=1e-7, atol=self.margin / 10, err_msg=name)
+        summed = self.wide(table, "loss_kw").sum(axis=1) if len(table) else 0
+        assert_allclose(summed, self.wide(self.results.losses, "conversion_loss_kw")[:, 0])
+
+    def converter(self, unit, _):
+        power = self.power[unit["name"]]
+        self.kept(power, unit["min_kw"], unit["max_kw"], self.margin, "a converter")
+        drawn = power + self.lose(unit, power)
+        self.injected[:, self.plain.bus(unit, "from_bus")] -= drawn
+        return power
 
     def bill(self):
         parts = [(self.results.accounts, f"{name}_cost", cost) for name, cost in self.costs.items()]
@@ -88,7 +117,7 @@ class _Audit:
         for name, unit in {row["name"]: row for row in plain.flexible_loads}.items():
             visits = [row for row in plain.flexible_loads if row["name"] == name]
             most = sum(row["max_kw"] * plain.presence(row) for row in visits)[self.has_figures]
-            served = -self.power[name] * unit.get("efficiency", 1)
+            served = self.served(unit)
             assert ((served >= 0) & (served <= most + self.margin)).all(), (
                 "a vehicle draws too much"
             )
@@ -97,7 +126,14 @@ class _Audit:
                 assert_allclose(served.sum() * plain.hours, needed, atol=20 * self.margin)
             self.injected[:, plain.bus(unit)] += self.power[name]
             self.totals["load"] += served
-            self.totals["conversion_loss"] -= self.power[name] + served
+            self.lose(unit, served)
+
+    def served(self, unit):
+        """Behind its converter, by iteration."""
+        served = drawn = -self.power[unit["name"]]
+        for _ in range(60):
+            served = drawn - self.plain.lost(unit, served.clip(0))
+        return served
 
     def rules(self):
         made = sum(self.power[unit["name"]] for unit in self.plain.generators)
@@ -123,27 +159,27 @@ class _Audit:
                 plain.bus(line, "to_bus"),
                 line["resistance_ohm"],
             )
-            fall = self.v[:, a] - self.v[:, b]
-            assert_allclose(
-                fall, current * ohms / plain.volts, rtol=0, atol=1e-15 if ohms else 1e-7
-            )
-            self.injected[:, a] -= self.v[:, a] * plain.volts * current / 1000
-            self.injected[:, b] += self.v[:, b] * plain.volts * current / 1000
+            fall, volts = self.v[:, a] - self.v[:, b], plain.bus_volts[a]
+            assert_allclose(fall, current * ohms / volts, rtol=0, atol=1e-15 if ohms else 1e-7)
+            self.injected[:, a] -= self.v[:, a] * volts * current / 1000
+            self.injected[:, b] += self.v[:, b] * volts * current / 1000
             self.totals["line_loss"] += current**2 * ohms / 1000
             limit = line.get("max_current_a", np.inf)
             self.kept(np.abs(current), 0, limit * (1 + 1e-6), 0, "a current")
 
     def source(self, unit, v):
-        plain, power, efficiency = self.plain, self.power[unit["name"]], unit.get("efficiency", 1)
+        plain, power = self.plain, self.power[unit["name"]]
         self.kept(
             power,
             *(limit[self.has_figures] for limit in plain.source_range(unit)),
             self.margin,
             "a source",
         )
-        fall = unit.get("droop_ohm", 0) * 1000 * power / v / plain.volts**2
-        assert_allclose(v, unit.get("voltage_pu", 1) - fall, atol=1e-7, rtol=0, err_msg="droop")
-        bought, sold = np.maximum(power, 0) / efficiency, np.maximum(-power, 0) * efficiency
+        fall = unit.get("droop_ohm", 0) * 1000 * power / v / plain.bus_volts[plain.bus(unit)] ** 2
+        if unit.get("voltage_pu") != "free":
+            assert_allclose(v, unit.get("voltage_pu", 1) - fall, atol=1e-7, rtol=0, err_msg="droop")
+        traded = power + self.lose(unit, power)
+        bought, sold = traded.clip(0), (-traded).clip(0)
         buying, selling = (
             plain.series(unit.get(f"{way}_price"), 0)[self.has_figures]
             for way in ("import", "export")
@@ -154,20 +190,19 @@ class _Audit:
             self.costs["demand"] += (
                 np.diff(peak, prepend=0) * unit["peak_price_per_kw"] / plain.hours
             )
-        self.totals["conversion_loss"] += bought - sold - power
         return power
 
     def generator(self, unit, _):
         power = self.power[unit["name"]]
         least, available = (bound[self.has_figures] for bound in self.plain.output_range(unit))
+        on = power > 0 if unit.get("switchable") else available > 0
         if unit.get("switchable"):
-            on = power > 0
             assert self.plain.keeps_times(unit, on), "a genset runs or rests too briefly"
             least = unit["min_kw"] * on
             self.costs["fuel"] += self.plain.switching_cost(unit, on) / self.plain.hours
         assert ((least <= power) & (power <= available)).all(), "a generator is outside its rating"
         self.totals["curtailed"] += available - power
-        self.totals["conversion_loss"] += power * (1 / unit.get("efficiency", 1) - 1)
+        self.lose(unit, power, on)
         self.costs["fuel"] += power * unit.get("cost_per_kwh", 0)
         return power
 
@@ -178,7 +213,8 @@ class _Audit:
             self.series(unit["max_discharge_kw"]),
         )
         assert ((-most_in <= power) & (power <= most_out)).all()
-        charge, discharge = np.maximum(-power, 0), np.maximum(power, 0)
+        at_cells = power + self.lose(unit, power)
+        charge, discharge = np.maximum(-at_cells, 0), np.maximum(at_cells, 0)
         stored = charge * unit.get("charge_efficiency", 1) - discharge / unit.get(
             "discharge_efficiency", 1
         )
@@ -191,19 +227,17 @@ class _Audit:
         self.kept(
             soc, self.series(unit.get("min_soc"), 0), unit.get("max_soc", 1), 1e-6, "a charge"
         )
-        self.totals["conversion_loss"] -= power + stored
-        self.costs["wear"] += discharge * unit.get("wear_cost_per_kwh", 0)
+        self.lost[unit["name"]] -= at_cells + stored
+        self.costs["wear"] += power.clip(0) * unit.get("wear_cost_per_kwh", 0)
         return power
 
     def load(self, unit, v):
-        efficiency = unit.get("efficiency", 1)
         demand = (
             self.plain.demand(unit)[self.has_figures] * v ** EXPONENT[unit.get("model", "power")]
         )
-        served = -self.power[unit["name"]] * efficiency if "shed_cost_per_kwh" in unit else demand
+        served = self.served(unit) if "shed_cost_per_kwh" in unit else demand
         assert (np.abs(served - demand / 2) <= np.abs(demand) / 2 + self.margin).all()
         self.totals["load"] += served
         self.totals["shed"] += demand - served
         self.costs["shed"] += (demand - served) * unit.get("shed_cost_per_kwh", 0)
-        self.totals["conversion_loss"] += served * (1 / efficiency - 1)
-        return -served / efficiency
+        return -served - self.lose(unit, served)

@@ -126,12 +126,10 @@ class Ipopt:
             self._require(one * other, -np.inf, 1e-8)
 
     def _add_step(self):
-        plain, held, band = self.plain, self.plain.held(), self.plain.keys["network"]
-        least, most = (
-            band.get("min_voltage_pu", LOWEST_VOLTAGE_PU),
-            band.get("max_voltage_pu", np.inf),
-        )
-        v = [held.get(bus) or self._variable(least, most, 1.0) for bus in range(len(plain.number))]
+        plain, held = self.plain, self.plain.held()
+        least = plain.of_buses("min_voltage_pu", LOWEST_VOLTAGE_PU)
+        bands = enumerate(zip(least, plain.of_buses("max_voltage_pu", np.inf), strict=True))
+        v = [held.get(bus) or self._variable(*band, 1.0) for bus, band in bands]
         power = [0] * len(v)
         for kind, add in (
             (plain.sources, self._source),
@@ -141,19 +139,52 @@ class Ipopt:
             (plain.flexible_loads, self._flexible_load),
         ):
             for unit in kind:
-                power[plain.bus(unit)] += add(unit, v[plain.bus(unit)])
+                power[plain.bus(unit)] += add(unit, v[plain.bus(unit)]) - self._idle(unit)
+        for unit in plain.converters:
+            moved, drawn = self._converter(unit)
+            power[plain.bus(unit)] += moved
+            power[plain.bus(unit, "from_bus")] -= drawn + self._idle(unit)
         for voltage, current, injected in zip(v, self._lines(v), power, strict=True):
             self._require(voltage * current - injected)
 
-    def _per_unit(self, ohms):
-        return ohms * 1000 * self.base / self.plain.volts**2
+    def _per_unit(self, ohms, bus):
+        return ohms * 1000 * self.base / self.plain.bus_volts[bus] ** 2
+
+    def _lose(self, unit, out, back=0):
+        lost = self.plain.lost(unit, out, back, self.base)
+        self._loss += lost
+        return lost
+
+    def _idle(self, unit):
+        plain, (idle_kw, _, _) = self.plain, self.plain.curve(unit)
+        visits = [row for row in plain.flexible_loads if row["name"] == unit["name"]]
+        if not idle_kw or (visits and visits[0] is not unit):
+            return 0
+        idle = idle_kw / self.base * self._runs(unit)
+        self._loss += idle
+        return idle
+
+    def _runs(self, unit):
+        if unit in self.plain.generators and "profile" in unit:
+            return self._parameter(1.0 * (self.plain.output_range(unit)[1] > 0))
+        return 1
+
+    def _two_ways(self, unit, least, most):
+        out = self._variable(np.maximum(least, 0), np.maximum(most, 0))
+        back = self._variable(np.maximum(-most, 0), np.maximum(-least, 0))
+        self._oppose(out, back, self.plain.lost(unit, 1, 1))
+        return out, back
+
+    def _converter(self, unit):
+        out, back = self._two_ways(unit, unit["min_kw"] / self.base, unit["max_kw"] / self.base)
+        return out - back, out - back + self._lose(unit, out, back)
 
     def _lines(self, v):
         outflow = [0] * len(v)
         for line in self.plain.lines:
             a, b = self.plain.bus(line, "from_bus"), self.plain.bus(line, "to_bus")
-            r = self._per_unit(line["resistance_ohm"])
-            limit = line.get("max_current_a", np.inf) * self.plain.volts / 1000 / self.base
+            r = self._per_unit(line["resistance_ohm"], a)
+            limit = line.get("max_current_a", np.inf) * self.plain.bus_volts[a] / 1000 / self.base
             if self._line_currents or r == 0:
                 current = self._variable(-limit, limit)
                 self._require(100 * (v[a] - v[b] - r * current))
@@ -167,30 +198,24 @@ class Ipopt:
         return outflow
 
     def _source(self, unit, v):
-        plain, efficiency = self.plain, unit.get("efficiency", 1)
+        plain = self.plain
         least, most = (limit / self.base for limit in plain.source_range(unit))
-        if efficiency == 1 and not plain.is_priced and unit.get("export_from_storage", True):
+        if not (plain.lost(unit, 1) or plain.is_priced) and unit.get("export_from_storage", True):
             power = self._variable(least, most)
         else:
-            bought = self._variable(np.maximum(least, 0), np.maximum(most, 0))
-            sold = self._variable(np.maximum(-most, 0), np.maximum(-least, 0))
-            power, self._traded[self._step, unit["name"]] = bought - sold, (bought, sold)
-            self._oppose(bought, sold, 1 / efficiency - efficiency)
-            self._loss += bought * (1 / efficiency - 1) + sold * (1 - efficiency)
-            self._cost += (
-                bought / efficiency * self._parameter(plain.series(unit.get("import_price"), 0))
-            )
-            self._cost -= (
-                sold * efficiency * self._parameter(plain.series(unit.get("export_price"), 0))
-            )
+            out, back = self._two_ways(unit, least, most)
+            bought, sold = out + self._lose(unit, out), back - self._lose(unit, 0, back)
+            power, self._traded[self._step, unit["name"]] = out - back, (bought, back)
+            self._cost += bought * self._parameter(plain.series(unit.get("import_price"), 0))
+            self._cost -= sold * self._parameter(plain.series(unit.get("export_price"), 0))
         if unit.get("droop_ohm"):
-            fall = self._per_unit(unit["droop_ohm"]) * power / v
+            fall = self._per_unit(unit["droop_ohm"], plain.bus(unit)) * power / v
             self._require(100 * (unit.get("voltage_pu", 1) - fall - v))
         return power
 
     def _generator(self, unit, _):
         power = self._variable(*(bound / self.base for bound in self.plain.output_range(unit)))
-        self._loss += power * (1 / unit.get("efficiency", 1) - 1)
+        self._lose(unit, power)
         self._cost += power * unit.get("cost_per_kwh", 0)
         self._generated[self._step, unit["name"]] = power
         return power
@@ -206,12 +231,11 @@ class Ipopt:
             for way in ("charge", "discharge")
         )
         inward, outward = unit.get("charge_efficiency", 1), 1 / unit.get("discharge_efficiency", 1)
-        self._oppose(charge, discharge, outward - inward)
+        self._oppose(charge, discharge, outward - inward + plain.lost(unit, 1, 1))
         leak = (1 - plain.kept_share(unit)) * self._soc[index] * size / plain.hours
-        stored, least = (
-            charge * inward - discharge * outward - leak,
-            plain.series(unit.get("min_soc"), 0),
-        )
+        stored = (charge - plain.lost(unit, 0, charge, self.base)) * inward - leak
+        stored -= (discharge + plain.lost(unit, discharge, 0, self.base)) * outward
+        least = plain.series(unit.get("min_soc"), 0)
         if self._step == self.steps - 1:
             least = np.maximum(least, plain.final_soc(unit))
         soc = self._variable(least, unit.get("max_soc", 1), 0.5)
@@ -233,5 +257,4 @@ class Ipopt:
             shed = demand * self._variable(0, 1)
             self._cost += shed * unit["shed_cost_per_kwh"]
             demand -= shed
-        self._loss += demand * (1 / unit.get("efficiency", 1) - 1)
-        return -demand / unit.get("efficiency", 1)
+        return -demand - self._lose(unit, demand)

@@ -1,5 +1,6 @@
 """A case as plain dictionaries, and what its profiles make of each unit."""
 
+from functools import cached_property
 from itertools import groupby
 
 import numpy as np
@@ -23,8 +24,14 @@ class Plain:
         self.keys = keys
         self.volts = keys["network"]["nominal_voltage_v"]
         self.lines = [line for line in keys["lines"] if line.get("in_service", True)]
-        ends = [str(line[end]) for line in keys["lines"] for end in ("from_bus", "to_bus")]
+        ties = keys["lines"] + keys.get("converters", [])
+        ends = [str(tie[end]) for tie in ties for end in ("from_bus", "to_bus")]
         self.number = {bus: index for index, bus in enumerate(dict.fromkeys(ends))}
+        self.converters = [
+            {"min_kw": 0, "bus": unit["to_bus"]} | unit
+            for unit in keys.get("converters", [])
+            if unit.get("in_service", True)
+        ]
         self.sources, self.loads, self.generators, self.batteries = (
             keys.get(kind, []) for kind in ("sources", "loads", "generators", "batteries")
         )
@@ -40,6 +47,44 @@ class Plain:
 
     def bus(self, element, key="bus"):
         return self.number[str(element[key])]
+
+    def of_buses(self, key, absent):
+        values = np.full(len(self.number), self.keys["network"].get(key, absent), dtype=float)
+        for bus in self.keys.get("buses", []):
+            values[self.bus(bus, "name")] = bus.get(key, values[self.bus(bus, "name")])
+        return values
+
+    @cached_property
+    def bus_volts(self):
+        stated = [bus for bus in self.keys.get("buses", []) if "nominal_voltage_v" in bus]
+        volts = {self.bus(bus, "name"): bus["nominal_voltage_v"] for bus in stated}
+        ends = [(self.bus(one, "from_bus"), self.bus(one, "to_bus")) for one in self.keys["lines"]]
+        while new := {
+            far: volts[near]
+            for pair in ends
+            for near, far in (pair, pair[::-1])
+            if near in volts and far not in volts
+        }:
+            volts |= new
+        return np.array([volts.get(bus, self.volts) for bus in range(len(self.number))])
+
+    def curve(self, unit):
+        """Its idle loss in kW, its loss for each kW, and that for each kW squared."""
+        if "curve" not in unit:
+            return 0, 0, 0
+        (curve,) = (one for one in self.keys["curves"] if one["name"] == unit["curve"])
+        keys = ("min_kw", "max_kw", "power_kw", "max_charge_kw", "max_discharge_kw")
+        fixed = [abs(unit[key]) for key in keys if not isinstance(unit.get(key, ""), str)]
+        rating = unit.get("converter_kw") or max(fixed)
+        return curve["idle_pu"] * rating, curve["linear_pu"], curve["quadratic_pu"] / rating
+
+    def lost(self, unit, out, back=0, base=1):
+        """Apart from the idle loss. Both powers are at least 0, in units of `base` kW."""
+        (_, linear, square), efficiency = self.curve(unit), unit.get("efficiency", 1)
+        by_curve = (
+            linear * (out + back) + square * base * (out**2 + back**2) if "curve" in unit else 0
+        )
+        return by_curve + out * (1 / efficiency - 1) + back * (1 - efficiency)
 
     def series(self, value, absent=np.nan):
         if isinstance(value, str):
@@ -114,7 +159,8 @@ class Plain:
             left = by_unit.get_group(unit["name"]).soc.iloc[-1] * unit["capacity_kwh"]
             total -= unit.get("stored_value_per_kwh", 0) * left
         for unit in self.sources:
-            bought = by_unit.get_group(unit["name"]).power_kw.to_numpy() / unit.get("efficiency", 1)
+            power = by_unit.get_group(unit["name"]).power_kw.to_numpy().clip(0)
+            bought = power + self.lost(unit, power)
             for counts in self.billing_periods(unit):
                 paid = min(bought[counts].max(initial=0), unit.get("expected_peak_kw", 0))
                 total -= unit["peak_price_per_kw"] * paid
@@ -123,7 +169,8 @@ class Plain:
     def held(self):
         """The voltage of each bus that a unit without droop holds."""
         stiff = [{"voltage_pu": 1, **u} for u in self.sources if not u.get("droop_ohm")]
-        holders = [u for u in (*stiff, *self.generators, *self.batteries) if "voltage_pu" in u]
+        units = (*stiff, *self.generators, *self.batteries, *self.converters)
+        holders = [unit for unit in units if unit.get("voltage_pu", "free") != "free"]
         return {self.bus(unit): unit["voltage_pu"] for unit in holders}
 
     def conductance_kw(self):

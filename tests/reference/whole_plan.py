@@ -13,7 +13,7 @@ class WholePlan(Ipopt):
     """Gensets are switched from outside, by `best_of_all_switchings`."""
 
     def __init__(self, keys, options=STRICT, line_currents=False):
-        self._served, self._outputs = {}, {}
+        self._served, self._outputs, self._running = {}, {}, {}
         super().__init__(keys, len(keys["profiles"]), options, line_currents)
 
     def best_of_all_switchings(self):
@@ -26,6 +26,8 @@ class WholePlan(Ipopt):
             for unit, on in zip(plain.gensets, choice, strict=True):
                 own = self._outputs[unit["name"]]
                 self._lower[0, own], self._upper[0, own] = lower[0, own] * on, upper[0, own] * on
+                if runs := self._running.get(unit["name"]):
+                    self._lower[0, runs] = self._upper[0, runs] = on
                 cost += plain.switching_cost(unit, on).sum() * plain.is_priced
             answer = self.solve()
             answers.append(replace(answer, objective=answer.objective + cost))
@@ -35,6 +37,12 @@ class WholePlan(Ipopt):
         self._outputs.setdefault(unit["name"], []).append(len(self._variables))
         return super()._generator(unit, v)
 
+    def _runs(self, unit):
+        if not unit.get("switchable"):
+            return super()._runs(unit)
+        self._running.setdefault(unit["name"], []).append(len(self._variables))
+        return self._variable(1, 1)
+
     def _flexible_load(self, unit, _):
         if id(unit) not in self._served:
             self._served[id(unit)] = self.plain.presence(unit), []
@@ -42,8 +50,7 @@ class WholePlan(Ipopt):
         if not presence[self._step]:
             return 0
         served.append(self._variable(0, presence[self._step] * unit["max_kw"] / self.base))
-        self._loss += served[-1] * (1 / unit.get("efficiency", 1) - 1)
-        return -served[-1] / unit.get("efficiency", 1)
+        return -served[-1] - self._lose(unit, served[-1])
 
     def _close(self):
         plain = self.plain
@@ -64,7 +71,7 @@ class WholePlan(Ipopt):
                 self._cost += (peak - paid) * unit["peak_price_per_kw"] / plain.hours
                 for t in np.flatnonzero(counts):
                     bought, _ = self._traded[t, unit["name"]]
-                    self._require(peak - bought / unit.get("efficiency", 1), 0, np.inf)
+                    self._require(peak - bought, 0, np.inf)
         for t in range(self.steps):
             made = sum(self._generated[t, unit["name"]] for unit in plain.generators)
             sold = [

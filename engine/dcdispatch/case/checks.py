@@ -1,43 +1,28 @@
-"""What no single value shows: faults between keys, between elements, and in the wiring."""
+"""What no single value shows: faults between keys, and between elements."""
 
 from collections.abc import Iterator
 
 from dcdispatch import limits
+from dcdispatch.case.conversion_checks import check_conversion
 from dcdispatch.case.operating import check_operation
 from dcdispatch.case.origin import Finding, KeyPath, Origin
 from dcdispatch.case.profile_keys import ProfileSource
 from dcdispatch.case.schema import (
-    UNIT_LISTS,
     CaseData,
     Load,
-    Source,
-    Unit,
     origin_of,
+    units,
 )
 from dcdispatch.case.timetables import first_uncovered
 from dcdispatch.case.visits import rows_by_name
 from dcdispatch.case.wiring import Wiring
-from dcdispatch.errors import InputError, did_you_mean, listing, quoted
+from dcdispatch.errors import InputError, quoted
 
 _PARTNER_KEYS = (
     ("start", "step"),
     ("name_column", "value_column"),
     ("value_column", "name_column"),
 )
-
-
-def units(case: CaseData) -> Iterator[tuple[KeyPath, Unit]]:
-    for kind in UNIT_LISTS:
-        for index, unit in enumerate(getattr(case, kind)):
-            yield (kind, index), unit
-
-
-def held_voltage(unit: Unit) -> float | None:
-    return getattr(unit, "voltage_pu", None)
-
-
-def held_buses(case: CaseData) -> list[str]:
-    return [unit.bus for _, unit in units(case) if held_voltage(unit) is not None]
 
 
 def check_elements(case: CaseData) -> Iterator[Finding]:
@@ -58,7 +43,11 @@ def check_elements(case: CaseData) -> Iterator[Finding]:
     )
     named = [(("lines", index), line.name) for index, line in enumerate(case.lines) if line.name]
     yield from _check_names(origin, list(named), "line")
+    for kind, word in (("buses", "bus"), ("curves", "curve")):
+        names = [((kind, index), one.name) for index, one in enumerate(getattr(case, kind))]
+        yield from _check_names(origin, list(names), word)
     yield from _check_lines(case)
+    yield from check_conversion(case)
     for index, load in enumerate(case.loads):
         if load.power_kw is None and load.profile is None:
             yield ("loads", index), "it has no demand.", "Give power_kw, a profile, or both."
@@ -145,79 +134,13 @@ def _check_lines(case: CaseData) -> Iterator[Finding]:
             yield path, "both ends are on one bus.", "Correct an end, or remove the line."
 
 
-def check_wiring(case: CaseData, all_holders_known: bool) -> Iterator[Finding]:
-    wiring = Wiring(case.lines)
-    if len(wiring.buses) > limits.BUSES:
-        fault = f"the lines name {len(wiring.buses):,} buses; the limit is {limits.BUSES:,}."
-        yield ("lines",), fault, "Split the network."
-        return
-    holders, strays = [], 0
-    for path, unit in units(case):
-        if unit.bus not in wiring.number:
-            strays += 1  # a near match is slow to find, and only the first problems are shown
-            close = did_you_mean(unit.bus, wiring.buses[:2000]) if strays < 20 else ""
-            fault = f"no line names its bus {quoted(unit.bus)}."
-            yield (*path, "bus"), fault, f"{close}Correct the bus, or add a line to it."
-            all_holders_known &= held_voltage(unit) is None
-        elif held_voltage(unit) is not None:
-            holders.append((path, unit))
-    yield from _check_held_voltages(case, wiring, holders)
-    if all_holders_known:
-        yield from _check_reach(wiring, [wiring.number[unit.bus] for _, unit in holders])
-    for index in sorted(wiring.looped_links()):
-        if case.lines[index].max_current_a is not None:
-            fault = "it lies in a loop of zero-ohm links, so its current has no value to limit."
-            remedy = "Remove max_current_a, or give the links of the loop their resistances."
-            yield ("lines", index, "max_current_a"), fault, remedy
-
-
-def _check_held_voltages(
-    case: CaseData, wiring: Wiring, holders: list[tuple[KeyPath, Unit]]
-) -> Iterator[Finding]:
-    origin, node = origin_of(case), wiring.groups(wiring.links)
-    first: dict[int, tuple[KeyPath, Unit]] = {}
-    for path, unit in holders:
-        if isinstance(unit, Source) and unit.droop_ohm > 0:
-            continue
-        other_path, other = first.setdefault(node[wiring.number[unit.bus]], (path, unit))
-        if held_voltage(other) != held_voltage(unit):
-            own, theirs = (origin.setting((*at, "voltage_pu"), 1) for at in (path, other_path))
-            fault = (
-                f"it holds bus {quoted(unit.bus)} at {own}, but {origin.element(other_path)} "
-                f"holds the same node, at bus {quoted(other.bus)}, at {theirs}."
-            )
-            remedy = "Give both one voltage, or put resistance or droop between them."
-            yield (*path, "voltage_pu"), fault, remedy
-
-
-def _check_reach(wiring: Wiring, held: list[int]) -> Iterator[Finding]:
-    cure = "a source, or voltage_pu on a battery or generator"
-    if not held:
-        yield ("sources",), "nothing holds the network's voltage.", f"Add {cure}."
-        return
-    island = wiring.groups(wiring.in_service)
-    fed = {island[bus] for bus in held}
-    cut_off: dict[int, list[str]] = {}
-    for bus, name in enumerate(wiring.buses):
-        if island[bus] not in fed:
-            cut_off.setdefault(island[bus], []).append(name)
-    for index, ends in enumerate(wiring.ends):
-        for bus in ends:
-            if names := cut_off.pop(island[bus], None):
-                subject = (
-                    f"bus {listing(names)} is" if len(names) == 1 else f"buses {listing(names)} are"
-                )
-                fault = f"{subject} cut off from everything that holds a voltage."
-                yield ("lines", index), fault, f"Connect a line in service, or add {cure} there."
-
-
 def check_plan_size(case: CaseData, steps: int) -> None:
     """Of a month or a year that is one plan. Loads that only draw their demand cost nothing."""
     deciding = sum(
         not isinstance(u, Load) or u.shed_cost_per_kwh is not None or u.model != "power"
         for _, u in units(case)
     )
-    parts = len(Wiring(case.lines).buses) + deciding
+    parts = len(Wiring(case).buses) + deciding
     if steps * parts > limits.PLAN_SIZE:
         fault = (
             f"one plan would have {steps:,} steps of {parts:,} buses and units, "

@@ -5,6 +5,7 @@ from collections.abc import Collection
 from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
+from dcdispatch.case.curves import COEFFICIENTS
 from dcdispatch.case.origin import KeyPath, Origin
 from dcdispatch.case.values import UnreadableError
 from dcdispatch.errors import Problem, did_you_mean, quoted
@@ -79,6 +80,8 @@ def _describe(error: ErrorDetails) -> tuple[str, str]:
         remedy = f"Make it {words} {context[name]:g}."
         if name == "le" and key.endswith(("efficiency", "soc")):
             remedy = "Write a share, not a percentage: 95% is 0.95."
+        elif name == "le" and key in COEFFICIENTS:
+            remedy = "Write a share of the rating, or add the sign for per cent: 0.5% is 0.005."
         elif name == "le" and key.endswith("voltage_pu"):
             remedy = "Write it per unit: the voltage divided by nominal_voltage_v."
         is_negative = name == "ge" and context[name] == 0

@@ -3,13 +3,14 @@
 from collections.abc import Iterator
 from itertools import pairwise
 
-from dcdispatch.case.origin import Finding, KeyPath
+from dcdispatch.case.origin import Finding
 from dcdispatch.case.schema import CaseData, FlexibleLoad, origin_of, zone_of
 from dcdispatch.case.values import Section, minute_of_day
 from dcdispatch.case.visits import rows_by_name, single_visit, telling_visits
 from dcdispatch.timeline import show
 
 _OF_A_SWITCH = ("start_cost", "running_cost_per_h", "min_up", "min_down")
+_OF_A_CHARGING_POINT = ("bus", "efficiency", "curve", "converter_kw")
 _OF_A_DEMAND_CHARGE = ("peak_period", "peak_profile", "expected_peak_kw")
 
 
@@ -61,7 +62,7 @@ def _check_window(case: CaseData, row: int, load: FlexibleLoad) -> Iterator[Find
 def _check_visits(case: CaseData) -> Iterator[Finding]:
     loads, origin, zone = case.flexible_loads, origin_of(case), zone_of(case)
     for first, *rows in rows_by_name(loads).values():
-        for row, key in ((row, key) for row in rows for key in ("bus", "efficiency")):
+        for row, key in ((row, key) for row in rows for key in _OF_A_CHARGING_POINT):
             if getattr(loads[row], key) != getattr(loads[first], key):
                 fault = f"its {key} differs from that at {origin.place(('flexible_loads', first))}."
                 yield (
@@ -89,12 +90,7 @@ def _check_visits(case: CaseData) -> Iterator[Finding]:
 
 
 def doubts_about_operation(case: CaseData) -> Iterator[str]:
-    origin = origin_of(case)
-
-    def doubt(path: KeyPath, words: str) -> str:
-        problem = origin.problem(path, words, "")
-        return f"{problem.place}: {problem.fault}"
-
+    doubt = origin_of(case).doubt
     for kind, keys, switch in (
         ("generators", _OF_A_SWITCH, "switchable"),
         ("sources", _OF_A_DEMAND_CHARGE, "peak_price_per_kw"),

@@ -11,11 +11,8 @@ Finding = tuple[KeyPath, str, str]  # where, fault, remedy
 
 
 def _singular(plural: str) -> str:
-    return (
-        "profiles entry"
-        if plural == "profiles"
-        else re.sub("ies$", "y", plural).removesuffix("s").replace("_", " ")
-    )
+    regular = re.sub("ies$", "y", plural).removesuffix("s").replace("_", " ")
+    return {"profiles": "profiles entry", "buses": "bus"}.get(plural, regular)
 
 
 @dataclass
@@ -71,3 +68,7 @@ class Origin:
     def problem(self, path: KeyPath, fault: str, remedy: str) -> Problem:
         element = self.element(path)
         return Problem(self.place(path), f"{element}: {fault}" if element else fault, remedy)
+
+    def doubt(self, path: KeyPath, words: str) -> str:
+        problem = self.problem(path, words, "")
+        return f"{problem.place}: {problem.fault}"

@@ -1,19 +1,22 @@
 """Every key of a case. docs/case.md explains them, and a test holds the two together."""
 
+from collections.abc import Iterator
 from datetime import timedelta
 from pathlib import Path
-from typing import Annotated, ClassVar, Literal
+from typing import TYPE_CHECKING, Annotated, ClassVar, Literal, NamedTuple
 from zoneinfo import ZoneInfo
 
 from pydantic import BeforeValidator, Field, PrivateAttr
 
-from dcdispatch.case.origin import Origin
+from dcdispatch.case.curves import Curve
+from dcdispatch.case.origin import KeyPath, Origin
 from dcdispatch.case.profile_keys import ProfileSource
 from dcdispatch.case.values import (
     AnyCase,
     ClockTime,
     Duration,
     Efficiency,
+    HeldVoltage,
     Name,
     NonNegative,
     Number,
@@ -40,9 +43,20 @@ Span = Literal["day", "month", "year"]
 VOLTAGE_EXPONENTS = {"power": 0, "current": 1, "resistance": 2}  # by a load's model
 
 
+NominalVoltage = Annotated[Number, Field(ge=0.1, le=1e7)]
+LeastVoltage = Annotated[Number, Field(ge=0, le=2)]
+
+
 class NetworkSettings(Section):
-    nominal_voltage_v: Annotated[Number, Field(ge=0.1, le=1e7)]
-    min_voltage_pu: Annotated[Number, Field(ge=0, le=2)] | None = None
+    nominal_voltage_v: NominalVoltage
+    min_voltage_pu: LeastVoltage | None = None
+    max_voltage_pu: PerUnitVoltage | None = None
+
+
+class Bus(Section):
+    name: Name
+    nominal_voltage_v: NominalVoltage | None = None
+    min_voltage_pu: LeastVoltage | None = None
     max_voltage_pu: PerUnitVoltage | None = None
 
 
@@ -64,13 +78,46 @@ class Line(Section):
         return 2 * (self.length_m or 0) / 1000 * (self.conductor_ohm_per_km or 0)
 
 
+class Terminal(NamedTuple):
+    """Where power enters the network."""
+
+    bus: str
+
+
 class Unit(Section):
     KIND: ClassVar[str]
     PROFILE_ROLES: ClassVar[dict[str, Role]] = {}  # of the keys that may name a profile
     ORDERED_KEYS: ClassVar[tuple[tuple[str, str], ...]] = ()  # the first may not exceed the second
+    RATING_KEYS: ClassVar[tuple[str, ...]]
 
     name: Name
-    bus: Name
+    curve: Name | None = None
+    converter_kw: Positive | None = None
+
+    if TYPE_CHECKING:
+
+        @property
+        def bus(self) -> str: ...
+
+    @property
+    def terminal(self) -> Terminal:
+        return Terminal(self.bus)
+
+    @property
+    def feed(self) -> Terminal:
+        """Where its converter's idle loss is drawn."""
+        return self.terminal
+
+    @property
+    def held_voltage(self) -> float | str | None:
+        return getattr(self, "voltage_pu", None)
+
+    @property
+    def rating_kw(self) -> float:
+        """Of its converter; 0 if nothing tells it."""
+        ratings = (getattr(self, key) for key in self.RATING_KEYS)
+        fixed = [abs(kw) for kw in ratings if isinstance(kw, float)]
+        return self.converter_kw or max(fixed, default=0.0)
 
     @property
     def links_steps(self) -> bool:
@@ -88,8 +135,10 @@ class Source(Unit):
         "peak_profile": "window",
     }
     ORDERED_KEYS = (("min_kw", "max_kw"),)
+    RATING_KEYS = ("min_kw", "max_kw")
 
-    voltage_pu: PerUnitVoltage = 1.0
+    bus: Name
+    voltage_pu: HeldVoltage = 1.0
     min_kw: NumberOrProfile | None = None
     max_kw: NumberOrProfile | None = None
     droop_ohm: NonNegative = 0.0
@@ -114,7 +163,9 @@ class Source(Unit):
 class Load(Unit):
     KIND = "load"
     PROFILE_ROLES: ClassVar = {"profile": "load"}
+    RATING_KEYS = ("power_kw",)
 
+    bus: Name
     power_kw: Signed | None = None
     profile: Name | None = None
     model: Annotated[Literal["power", "current", "resistance"], AnyCase] = "power"
@@ -126,14 +177,16 @@ class Generator(Unit):
     KIND = "generator"
     PROFILE_ROLES: ClassVar = {"profile": "generator"}
     ORDERED_KEYS = (("min_kw", "max_kw"),)
+    RATING_KEYS = ("max_kw",)
 
+    bus: Name
     max_kw: NonNegative
     min_kw: NonNegative = 0.0
     profile: Name | None = None
     curtailable: bool = True
     cost_per_kwh: Signed = 0.0
     efficiency: Efficiency = 1.0
-    voltage_pu: PerUnitVoltage | None = None
+    voltage_pu: HeldVoltage | None = None
     switchable: bool = False
     start_cost: NonNegative = 0.0
     running_cost_per_h: NonNegative = 0.0
@@ -153,7 +206,9 @@ class Battery(Unit):
         "min_soc": "share",
     }
     ORDERED_KEYS = (("min_soc", "max_soc"), ("final_soc", "max_soc"))
+    RATING_KEYS = ("max_charge_kw", "max_discharge_kw")
 
+    bus: Name
     capacity_kwh: Positive
     max_charge_kw: RatingOrProfile
     max_discharge_kw: RatingOrProfile
@@ -164,7 +219,7 @@ class Battery(Unit):
     max_soc: Share = 1.0
     final_soc: Share | None = None
     wear_cost_per_kwh: NonNegative = 0.0
-    voltage_pu: PerUnitVoltage | None = None
+    voltage_pu: HeldVoltage | None = None
     stored_value_per_kwh: NonNegative | None = None
     final_soc_at: Annotated[Literal["midnight", "horizon"], AnyCase] = "midnight"
     self_discharge_per_day: Annotated[Number, Field(ge=0, lt=1)] = 0.0
@@ -189,7 +244,9 @@ class FlexibleLoad(Unit):
     """One visit, or one that recurs. Rows with one name are one unit."""
 
     KIND = "flexible_load"
+    RATING_KEYS = ("max_kw",)
 
+    bus: Name
     energy_kwh: NonNegative
     max_kw: NonNegative
     start: StampOrTimeOfDay
@@ -204,6 +261,34 @@ class FlexibleLoad(Unit):
     @property
     def recurs(self) -> bool:
         return minute_of_day(self.start) is not None
+
+
+class Converter(Unit):
+    """DC/DC: like a source at `to_bus`, whose far side is `from_bus`."""
+
+    KIND = "converter"
+    ORDERED_KEYS = (("min_kw", "max_kw"),)
+    RATING_KEYS = ("min_kw", "max_kw")
+
+    from_bus: Name
+    to_bus: Name
+    max_kw: Signed
+    min_kw: Signed = 0.0
+    efficiency: Efficiency = 1.0
+    voltage_pu: HeldVoltage | None = None
+    in_service: bool = True
+
+    @property
+    def bus(self) -> str:
+        return self.to_bus
+
+    @property
+    def feed(self) -> Terminal:
+        return Terminal(self.from_bus)
+
+    @property
+    def held_voltage(self) -> float | str | None:
+        return self.voltage_pu if self.in_service else None
 
 
 class SolverSettings(Section):
@@ -247,7 +332,10 @@ class CaseData(Section):
     objective: Annotated[Literal["losses", "cost"], AnyCase] = "losses"
     step: Duration | None = None
     network: NetworkSettings
-    lines: Annotated[tuple[Line, ...], Field(min_length=1)]
+    buses: tuple[Bus, ...] = ()
+    lines: tuple[Line, ...] = ()
+    curves: tuple[Curve, ...] = ()
+    converters: tuple[Converter, ...] = ()
     sources: tuple[Source, ...] = ()
     loads: tuple[Load, ...] = ()
     generators: tuple[Generator, ...] = ()
@@ -267,8 +355,9 @@ UNIT_LISTS: dict[str, type[Unit]] = {
     "generators": Generator,
     "batteries": Battery,
     "flexible_loads": FlexibleLoad,
+    "converters": Converter,
 }
-LISTS: dict[str, type[Section]] = {"lines": Line, **UNIT_LISTS}
+LISTS: dict[str, type[Section]] = {"buses": Bus, "lines": Line, "curves": Curve, **UNIT_LISTS}
 SECTIONS: dict[str, type[Section]] = {
     **LISTS,
     "profiles": ProfileSource,
@@ -286,5 +375,11 @@ def origin_of(case: CaseData) -> Origin:
     return case._origin
 
 
+def units(case: CaseData) -> Iterator[tuple[KeyPath, Unit]]:
+    for kind in UNIT_LISTS:
+        for index, unit in enumerate(getattr(case, kind)):
+            yield (kind, index), unit
+
+
 def links_steps(case: CaseData) -> bool:
-    return any(unit.links_steps for kind in UNIT_LISTS for unit in getattr(case, kind))
+    return any(unit.links_steps for _, unit in units(case))

@@ -12,12 +12,12 @@ from dcdispatch.case.messages import errors_of, explain
 from dcdispatch.case.origin import KeyPath, Origin
 from dcdispatch.case.profile_keys import TimeRule
 from dcdispatch.case.schema import LISTS, SECTIONS, CaseData
+from dcdispatch.case.wiring_checks import check_wiring
 from dcdispatch.errors import InputError, Problem, collecting, did_you_mean
 
 # Stand-ins for keys that cannot be read, so that the rest of the case can still be checked.
 _STAND_INS: dict[str, Any] = {
     "network": {"nominal_voltage_v": 1},
-    "lines": [{"from_bus": "?", "to_bus": "??", "resistance_ohm": 1}],
     **dict.fromkeys(("at", "start", "end"), "00:00"),
     **dict.fromkeys(("name", "bus", "from_bus", "to_bus"), "?"),
 }
@@ -147,11 +147,13 @@ def _cross_check(case: CaseData, origin: Origin, damaged: set[KeyPath]) -> list[
     unsure = {
         path[0] for path in damaged if len(path) < 3 or did_you_mean(str(path[2]), wiring_keys)
     }
-    if "lines" not in unsure:
-        # An unknown key at the top may be a misspelt list of sources.
-        has_stray_key = any(key not in CaseData.model_fields for key in unsure)
+    has_stray_key = any(key not in CaseData.model_fields for key in unsure)
+    if not unsure & {"lines", "buses", "converters"} and (case.lines or not has_stray_key):
+        # An unknown key at the top may be a misspelt list, of lines or of sources.
         holders_known = not has_stray_key and not unsure & {"sources", "generators", "batteries"}
-        findings += checks.check_wiring(case, holders_known)
+        findings += check_wiring(case, holders_known)
+    if any(path[0] == "curves" for path in damaged):
+        findings = [finding for finding in findings if finding[0][-1] != "curve"]
     elements = {path[:2] for path in damaged}
 
     def is_sure(path: KeyPath) -> bool:

@@ -28,6 +28,7 @@ _SECONDS = {"s": 1, "sec": 1, "second": 1, "m": 60, "min": 60, "minute": 60}
 _SECONDS |= {"h": 3600, "hr": 3600, "hour": 3600, "d": 86400, "day": 86400}
 _DAY_NAMES = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 WEEKDAYS = tuple(name[:3] for name in _DAY_NAMES)
+FREE = "free"  # in place of a voltage: the optimiser chooses it
 
 
 class Section(BaseModel):
@@ -66,6 +67,22 @@ def _number_or_name(value: object) -> float | str:
         fault = "is neither a finite number nor a profile's name"
         raise UnreadableError(fault, "Write one of those, or leave the key out.")
     return number
+
+
+def _held_voltage(value: object) -> float | str:
+    if lower_case(value) == FREE:
+        return FREE
+    try:
+        voltage = float(_not_a_flag(value))  # type: ignore[arg-type]
+    except (TypeError, ValueError):
+        remedy = f"Write a plain number with a decimal point, and no unit, or `{FREE}`."
+        raise UnreadableError("is not a number", remedy) from None
+    if not voltage > 0:
+        raise UnreadableError("is not above 0", "Make it above 0.")
+    if voltage > 2:
+        remedy = "Write it per unit: the voltage divided by nominal_voltage_v."
+        raise UnreadableError("is not at most 2", remedy)
+    return voltage
 
 
 def _zone(name: str) -> str:
@@ -200,6 +217,11 @@ Positive = Annotated[Number, Field(gt=0, le=1e12)]
 Share = Annotated[Number, Field(ge=0, le=1)]
 Efficiency = Annotated[Number, Field(gt=0, le=1)]
 PerUnitVoltage = Annotated[Number, Field(gt=0, le=2)]
+HeldVoltage = Annotated[
+    float | str,
+    BeforeValidator(_held_voltage),
+    WithJsonSchema({"anyOf": [{"type": "number", "gt": 0, "le": 2}, {"const": FREE}]}),
+]
 NumberOrProfile = Annotated[float | str, BeforeValidator(_number_or_name)]
 RatingOrProfile = Annotated[NumberOrProfile, _figure_or_name(0, math.inf, "Make it at least 0.")]
 ShareOrProfile = Annotated[

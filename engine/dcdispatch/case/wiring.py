@@ -1,10 +1,11 @@
-"""How the lines connect the buses."""
+"""How the lines connect the buses, and what holds each part of the network."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from statistics import median
 
-from dcdispatch.case.schema import Line
+from dcdispatch.case.schema import Bus, CaseData, Converter, Line, Unit, units
 
 # Beside ordinary cables, a resistance below this share of theirs is lost in rounding.
 NEGLIGIBLE_RESISTANCE = 1e-9
@@ -22,9 +23,12 @@ class Branch:
 class Wiring:
     """Buses and lines by number. A link is a line in service with no resistance."""
 
-    def __init__(self, lines: Sequence[Line]) -> None:
-        named = (bus for line in lines for bus in (line.from_bus, line.to_bus))
-        self.buses = list(dict.fromkeys(named))
+    def __init__(self, case: CaseData) -> None:
+        self._case, lines = case, case.lines
+        ties: list[Line | Converter] = [*lines, *case.converters]
+        named = [bus for tie in ties for bus in (tie.from_bus, tie.to_bus)]
+        named += [bus.name for bus in case.buses]
+        self.buses = list(dict.fromkeys(named or [unit.bus for _, unit in units(case)][:1]))
         self.number = {bus: index for index, bus in enumerate(self.buses)}
         self.ends = [(self.number[line.from_bus], self.number[line.to_bus]) for line in lines]
         self.names = _line_names(lines)
@@ -32,6 +36,55 @@ class Wiring:
         ohms = [line.loop_ohm for line in lines]
         usual = median([ohms[index] for index in self.in_service if ohms[index] > 0] or [0])
         self.links = [i for i in self.in_service if ohms[i] <= NEGLIGIBLE_RESISTANCE * usual]
+
+    @cached_property
+    def parts(self) -> list[int]:
+        """For each bus, one that stands for all that lines in service join to it."""
+        return self.groups(self.in_service)
+
+    @cached_property
+    def levels(self) -> list[int]:
+        """Likewise for all lines: opening one changes no nominal voltage."""
+        return self.groups(range(len(self.ends)))
+
+    @cached_property
+    def nominal_v(self) -> list[float]:
+        """By bus, like the two limits."""
+        usual, own = self._case.network.nominal_voltage_v, self._stated("nominal_voltage_v")
+        by_level = {self.levels[bus]: volts for bus, volts in own.items()}
+        return (
+            [by_level.get(level, usual) for level in self.levels]
+            if own
+            else [usual] * len(self.buses)
+        )
+
+    def limits(self, key: str) -> list[float | None]:
+        """By bus, its `min_voltage_pu` or `max_voltage_pu`."""
+        usual, own = getattr(self._case.network, key), self._stated(key)
+        return [own.get(bus, usual) for bus in range(len(self.buses))]
+
+    def _stated(self, key: str) -> dict[int, float]:
+        stated: Iterable[tuple[Bus, float | None]] = (
+            (b, getattr(b, key)) for b in self._case.buses
+        )
+        return {self.number[bus.name]: value for bus, value in stated if value is not None}
+
+    @cached_property
+    def holders(self) -> list[Unit]:
+        found = (unit for _, unit in units(self._case) if unit.held_voltage is not None)
+        return [unit for unit in found if unit.bus in self.number]
+
+    def unfed(self) -> list[int]:
+        """The buses that nothing holds, or only converters that are not fed themselves."""
+        onward: dict[int | None, list[int]] = {None: []}
+        for unit in self.holders:
+            feed = self.parts[self.number[unit.from_bus]] if isinstance(unit, Converter) else None
+            onward.setdefault(feed, []).append(self.parts[self.number[unit.bus]])
+        fed = onward.pop(None)
+        for part in fed:
+            fed += onward.pop(part, [])
+        reached = set(fed)
+        return [bus for bus, part in enumerate(self.parts) if part not in reached]
 
     def neighbours(self, lines: Iterable[int]) -> dict[int, list[tuple[int, int]]]:
         """For each bus that these lines touch: each of them, and the bus at its far end."""

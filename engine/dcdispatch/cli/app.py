@@ -103,7 +103,8 @@ def init(
         str,
         typer.Option(
             metavar="NAME",
-            help="site, depot, island, six-bus, feeder85, feeder85-meshed, feeder85-year or study.",
+            help="site, depot, island, campus, campus-study, six-bus, feeder85, feeder85-meshed, "
+            "feeder85-year or study.",
         ),
     ] = "site",
 ) -> None:

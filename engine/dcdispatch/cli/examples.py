@@ -18,7 +18,7 @@ def write_example(directory: Path, name: str) -> None:
     if name not in names:
         remedy = f"{did_you_mean(name, names)}The examples are {', '.join(names)}."
         raise refuse("--example", f"there is no example {quoted(name)}.", remedy)
-    main = "study.yaml" if name == "study" else "case.yaml"
+    command, main = ("study", "study.yaml") if name.endswith("study") else ("run", "case.yaml")
     files = _gather(_ROOT / "configs" / f"{name}.yaml", main)
     if directory.exists() and not directory.is_dir():
         raise refuse(directory, "it is a file.", "Name a new folder.")
@@ -29,9 +29,7 @@ def write_example(directory: Path, name: str) -> None:
         (directory / file).write_bytes(content)
     say(f"Wrote {', '.join(files)} to {directory}. Now run:")
     say()
-    say(
-        f"  dcdispatch {'study' if name == 'study' else 'run'} {shlex.quote(str(directory / main))}"
-    )
+    say(f"  dcdispatch {command} {shlex.quote(str(directory / main))}")
 
 
 def _gather(source: Path, name: str) -> dict[str, bytes]:

@@ -2,6 +2,7 @@
 
 import csv
 import sys
+from collections import Counter
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from zoneinfo import ZoneInfo
@@ -9,11 +10,12 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from dcdispatch.case.case import Case, load_case, output_of
+from dcdispatch.case.curves import COEFFICIENTS, Curve
 from dcdispatch.case.schema import zone_of
 from dcdispatch.case.validation import CaseError
 from dcdispatch.case.wiring import Wiring
 from dcdispatch.cli.printing import say, say_columns
-from dcdispatch.errors import InputError, collecting, counted, printable
+from dcdispatch.errors import InputError, collecting, counted, printable, quoted
 from dcdispatch.profiles.entries import Reading
 from dcdispatch.profiles.profiles import Profiles, open_profiles
 from dcdispatch.profiles.window import open_window
@@ -21,6 +23,7 @@ from dcdispatch.tabular.writing import spreadsheet_text
 from dcdispatch.timeline import Grid, Window, local, now, show_duration, show_span
 
 STEPS_PRINTED_AT_ONCE = 10_000
+USUAL_SHARES = (0.1, 0.25, 0.5, 0.75, 1.0)  # of a converter's rating
 
 
 def read_case(path: Path) -> Case:
@@ -46,6 +49,8 @@ def check_case(path: Path) -> None:
     say(f"{case.name}: the case and its profiles are valid.")
     say()
     say_columns(_case_facts(case, profiles))
+    for curve in case.curves:
+        _say_curve(curve)
     _say_readings(case, profiles)
     _warn(profiles.warnings)
     if case.schedule and case.schedule.state_file:
@@ -60,13 +65,21 @@ def _warn(warnings: Iterable[str]) -> None:
 
 
 def _case_facts(case: Case, profiles: Profiles) -> Iterator[tuple[str, str]]:
-    wiring, zone, grid = Wiring(case.lines), zone_of(case), profiles.grid
+    wiring, zone, grid = Wiring(case), zone_of(case), profiles.grid
     loops = len(wiring.in_service) - len(wiring.forest(wiring.in_service))
     parts = [counted(len(wiring.buses), "bus", "buses"), counted(len(case.lines), "line")]
     parts.append(f"meshed with {counted(loops, 'loop')}" if loops else "radial")
     if opened := len(case.lines) - len(wiring.in_service):
         parts.append(f"{counted(opened, 'line')} out of service")
-    yield "Network", f"{case.network.nominal_voltage_v:,g} V, {', '.join(parts)}"
+    levels = sorted(Counter(wiring.nominal_v).items(), reverse=True)
+    if len(levels) == 1:
+        yield "Network", f"{levels[0][0]:,g} V, {', '.join(parts)}"
+    else:
+        yield "Network", ", ".join(parts)
+        yield "Levels", ", ".join(f"{v:,g} V with {counted(n, 'bus', 'buses')}" for v, n in levels)
+    if case.converters:
+        holding = sum(converter.held_voltage is not None for converter in case.converters)
+        yield "Converters", f"{len(case.converters):,} DC/DC, {holding:,} holding a voltage"
     if case.sources:
         yield "Sources", str(len(case.sources))
     yield "Loads", ", ".join(_load_facts(case))
@@ -98,6 +111,22 @@ def _load_facts(case: Case) -> Iterator[str]:
         yield f"{sum(ratings):,g} kW rated"
     if metered := len(case.loads) - len(ratings):
         yield f"{metered:,} with the demand in a profile"
+
+
+def _say_curve(curve: Curve) -> None:
+    losses, points = curve.losses, curve.efficiency_at or {}
+    shares = list(points) or USUAL_SHARES
+    coefficients = ", ".join(
+        f"{key} {pu:.4g}" for key, pu in zip(COEFFICIENTS, losses, strict=True)
+    )
+    rows = [("load", *(f"{100 * share:g}%" for share in shares))]
+    rows += [("given", *(f"{given:.2%}" for given in points.values()))] if points else []
+    rows.append(
+        ("fit" if points else "efficiency", *(f"{losses.efficiency(s):.2%}" for s in shares))
+    )
+    say()
+    say(f"Curve {quoted(curve.name)}: {coefficients}")
+    say_columns(rows, right=range(1, len(rows[0])))
 
 
 def _say_readings(case: Case, profiles: Profiles) -> None:

@@ -8,7 +8,7 @@ from dcdispatch.errors import counted
 from dcdispatch.report.exports import write_table
 from dcdispatch.report.ranking import ranking_rows, shared_trouble
 from dcdispatch.results.transaction import replace_file
-from dcdispatch.study.comparison import compare
+from dcdispatch.study.comparison import SCHEMA, compare
 from dcdispatch.study.coordinator import Coordinator
 from dcdispatch.study.pools import open_pool
 from dcdispatch.study.scenarios import Study
@@ -33,15 +33,15 @@ def run_study_file(
         base, out = study.job, study.output(chosen)
         with progress_bar(len(study.scenarios), "scenarios") as advance:
             rows = Coordinator(study, out, pool, force, advance).run()
-    table = compare(rows, study.base.objective)
+    table = compare(rows, study.base.objective, {one.name: one.swept for one in study.scenarios})
     for suffix in ("csv", "parquet"):
         write_table(table, out / f"comparison.{suffix}")
 
     span = f"{show_span(base.grid.start, base.grid.end, base.zone)} ({base.zone.key})"
-    records = table.to_pylist()
+    records, swept = table.to_pylist(), table.column_names[len(SCHEMA) :]
     replace_file(
         out / "report.html",
-        study_page(study.keys.name, span, study.base.objective, records).encode(),
+        study_page(study.keys.name, span, study.base.objective, records, swept).encode(),
     )
     say(f"{study.keys.name}: the base and {counted(len(rows) - 1, 'scenario')}")
     say(span)

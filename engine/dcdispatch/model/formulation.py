@@ -1,15 +1,15 @@
 """Where devices write their equations, in kW, kWh and money, and the solver's arrays come out."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from dcdispatch.arrays import Flags, Floats, Ints, aligned
+from dcdispatch.model.expressions import Expression, Figure, Quadratic, Term
 from dcdispatch.model.inputs import Inputs
-from dcdispatch.model.linear import Figure, Linear, Term
-from dcdispatch.model.network.monopolar import Circuit
+from dcdispatch.model.layout import Layout, Traits
 from dcdispatch.opf.kernel.sums import add_by_balance
 from dcdispatch.opf.problem import (
     FORBIDDEN,
@@ -19,55 +19,16 @@ from dcdispatch.opf.problem import (
     Problem,
     Steps,
     Switching,
-    Variables,
 )
 
 if TYPE_CHECKING:
     from dcdispatch.model.devices.device import Device
 
-# To the tie-break of the cost objective, even a perfect converter loses this much, so that it
-# does not send power both ways at once.
-LEAST_LOSS = 1e-2
 # Shedding, or a peak, may cost this many times the highest price before it sets the scale.
 DEAREST_SHEDDING = 100.0
 # The cost of breaking a soft constraint: above all shedding, and below a limit of the network.
 SOFT_PENALTY = 1e3
 PLENTY = 10.0  # times all the powers together
-
-
-@dataclass(frozen=True)
-class Block:
-    """One variable for each of some units of a device."""
-
-    units: Ints
-    place: slice  # among the columns
-    variable: Linear
-    traits: dict[str, Any]  # the fields of `Variables`, by column
-
-
-@dataclass
-class Layout:
-    """What stays the same from plan to plan. The first formulation fills it in."""
-
-    circuit: Circuit
-    minimise_cost: bool
-    blocks: dict[tuple[str, str], Block] = field(default_factory=dict)  # by kind and role
-    opposed: dict[tuple[str, str], tuple[Ints, Ints, Floats]] = field(default_factory=dict)
-    balances: dict[str, Ints] = field(default_factory=dict)  # by kind, for each unit
-    width: int = 0
-
-    def variables(self) -> Variables:
-        blocks = list(self.blocks.values())
-        traits = {key: np.concatenate([b.traits[key] for b in blocks]) for key in blocks[0].traits}
-        pairs = [
-            (np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0)),
-            *self.opposed.values(),
-        ]
-        positive, negative, burn = map(np.concatenate, zip(*pairs, strict=True))
-        least = LEAST_LOSS if self.minimise_cost else 0.0
-        traits["loss"][positive] = np.maximum(traits["loss"][positive], least)
-        traits["loss"][negative] = np.minimum(traits["loss"][negative], -least)
-        return Variables(**traits, opposed=np.column_stack([positive, negative]), burn=burn)
 
 
 @dataclass(frozen=True)
@@ -87,11 +48,11 @@ class Formulation:
     def __init__(self, layout: Layout, inputs: Inputs, hours: float, is_end: Flags) -> None:
         self.inputs, self.hours, self.is_end, self.steps = inputs, hours, is_end, len(inputs)
         self._layout, self._per_kw = layout, 1 / layout.circuit.base_kw
-        self._figures: list[tuple[slice, Figure, Figure, Figure, bool]] = []
+        self._figures: list[tuple[slice, Figure, Figure, Quadratic, bool]] = []
         self._quantities: list[tuple[slice, Figure, Figure, Figure]] = []
         self._preferences: list[tuple[Ints, Figure]] = []
         self._switching: Switching | None = None
-        self.generation = Linear(())  # of all generators together, once they are formulated
+        self.generation = Expression(())  # of all generators together, once they are formulated
         self._terms: list[tuple[Ints, Term]] = []
         self._limits: list[Floats] = []
         self._constraints = 0
@@ -107,14 +68,19 @@ class Formulation:
         upper: Figure,
         *,
         of: Ints | None = None,
-        cost: Figure = 0.0,
-        loss: Figure = 0.0,
+        cost: Quadratic | Figure = 0.0,
+        loss: Quadratic | Figure = 0.0,
+        draws: Quadratic | Figure = 0.0,
         exponent: Ints | int = 0,
         penalty: Figure = 0.0,
-    ) -> Linear:
-        """Into each unit's bus. `cost` and `loss` are for each kWh. Bounds go as v^exponent."""
-        block = self._block(device, role, of, True, loss=loss, exponent=exponent, penalty=penalty)
-        self._figures.append((block.place, lower, upper, cost, device.IS_DEMAND))
+    ) -> Expression:
+        """Into each unit's bus, with bounds that go as v^exponent.
+
+        `cost` and `loss` are for each kWh. It `draws` a further power from the unit's feed.
+        """
+        traits = Traits(_function(loss), _function(draws), exponent, penalty)
+        block = self._layout.block(device, role, of, traits)
+        self._figures.append((block.place, lower, upper, _function(cost), device.IS_DEMAND))
         return block.variable
 
     def quantity(
@@ -126,13 +92,13 @@ class Formulation:
         *,
         of: Ints | None = None,
         cost: Figure = 0.0,
-    ) -> Linear:
+    ) -> Expression:
         """A variable in kW or kWh that enters no balance. `cost` is in the objective's unit."""
-        block = self._block(device, role, of, False, loss=0.0, exponent=0, penalty=0.0)
+        block = self._layout.block(device, role, of, None)
         self._quantities.append((block.place, lower, upper, cost / self.hours))
         return block.variable
 
-    def prefer(self, variable: Linear, worth: Figure) -> None:
+    def prefer(self, variable: Expression, worth: Figure) -> None:
         """Among plans of equal cost, each unit of it is worth this many kWh of losses."""
         if self._layout.minimise_cost:
             self._preferences.append((variable.columns, -TIE_BREAK / self.hours * worth))
@@ -156,26 +122,36 @@ class Formulation:
             self.power(device, "balance", -np.inf, np.inf, of=of)
 
     def one_way(
-        self, device: "Device[Any]", positive: Linear, negative: Linear, burn: Figure = 0.0
+        self, device: "Device[Any]", positive: Expression, negative: Expression, burn: Figure = 0.0
     ) -> None:
         """No unit uses both in one step. If one did, it would lose `burn` of the overlap."""
         pair = positive.columns, negative.columns, np.zeros(len(positive.columns)) + burn
-        self._layout.opposed[device.kind, ""] = pair
+        self._layout.opposed[device.kind] = pair
+
+    def fill_in_order(self, pieces: Sequence[Expression]) -> None:
+        """They make up one power, from the lowest up, with an opposed pair in the middle."""
+        self._layout.pieces = np.column_stack([piece.columns for piece in pieces])
 
     def demand(
         self, device: "Device[Any]", of: Ints, table: Floats, columns: Ints, factors: Floats
     ) -> None:
         """A fixed demand at each unit's bus: its column of the table, times its factor."""
-        balances = self._balances(device)[of]
+        balances = self._layout.places(device)[0][of]
         table = np.ascontiguousarray(table)
         add_by_balance(table, columns, factors * self._per_kw, balances, self._demand)
+
+    def idle(self, device: "Device[Any]", kw: Floats) -> None:
+        """A fixed loss at the feed of each unit that can lose."""
+        feeds = self._layout.places(device)[1][device.lossy]
+        np.add.at(self._demand.T, feeds, kw.T * self._per_kw)
+        self.fixed_loss(kw.sum(axis=1))
 
     def fixed_loss(self, kw: Floats) -> None:
         self._fixed_loss += kw * self._per_kw
 
     def require(
         self,
-        expression: Linear,
+        expression: Expression,
         lower: Figure = -np.inf,
         upper: Figure = np.inf,
         *,
@@ -195,7 +171,12 @@ class Formulation:
         self.require_sums([(expression, numbers)], *limits[:, where], urgency=urgency)
 
     def require_sums(
-        self, parts: Sequence[tuple[Linear, Ints]], lower: Floats, upper: Floats, *, urgency: float
+        self,
+        parts: Sequence[tuple[Expression, Ints]],
+        lower: Floats,
+        upper: Floats,
+        *,
+        urgency: float,
     ) -> None:
         """Each part says, by step and unit, which sum its expression is in; -1 for none."""
         limits = np.empty((3, len(lower)))
@@ -215,10 +196,17 @@ class Formulation:
         minimise_cost, width = self._layout.minimise_cost, self._layout.width
         lower, upper, cost = (np.zeros((self.steps, width)) for _ in range(3))
         weight = np.zeros(width)  # of each cost in the highest price
-        for place, least, most, own_cost, is_demand in self._figures:
+        is_curved = minimise_cost and any(np.any(f[3].square) for f in self._figures)
+        square_cost = np.zeros((self.steps, width * is_curved))
+        for place, least, most, function, is_demand in self._figures:
             lower[:, place], upper[:, place] = least, most
             if minimise_cost:
-                cost[:, place], weight[place] = own_cost, 1 / DEAREST_SHEDDING if is_demand else 1
+                cost[:, place], weight[place] = (
+                    function.linear,
+                    1 / DEAREST_SHEDDING if is_demand else 1,
+                )
+            if is_curved:
+                square_cost[:, place] = np.nan_to_num(function.square / self._per_kw)
         for place, least, most, own_cost in self._quantities:
             lower[:, place], upper[:, place], cost[:, place] = least, most, own_cost
             weight[place] = 1 / DEAREST_SHEDDING
@@ -232,12 +220,15 @@ class Formulation:
             price[:] = (np.abs(cost) * weight).max(axis=None if is_one_plan else 1)
             price[price == 0] = 1
             cost /= price[:, None]
+            square_cost /= price[:, None]
         elif self._quantities:
             cost *= loss_weight()
         preference = np.zeros((self.steps, width if self._preferences else 0))
         for columns, worth in self._preferences:
             preference[:, columns] = worth
-        steps = Steps(self.inputs.missing, self._demand, lower, upper, cost, preference)
+        steps = Steps(
+            self.inputs.missing, self._demand, lower, upper, cost, square_cost, preference
+        )
         problem = Problem(steps, self._coupling(), self._scaled_switching(minimise_cost / price[0]))
         return Formulated(problem, price, self._fixed_loss)
 
@@ -268,30 +259,10 @@ class Formulation:
             gains = np.full(numbers.shape, term.gain)
             counts = (numbers >= 0) & (gains != 0)
             counts[: term.lag] = False
-            parts.append((numbers[counts], variables[counts], gains[counts]))
-        constraints, variables, gains = map(np.concatenate, zip(*parts, strict=True))
-        return Coupling(constraints, variables, gains, *np.hstack(self._limits))
+            squares = np.full(numbers.shape, term.square / self._per_kw)
+            parts.append([figures[counts] for figures in (numbers, variables, gains, squares)])
+        return Coupling(*map(np.concatenate, zip(*parts, strict=True)), *np.hstack(self._limits))
 
-    def _balances(self, device: "Device[Any]") -> Ints:
-        layout = self._layout
-        if device.kind not in layout.balances:
-            layout.balances[device.kind] = layout.circuit.balances_of(device.units)
-        return layout.balances[device.kind]
 
-    def _block(
-        self, device: "Device[Any]", role: str, of: Ints | None, in_balance: bool, **figures: Any
-    ) -> Block:
-        layout = self._layout
-        if (device.kind, role) not in layout.blocks:
-            units = np.arange(len(device.units)) if of is None else of
-            traits = {
-                **{name: np.full(len(units), figure) for name, figure in figures.items()},
-                "balance": self._balances(device)[units] if in_balance else np.full(len(units), -1),
-                "is_load": np.full(len(units), device.IS_DEMAND),
-                "is_holder": np.isin(units, device.holders) & in_balance,
-            }
-            place = slice(layout.width, layout.width + len(units))
-            variable = Linear((Term(np.arange(place.start, place.stop)),))
-            layout.blocks[device.kind, role] = Block(units, place, variable, traits)
-            layout.width = place.stop
-        return layout.blocks[device.kind, role]
+def _function(figure: Quadratic | Figure) -> Quadratic:
+    return figure if isinstance(figure, Quadratic) else Quadratic(figure)

@@ -5,9 +5,10 @@ from functools import cached_property
 import numpy as np
 
 from dcdispatch.arrays import Flags, Floats, Ints
-from dcdispatch.model.formulation import Formulated, Formulation, Layout
+from dcdispatch.model.formulation import Formulated, Formulation
 from dcdispatch.model.inputs import Inputs
-from dcdispatch.model.network.monopolar import Circuit
+from dcdispatch.model.layout import Layout
+from dcdispatch.model.network.circuit import Circuit
 from dcdispatch.model.operation import Operation, Plan
 from dcdispatch.model.site import Site
 from dcdispatch.opf.problem import GAP_FLOOR, BackendName, Settings, Solution, Structure
@@ -52,6 +53,8 @@ class Horizon:
         model = Formulation(self._layout, inputs, self.hours, is_end)
         for device in self._in_order:
             device.formulate(model, self.site.part(device, start))
+            if len(device.conversion.idlers):
+                model.idle(device, device.standing_idle_kw(inputs))
         return model.finish(self.site.is_coupled, lambda: self.solver.structure.true_loss_weight)
 
     def operation(self, plan: Plan) -> Operation:

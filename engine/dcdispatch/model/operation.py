@@ -15,7 +15,7 @@ from dcdispatch.model.violations import POWER_MARGIN
 from dcdispatch.opf.problem import Outcome, Solution
 
 if TYPE_CHECKING:
-    from dcdispatch.model.formulation import Layout
+    from dcdispatch.model.layout import Layout
 
 
 @dataclass(frozen=True)
@@ -64,17 +64,17 @@ class Operation:
         """For the units that have this variable."""
         return self._kw[:, self._layout.blocks[device.kind, role].place]
 
-    def sum_kw(self, device: Device[Any]) -> Floats:
-        """Of all that each unit puts into its bus."""
+    def sum_kw(self, device: Device[Any], but: str = "") -> Floats:
+        """Of all the powers that each unit has, but for the one of that role."""
         total = np.zeros((len(self._kw), len(device.units)))
-        for (kind, _), block in self._layout.blocks.items():
-            if kind == device.kind and block.traits["balance"][0] >= 0:
+        for (kind, role), block in self._layout.blocks.items():
+            if kind == device.kind and role != but and block.traits["balance"][0] >= 0:
                 is_all = len(block.units) == len(device.units)
                 total[:, slice(None) if is_all else block.units] += self._kw[:, block.place]
         return total
 
     def voltage_pu(self, units: Iterable[Unit]) -> Floats:
-        return 1 + self.plan.solution.u[:, self.circuit.nodes_of(units)]
+        return 1 + self.plan.solution.u[:, self.circuit.nodes_of(unit.terminal for unit in units)]
 
     def state(self, device: Device[Any], quantity: str) -> Floats:
         """At each step's end."""

@@ -29,7 +29,8 @@ def _injected_kw(site: Site, operation: Operation) -> Floats:
     circuit = operation.circuit
     injected = np.zeros((len(operation.plan), len(circuit.wiring.buses)))
     for device in site.devices:
-        np.add.at(injected.T, circuit.buses_of(device.units), device.power_kw(operation).T)
+        for terminals, kw in device.injections(operation):
+            np.add.at(injected.T, circuit.buses_of(terminals), kw.T)
     return injected
 
 
@@ -38,11 +39,8 @@ class PlanTables:
 
     def __init__(self, site: Site, operation: Operation, horizon: str) -> None:
         self._site, self._operation, self._horizon = site, operation, horizon
-        self._plan, self._solution, self._circuit = (
-            operation.plan,
-            operation.plan.solution,
-            operation.circuit,
-        )
+        self._plan, self._solution = operation.plan, operation.plan.solution
+        self._circuit = operation.circuit
         # Not a method: that would make a cycle, and keep every period's arrays until a collection.
         self._flows = Flows(self._circuit, self._solution.u, partial(_injected_kw, site, operation))
         self._blank = np.where(self._solution.converged, 0.0, np.nan)
@@ -61,7 +59,7 @@ class PlanTables:
 
     @cached_property
     def _broken(self) -> list[Broken]:
-        found = list(self._flows.violations(self._site.case.network))
+        found = list(self._flows.violations())
         for device, own in zip(self._site.devices, self._figures, strict=True):
             found += device.violations(self._operation, own)
         return found
@@ -107,7 +105,7 @@ class PlanTables:
             self._in_turn(buses.tolist(), bus),
             labels(_STATUSES, np.repeat(self._status, len(units))),
             figures(self._set_points("power_kw")),
-            figures(self._operation.voltage_pu(units) * self._circuit.volts),
+            figures(self._operation.voltage_pu(units) * self._circuit.volts_of(units)),
             *(figures(self._set_points(name)) for name in ("available_kw", "soc")),
         ]
 
@@ -120,14 +118,21 @@ class PlanTables:
             self._total(name) * (self._operation.hours if is_priced else np.nan) for name in COSTS
         ]
 
+    @cached_property
+    def _conversion_kw(self) -> tuple[Floats, Floats]:
+        """By step and unit that can lose: all of its loss, and the idle part."""
+        idle = np.hstack([device.idle_kw(self._operation) for device in self._site.devices])
+        idle += self._blank[:, None]
+        return np.hstack([own.loss_kw for own in self._figures]) + idle, idle
+
+    def _conversion(self) -> list[pa.Array]:
+        names = [device.names[i] for device in self._site.devices for i in device.lossy]
+        return [self._time(len(names)), self._in_turn(names), *map(figures, self._conversion_kw)]
+
     def _losses(self) -> list[pa.Array]:
-        lines, conversion = self._flows.loss_kw, self._total("conversion_loss_kw")
-        columns = [
-            lines + conversion,
-            (lines + conversion) * self._operation.hours,
-            lines,
-            conversion,
-        ]
+        lines, conversion = self._flows.loss_kw, self._conversion_kw[0].sum(axis=1) + self._blank
+        total = lines + conversion
+        columns = [total, total * self._operation.hours, lines, conversion]
         columns += map(self._total, ("load_kw", "curtailed_kw", "shed_kw"))
         columns.append(np.sum(self._costs, axis=0))
         return [self._time(), labels(_STATUSES, self._status), *map(figures, columns)]

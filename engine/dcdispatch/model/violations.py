@@ -9,6 +9,7 @@ from dcdispatch.arrays import Floats, Ints
 
 # What `solved` promises: a share of the rated load, per unit, of the limit, and of the capacity.
 POWER_MARGIN, VOLTAGE_MARGIN, CURRENT_MARGIN, SOC_MARGIN = 1e-7, 1e-7, 1e-6, 1e-6
+RATING_MARGIN = 1e-4  # of a converter that is tiny beside the rated load
 
 
 @dataclass(frozen=True)

@@ -62,6 +62,10 @@ class Judge:
         duals = np.where(np.isfinite(binding), duals, 0.0)
         earnings = coupling.earnings(duals, steps.cost.shape)
         priced = replace(steps, cost=steps.cost - earnings)
+        if is_curved := coupling.square.any():
+            of_squares = coupling.earnings(duals, steps.cost.shape, of_squares=True)
+            own = steps.square_cost if steps.square_cost.size else 0
+            priced = replace(priced, square_cost=own - of_squares)
         solution = Solution.failed(structure, len(steps))
         solution.x[:] = point.x
         close_steps(self._model, inputs_of(priced), point, outputs_of(solution))
@@ -70,7 +74,8 @@ class Judge:
             priced.cost[:, outside] + structure.true_loss_weight * structure.variables.loss[outside]
         )
         cheapest = np.where(cost > 0, steps.lower[:, outside], steps.upper[:, outside])
-        objective = solution.objective.sum() + (earnings * solution.x).sum()
+        earned = earnings + of_squares * solution.x if is_curved else earnings
+        objective = solution.objective.sum() + (earned * solution.x).sum()
         solution.objective[:] = objective + (cost * solution.x[:, outside]).sum()
         bound = solution.bound.sum() + duals @ np.where(duals == 0, 0, binding)
         bound += (cost * np.where(cost == 0, 0, cheapest)).sum()

@@ -9,6 +9,7 @@ from typing import Literal, Self
 import numpy as np
 
 from dcdispatch.arrays import ByStep, Flags, Floats, Ints, aligned
+from dcdispatch.opf.network import Network
 
 # A step balances, and keeps its limits, to these margins. The stored figures are promised to
 # 1e-7, and the room between is for their rounding.
@@ -49,77 +50,52 @@ class Outcome(IntEnum):
 
 
 @dataclass(frozen=True)
-class Network:
-    """Power balances at each node, and then at the terminal of each source with droop."""
+class Terms:
+    """What variables put into balances: gain x + square x², for each term."""
 
-    held_u: Floats  # NaN where the node's voltage is free
-    min_u: float
-    max_u: float
-    line_from: Ints
-    line_to: Ints
-    g: Floats
-    max_current: Floats
-    droop_node: Ints
-    droop_g: Floats
-    droop_u: Floats
-    drop: float  # the size of u under full load; it scales the unknowns
+    column: Ints
+    balance: Ints
+    gain: Floats
+    square: Floats
 
-    @property
-    def nodes(self) -> int:
-        return len(self.held_u)
+    def __len__(self) -> int:
+        return len(self.column)
 
-    @property
-    def balances(self) -> int:
-        return self.nodes + len(self.droop_node)
+    def __getitem__(self, chosen: Flags) -> "Terms":
+        return Terms(*(values[chosen] for values in vars(self).values()))
 
-    @cached_property
-    def banded_nodes(self) -> Ints:
-        """The nodes whose voltage has a limit and is free to move."""
-        has_band = np.isfinite(self.min_u) or np.isfinite(self.max_u)
-        return np.flatnonzero(np.isnan(self.held_u) & has_band)
+    def at(self, x: Floats) -> Floats:
+        """By step and term."""
+        own = x[:, self.column]
+        return own * (self.gain + self.square * np.where(self.square == 0, 0, own))
 
-    @cached_property
-    def limited_lines(self) -> Ints:
-        return np.flatnonzero(np.isfinite(self.max_current))
-
-    @property
-    def limits(self) -> int:
-        return len(self.banded_nodes) + len(self.limited_lines)
-
-    @cached_property
-    def flat_u(self) -> Floats:
-        """Every free voltage at the highest that a unit holds."""
-        highest = np.nanmax(np.r_[self.held_u, self.droop_u])
-        return np.where(np.isnan(self.held_u), highest, self.held_u)
-
-    def currents(self, u: Floats, lines: Ints | slice = slice(None)) -> Floats:
-        return self.g[lines] * (u[:, self.line_from[lines]] - u[:, self.line_to[lines]])
-
-    def excess(self, u: Floats) -> Floats:
-        """By step and limit, how far it is broken: per unit, or as a share of a line's limit."""
-        banded, lines = u[:, self.banded_nodes], self.limited_lines
-        outside = np.maximum(banded - self.max_u, self.min_u - banded)
-        if not len(lines):
-            return outside
-        return np.hstack([outside, np.abs(self.currents(u, lines)) / self.max_current[lines] - 1])
+    def slopes(self, x: Floats) -> Floats:
+        return self.gain + 2 * self.square * x[:, self.column]
 
 
 @dataclass(frozen=True)
 class Variables:
     """What the optimiser may choose in each step: a column for each, with bounds and a cost.
 
-    A variable enters at most one balance, and any of the coupling constraints. So what moves power
-    between two nodes is a variable at each, and a constraint between them.
+    A variable x is a power into its own balance. It may also put far_gain x + far_square x² into
+    another, or into the same, and enter any of the coupling constraints.
     """
 
     balance: Ints  # -1 for none
+    far: Ints  # likewise
+    far_gain: Floats
+    far_square: Floats
     exponent: Ints  # the bounds scale with v to this power
-    loss: Floats  # what is lost outside the lines for each unit of x
+    loss: Floats  # outside the lines, loss x + square_loss x² is lost
+    square_loss: Floats  # above 0 wherever x² enters a balance, a cost or a constraint
     penalty: Floats  # non-zero where any use of it breaks a limit; signed like x
     is_load: Flags
     is_holder: Flags  # belongs to a unit that holds a voltage, and so takes up any imbalance
     opposed: Ints  # pairs of columns, a positive and a negative, of which one must be 0
     burn: Floats  # for each pair, what both at once would lose, unseen, for each unit of overlap
+    # Rows of columns that are the pieces of one power, from the lowest up: beyond a limit, an
+    # opposed pair in the middle, and beyond the other limit. They must fill in that order.
+    pieces: Ints
 
     def __len__(self) -> int:
         return len(self.balance)
@@ -127,6 +103,29 @@ class Variables:
     @cached_property
     def is_forbidden(self) -> Flags:
         return np.abs(self.penalty) >= FORBIDDEN
+
+    @cached_property
+    def terms(self) -> Terms:
+        """Variable by variable, with the term in its own balance first."""
+        is_same = self.far == self.balance
+        own = (self.balance, 1 + self.far_gain * is_same, self.far_square * is_same)
+        far = (np.where(is_same, -1, self.far), self.far_gain, self.far_square)
+        figures = (np.column_stack(pair).ravel() for pair in zip(own, far, strict=True))
+        terms = Terms(np.repeat(np.arange(len(self)), 2), *figures)
+        return terms[terms.balance >= 0]
+
+    def shut(self, lower: Floats, upper: Floats, directions: Ints) -> None:
+        """By step and pair, 1 leaves only the positive way open in these bounds, -1 the other."""
+        pieces, middle = self.pieces, self.pieces.shape[1] // 2
+        pair = (
+            np.argmax(pieces[:, middle, None] == self.opposed[:, 0], axis=1) if len(pieces) else []
+        )
+        for bounds, way, columns, beyond in (
+            (lower, 1, self.opposed[:, 1], pieces[:, :middle]),
+            (upper, -1, self.opposed[:, 0], pieces[:, middle:]),
+        ):
+            bounds[:, columns] = np.where(directions == way, 0, bounds[:, columns])
+            bounds[:, beyond] = np.where(directions[:, pair, None] == way, 0, bounds[:, beyond])
 
     def penalties(self, steps: int) -> Floats:
         """In a plan the impossible costs more the earlier, so that it comes as late as it can."""
@@ -180,7 +179,8 @@ class Steps(ByStep):
     lower: Floats  # by variable, like the next two
     upper: Floats
     cost: Floats  # as a share of the highest price
-    preference: Floats  # a cost that only settles ties; it has no columns if there is none
+    square_cost: Floats  # of x²; like the next, it has no columns if there is none
+    preference: Floats  # a cost that only settles ties
 
     def preferring(self, weight: float = 1.0) -> Floats:
         """The cost that is minimised."""
@@ -189,14 +189,15 @@ class Steps(ByStep):
 
 @dataclass(frozen=True)
 class Coupling:
-    """Linear constraints among the variables of any steps: lower <= A x <= upper.
+    """Constraints among the variables of any steps: lower <= A x + B x² <= upper.
 
-    A is given term by term, and x is all the steps' variables end to end.
+    A and B are given term by term, and x is all the steps' variables end to end.
     """
 
     constraint: Ints
     variable: Ints
     gain: Floats
+    square: Floats
     lower: Floats  # by constraint, like the next two
     upper: Floats
     penalty: Floats  # the cost of each unit short of `lower`; infinite if that must hold too
@@ -206,14 +207,16 @@ class Coupling:
 
     def misses(self, x: Floats) -> tuple[float, float]:
         """The most by which a hard bound is missed, and the sum by which the soft ones are."""
-        values = np.bincount(self.constraint, self.gain * x.ravel()[self.variable], len(self))
+        own = x.ravel()[self.variable]
+        values = np.bincount(self.constraint, own * (self.gain + self.square * own), len(self))
         short, is_soft = self.lower - values, np.isfinite(self.penalty)
         hard = max((values - self.upper).max(initial=0), short[~is_soft].max(initial=0))
         return hard, short[is_soft & (short > SHORTFALL_NOISE)].sum()
 
-    def earnings(self, duals: Floats, shape: tuple[int, ...]) -> Floats:
-        """What the constraints pay for a unit of each variable."""
-        paid = np.bincount(self.variable, self.gain * duals[self.constraint], math.prod(shape))
+    def earnings(self, duals: Floats, shape: tuple[int, ...], of_squares: bool = False) -> Floats:
+        """What the constraints pay for a unit of each variable, or of its square."""
+        gain = self.square if of_squares else self.gain
+        paid = np.bincount(self.variable, gain * duals[self.constraint], math.prod(shape))
         return paid.reshape(shape).astype(np.float64, copy=False)
 
     @cached_property
@@ -223,7 +226,7 @@ class Coupling:
         return self.constraint.tobytes() + self.variable.tobytes() + kinds.tobytes()
 
 
-UNCOUPLED = Coupling(*[np.empty(0, np.int64)] * 2, *[np.empty(0)] * 4)  # type: ignore[arg-type]
+UNCOUPLED = Coupling(*[np.empty(0, np.int64)] * 2, *[np.empty(0)] * 5)  # type: ignore[arg-type]
 
 
 @dataclass(frozen=True)
@@ -242,6 +245,8 @@ class Switching:
     min_down: Ints
     was_on: Flags
     held_for: Ints  # it must stay as it was for this long
+    followers: Ints  # columns that are at their lower bound while a switch is on, or else 0
+    followed: Ints  # by follower, that switch
 
     def starts(self, on: Flags) -> Flags:
         return np.asarray(on > np.vstack([self.was_on, on[:-1]]))

@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from dcdispatch.arrays import Flags, Floats
+from dcdispatch.opf.choices.convexity import Solve, by_tangents, in_order
 from dcdispatch.opf.choices.linear_network import Graph
-from dcdispatch.opf.choices.pricing import best_pricing
+from dcdispatch.opf.choices.pricing import best_directions, best_pricing
 from dcdispatch.opf.choices.search import Search
 from dcdispatch.opf.judge import Judge
 from dcdispatch.opf.native.plans import NativePlans
@@ -60,7 +61,9 @@ class Solver:
 
     def solve_steps(self, steps: Steps, start_u: Floats | None = None) -> Solution:
         """Independent steps in order, the first from `start_u` and each later one from the last."""
-        solution = best_pricing(self.structure.variables, self._convex_steps, steps, start_u)
+        variables = self.structure.variables
+        one_way = partial(best_directions, variables, self._mended(self._convex_steps, False))
+        solution = best_pricing(variables, one_way, steps, start_u)
         if self._prover is not None:
             _take_proof(solution, self._prover.solve_steps(steps, start_u))
         return self._without_overdrafts(steps, solution)
@@ -71,7 +74,9 @@ class Solver:
         def convex(steps: Steps, start_u: Floats | None) -> Solution:
             return self._convex_plan(steps, problem.coupling, start_u)
 
-        solution = Search(self.structure, self._graph, convex, problem).run(start_u)
+        solution = Search(self.structure, self._graph, self._mended(convex, True), problem).run(
+            start_u
+        )
         if self._prover is not None:
             _take_proof(solution, self._prover.solve_plan(problem, start_u))
         return solution
@@ -97,6 +102,11 @@ class Solver:
         blamed = ~self.solve_steps(replace(steps, upper=upper)).converged
         plan.outcome[:], plan.loadability[:] = Outcome.NOT_CONVERGED, np.nan
         return blamed | ~blamed.any(), plan, False
+
+    def _mended(self, solve: Solve, is_one_plan: bool) -> Solve:
+        for mend in (by_tangents, in_order):
+            solve = partial(mend, self.structure.variables, solve, is_one_plan)
+        return solve
 
     def _convex_steps(self, steps: Steps, start_u: Floats | None) -> Solution:
         if self._backend == "conic":
@@ -126,8 +136,10 @@ class Solver:
         variables, excess = self.structure.variables, self._overdraft(solution)
         if (failed := np.flatnonzero(excess)).size:
             x, is_shed = solution.x[failed], (steps.lower < steps.upper)[failed] & variables.is_load
-            load = steps.demand[failed].sum(axis=1) - x[:, variables.is_load].sum(axis=1)
-            shed = (x * is_shed).sum(axis=1)
+            of_loads = variables.terms[variables.is_load[variables.terms.column]]
+            load = steps.demand[failed].sum(axis=1) - of_loads.at(x).sum(axis=1)
+            forgone = x - np.where(steps.cost[failed] > 0, steps.lower[failed], 0)
+            shed = np.where(is_shed, forgone, 0).sum(axis=1)
             is_short = (x[:, variables.is_forbidden].sum(axis=1) > 0) & (load > 0)
             solution[failed] = Solution.empty(self.structure, len(failed))
             solution.outcome[failed] = Outcome.NO_SOLUTION

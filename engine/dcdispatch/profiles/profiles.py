@@ -8,6 +8,7 @@ import numpy as np
 
 from dcdispatch import limits
 from dcdispatch.arrays import Flags, Floats
+from dcdispatch.case.conversion_checks import doubts_about_conversion
 from dcdispatch.case.operating import doubts_about_operation
 from dcdispatch.case.profile_keys import EVERY
 from dcdispatch.case.schema import CaseData, origin_of, zone_of
@@ -136,6 +137,7 @@ def open_profiles(case: CaseData, window: Span | None = None) -> Profiles:
     warnings = [
         *origin_of(case).warnings,
         *doubts_about_operation(case),
+        *doubts_about_conversion(case),
         *(note for entry in entries for note in entry.notes),
     ]
     warnings += _doubts(case, uses, readings, entries)

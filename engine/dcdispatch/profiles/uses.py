@@ -4,9 +4,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Literal
 
-from dcdispatch.case.checks import units
 from dcdispatch.case.origin import KeyPath
-from dcdispatch.case.schema import CaseData, Role, origin_of
+from dcdispatch.case.schema import CaseData, Role, origin_of, units
 from dcdispatch.errors import Problem, quoted
 
 Quantity = Literal["pu", "kW", "per kWh"]

@@ -2,7 +2,7 @@
 
 import io
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any
@@ -108,8 +108,8 @@ def ends(edges: Floats) -> Floats:
     return np.repeat(edges, 2)[1:-1]
 
 
-def draw_voltage_limits(chart: Chart, least: float | None, most: float | None) -> None:
-    for limit in filter(None, (least, most)):
+def draw_voltage_limits(chart: Chart, limits: Sequence[float | None], is_for_all: bool) -> None:
+    for limit in filter(None, limits):
         chart.axes.axhline(limit, color=RED, linestyle="--", linewidth=1)
-    if least or most:
-        chart.legend.append(("limit", RED, "dashed"))
+    if any(limits):
+        chart.legend.append(("limit" if is_for_all else "limit of most buses", RED, "dashed"))

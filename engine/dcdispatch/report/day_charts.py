@@ -11,6 +11,7 @@ from dcdispatch.arrays import Floats
 from dcdispatch.report import canvas
 from dcdispatch.report.canvas import BLUE, INK, PALETTE, RED, Chart, held
 from dcdispatch.report.gather import Gathered
+from dcdispatch.report.levels import Level
 from dcdispatch.results.wording import amount
 from dcdispatch.timeline import local
 
@@ -38,6 +39,8 @@ def day_charts(data: Gathered, dispatch: pd.DataFrame) -> Iterator[Chart]:
         yield _flexible_loads(data, flexible)
     if len(batteries := dispatch[dispatch["kind"] == "battery"]):
         yield _charge(data, batteries, {name: colour for name, colour, _ in stacked.legend})
+    if len(converters := dispatch[dispatch["kind"] == "converter"]):
+        yield _converters(data, converters)
     if data.case.objective == "cost" and data.steps["marginal"].notna().any():
         with _over_time(data, "Price", "Cost of one more kWh (per kWh)") as (chart, edges):
             chart.axes.plot(canvas.ends(edges), held(data.steps["marginal"]), color=BLUE)
@@ -97,6 +100,19 @@ def _flexible_loads(data: Gathered, rows: pd.DataFrame) -> Chart:
     return chart
 
 
+def _converters(data: Gathered, rows: pd.DataFrame) -> Chart:
+    power = by_unit(data, rows, "power_kw")
+    busiest = power.abs().sum().nlargest(len(PALETTE)).index
+    with _over_time(data, "DC/DC converters", "Power into to_bus (kW)") as (chart, edges):
+        for name, colour in zip(busiest, PALETTE, strict=False):
+            chart.axes.plot(canvas.ends(edges), held(power[name]), color=colour)
+            chart.legend.append((str(name), colour, "line"))
+        chart.axes.yaxis.set_major_formatter(canvas.thousands())
+        if len(busiest) < len(power.columns):
+            chart.note = f"The {len(busiest)} busiest of {len(power.columns):,}."
+    return chart
+
+
 def _charge(data: Gathered, rows: pd.DataFrame, colours: dict[str, str]) -> Chart:
     with _over_time(data, "Battery charge", "Charge at the step's end (%)") as (chart, edges):
         for (name, soc), spare in zip(by_unit(data, rows, "soc").items(), cycle(PALETTE)):
@@ -109,14 +125,13 @@ def _charge(data: Gathered, rows: pd.DataFrame, colours: dict[str, str]) -> Char
     return chart
 
 
-def voltage_envelope(data: Gathered) -> Chart:
+def voltage_envelope(data: Gathered, level: Level) -> Chart:
     size = -(-len(data.steps) // MOST_STEPS_DRAWN)
-    groups = data.steps.groupby(np.arange(len(data.steps)) // size)
-    with _over_time(data, "Voltage envelope", "Voltage (pu)") as (chart, edges):
+    groups = level.range_pu.reindex(data.steps.index).groupby(np.arange(len(data.steps)) // size)
+    with _over_time(data, f"Voltage envelope{level.suffix}", "Voltage (pu)") as (chart, edges):
         x = canvas.ends(np.r_[edges[:-1:size], edges[-1]])
-        lowest, highest = held(groups["lowest_pu"].min()), held(groups["highest_pu"].max())
+        lowest, highest = held(groups["min"].min()), held(groups["max"].max())
         chart.axes.fill_between(x, lowest, highest, color=BLUE, linewidth=0.6, alpha=0.75)
         chart.legend.append(("from the lowest bus to the highest", BLUE, "area"))
-        band = data.case.network
-        canvas.draw_voltage_limits(chart, band.min_voltage_pu, band.max_voltage_pu)
+        canvas.draw_voltage_limits(chart, level.band, level.has_one_band)
     return chart

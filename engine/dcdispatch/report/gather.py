@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from dcdispatch.case.checks import held_buses
 from dcdispatch.case.schema import CaseData
+from dcdispatch.case.wiring import Wiring
+from dcdispatch.report.levels import Level, levels_of
 from dcdispatch.results import schema
 from dcdispatch.results.folder import Folder
 from dcdispatch.results.ledger import Ledger
@@ -30,7 +31,8 @@ class Gathered:
     summary: Summary
     steps: pd.DataFrame  # by instant, with a row of NaN for each step that the folder lacks
     lines: pd.DataFrame  # by name, those that lose most first
-    worst_voltages: dict[str, float]  # by bus, at the step of the lowest
+    units: pd.DataFrame  # by name, for those that can lose: `loss_kwh` and `idle_kwh`
+    levels: list[Level]  # those with figures
     dispatch: pd.DataFrame | None  # None for a long period
     price_bus: str
     supply: pd.DataFrame  # kWh into the network, by local day and unit
@@ -49,23 +51,24 @@ def gather(folder: Folder, start: int, end: int) -> Gathered:
     setting, step = folder.last_setting(), folder.marker.step_us
     case, ledger = setting.case, Ledger(folder)
     summary, hours = Summary(step, case.batteries), step / HOUR
-    price_bus = held_buses(case)[0]
-    steps, supply, lines = [], [], None
+    wiring = Wiring(case)
+    price_bus, levels = wiring.holders[0].bus, levels_of(wiring)
+    steps, supply, units, lines = [], [], [], None
     for tables in folder.chunks(start, end):
         if tables["losses"].num_rows:
             summary.add(tables, ledger)
-            steps.append(_by_step(tables, price_bus))
+            buses = _frame(tables["buses"])
+            for level in levels:
+                level.add(buses)
+            steps.append(_by_step(tables, buses["marginal"][buses["bus"] == price_bus]))
+            units.append(_unit_losses(tables["conversion"]) * hours)
             supply.append(_supply(tables["dispatch"], folder.zone) * hours)
             lines = _by_line(pd.concat([lines, _line_figures(tables["lines"], hours)]))
     assert lines is not None
     assert summary.start is not None
     assert summary.end is not None
 
-    worst, dispatch = {}, None
-    if summary.lowest:
-        at_lowest = folder.chunks(summary.lowest.time, summary.lowest.time + 1)
-        rows = schema.joined("buses", (tables["buses"] for tables in at_lowest))
-        worst = dict(zip(rows["bus"].to_pylist(), rows["voltage_pu"].to_pylist(), strict=True))
+    dispatch = None
     if summary.end - summary.start <= LONGEST_DETAILED:
         dispatch = _frame(
             schema.joined("dispatch", (t["dispatch"] for t in folder.chunks(start, end)))
@@ -77,7 +80,8 @@ def gather(folder: Folder, start: int, end: int) -> Gathered:
         summary=summary,
         steps=pd.concat(steps).reindex(np.arange(summary.start, summary.end, step)),
         lines=lines.sort_values("loss_kwh", ascending=False, kind="stable"),
-        worst_voltages=worst,
+        units=pd.concat(units).groupby(level=0, sort=False).sum(),
+        levels=[level for level in levels if level.lowest],
         dispatch=dispatch,
         price_bus=price_bus,
         supply=pd.concat(supply),
@@ -89,18 +93,18 @@ def _frame(table: pa.Table) -> pd.DataFrame:
     return frame.set_index("time")
 
 
-def _by_step(tables: Tables, price_bus: str) -> pd.DataFrame:
-    buses = _frame(tables["buses"])
-    voltage = buses["voltage_pu"].groupby("time")
+def _by_step(tables: Tables, marginal: "pd.Series[float]") -> pd.DataFrame:
     columns = [
         _frame(tables["losses"].select(["time", "loss_kw", "loss_kwh", "load_kw"])),
         _frame(tables["convergence"].select(["time", "iterations", "optimality_gap"])),
         _frame(tables["accounts"].select(["time", "purchase_kw"])),
-        voltage.min().rename("lowest_pu"),
-        voltage.max().rename("highest_pu"),
-        buses["marginal"][buses["bus"] == price_bus],
     ]
-    return pd.concat(columns, axis=1).astype(float)
+    return pd.concat([*columns, marginal], axis=1).astype(float)
+
+
+def _unit_losses(conversion: pa.Table) -> pd.DataFrame:
+    sums = _frame(conversion).groupby("unit", observed=True, sort=False).sum()
+    return sums.set_axis(sums.index.astype(str)).set_axis(["loss_kwh", "idle_kwh"], axis=1)
 
 
 def _supply(dispatch: pa.Table, zone: ZoneInfo) -> pd.DataFrame:

@@ -16,6 +16,14 @@ class Table:
     note: str = ""
     text_columns: tuple[int, ...] = (0,)
 
+    @classmethod
+    def of(
+        cls, title: str, columns: dict[str, list[str]], note: str = "", text: tuple[int, ...] = (0,)
+    ) -> "Table":
+        return cls(
+            title, [list(columns), *map(list, zip(*columns.values(), strict=True))], note, text
+        )
+
     @property
     def pins_first_column(self) -> bool:
         """It stays in view while the rest scrolls, unless it would cover a phone's screen."""

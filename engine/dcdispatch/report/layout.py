@@ -4,7 +4,6 @@ import heapq
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from dcdispatch.case.checks import held_buses
 from dcdispatch.case.schema import CaseData
 from dcdispatch.case.wiring import Branch, Wiring
 
@@ -19,9 +18,9 @@ class Tree:
 
     @classmethod
     def of(cls, case: CaseData) -> "Tree":
-        wiring = Wiring(case.lines)
+        wiring = Wiring(case)
         around = wiring.neighbours(wiring.in_service)
-        queue = sorted((0.0, -1, wiring.number[bus], -1) for bus in held_buses(case))
+        queue = sorted((0.0, -1, wiring.number[unit.bus], -1) for unit in wiring.holders)
         tree = cls(wiring, {}, {})
         while queue:
             ohms, line, bus, parent = heapq.heappop(queue)
@@ -53,10 +52,12 @@ class Tree:
             parent = self.above[bus].parent if bus in self.above else -1
             children.setdefault(parent, []).append(bus)
             length[parent] = max(length.get(parent, 0), length[bus] + 1)
-        places, row = {}, 0
-        stack = [(bus, 0) for bus in children[-1]]
+        places, row, volts = {}, 0, self.wiring.nominal_v
+        stack = [(bus, 0) for bus in sorted(children[-1], key=volts.__getitem__)]
+        level = volts[stack[-1][0]]
         while stack:
             bus, depth = stack.pop()
+            row, level = row + (volts[bus] != level), volts[bus]  # an empty row between levels
             places[bus] = depth, row
             stack += [
                 (child, depth + 1)

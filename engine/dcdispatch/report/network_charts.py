@@ -10,9 +10,10 @@ from matplotlib.ticker import MaxNLocator
 
 from dcdispatch.arrays import Floats
 from dcdispatch.report import canvas
-from dcdispatch.report.canvas import BLUE, INK, RED, Chart
+from dcdispatch.report.canvas import BLUE, INK, PINK, RED, Chart
 from dcdispatch.report.gather import Gathered
 from dcdispatch.report.layout import Tree
+from dcdispatch.report.levels import Level
 from dcdispatch.timeline import show
 
 MOST_ROWS = 42
@@ -20,18 +21,10 @@ MOST_BUSES_NAMED = 14
 MOST_VECTOR_LINES = 400
 
 
-def network_charts(data: Gathered) -> Iterator[Chart]:
+def network_drawing(data: Gathered, tree: Tree) -> Chart:
     """The network is that of the latest run; lines that it no longer has are only in the table."""
-    tree = Tree.of(data.case)
-    if data.lines["loss_kwh"].notna().any():
-        yield _drawing(data, tree)
-    if data.summary.lowest and data.summary.lowest.bus in tree.wiring.number:
-        yield _voltage_profile(data, tree)
-
-
-def _drawing(data: Gathered, tree: Tree) -> Chart:
     wiring = tree.wiring
-    loss = data.lines["loss_kwh"].reindex(wiring.names).fillna(0).to_numpy()
+    loss = data.lines["loss_kwh"].reindex(wiring.names).fillna(0).to_numpy(float)
     by_loss = sorted(wiring.in_service, key=lambda line: -loss[line])
     kept = tree.pruned(
         [*(bus for line in by_loss for bus in wiring.ends[line]), *tree.ohms], MOST_ROWS
@@ -41,11 +34,13 @@ def _drawing(data: Gathered, tree: Tree) -> Chart:
     paths, styles = _paths(tree, place, drawn)
     rows = 1 + max(row for _, row in place.values())
 
-    height = float(np.clip(1.7 + 0.085 * rows, 2.9, 5.2))
+    height = float(
+        np.clip(1.7 + (0.3 if len(place) <= MOST_BUSES_NAMED else 0.085) * rows, 2.9, 5.2)
+    )
     with canvas.drawing(
         "The network and its losses", "Distance from the held bus (lines)", "", height
     ) as chart:
-        axes, norm = chart.axes, PowerNorm(0.5, 0, loss.max() or 1)
+        axes, norm = chart.axes, PowerNorm(0.5, 0, loss.max(initial=0) or 1)
         widths = 1.1 + 3 * norm(loss[drawn])
         lines = LineCollection(
             paths,
@@ -53,7 +48,7 @@ def _drawing(data: Gathered, tree: Tree) -> Chart:
             cmap=canvas.LOSS_COLOURS,
             norm=norm,
             linewidths=widths,
-            linestyles=styles,
+            linestyles=styles or "solid",
         )
         lines.set_rasterized(len(drawn) > MOST_VECTOR_LINES)
         axes.add_collection(lines)
@@ -65,13 +60,14 @@ def _drawing(data: Gathered, tree: Tree) -> Chart:
         axes.margins(0.1, 0.25 if rows < 6 else 0.06)
         axes.invert_yaxis()
         axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
-        axes.set_yticks([])
+        _draw_levels(chart, tree, place)
         axes.spines["left"].set_visible(False)
         axes.grid(False)
         axes.figure.colorbar(
             lines, label="Energy lost in the line (kWh)", format=canvas.thousands(), aspect=30
         )
         chart.note = "A square is a bus whose voltage is held."
+        _draw_converters(chart, data, tree, place)
         if "dotted" in styles:
             chart.note += " Dotted lines close loops."
         if len(drawn) < len(by_loss):
@@ -81,6 +77,28 @@ def _drawing(data: Gathered, tree: Tree) -> Chart:
                 f"with {share:.0%} of the line losses."
             )
     return chart
+
+
+def _draw_levels(chart: Chart, tree: Tree, place: dict[int, tuple[int, int]]) -> None:
+    rows: dict[float, list[int]] = {}
+    for bus, (_, row) in place.items():
+        rows.setdefault(tree.wiring.nominal_v[bus], []).append(row)
+    spans = {volts: (min(own), max(own)) for volts, own in rows.items() if len(rows) > 1}
+    for first, last in spans.values():
+        chart.axes.axhspan(first - 0.7, last + 0.7, color="#f0f3f6", zorder=0)
+    chart.axes.set_yticks([sum(span) / 2 for span in spans.values()], [f"{v:,g} V" for v in spans])
+    chart.axes.tick_params("y", length=0)
+
+
+def _draw_converters(
+    chart: Chart, data: Gathered, tree: Tree, place: dict[int, tuple[int, int]]
+) -> None:
+    working = (one for one in data.case.converters if one.in_service)
+    ends = [[tree.wiring.number[bus] for bus in (one.from_bus, one.to_bus)] for one in working]
+    for start, end in (pair for pair in ends[:MOST_VECTOR_LINES] if set(pair) <= place.keys()):
+        arrow = {"arrowstyle": "-|>", "color": PINK, "connectionstyle": "arc3,rad=0.15"}
+        chart.axes.annotate("", place[end], place[start], arrowprops=arrow | {"shrinkB": 5})
+    chart.legend += [("DC/DC converter", PINK, "line")] * bool(ends)
 
 
 def _dots(
@@ -128,30 +146,30 @@ def _name_buses(chart: Chart, tree: Tree, place: dict[int, tuple[int, int]]) -> 
         )
 
 
-def _voltage_profile(data: Gathered, tree: Tree) -> Chart:
-    lowest, wiring = data.summary.lowest, tree.wiring
-    assert lowest is not None
+def voltage_profile(data: Gathered, tree: Tree, level: Level) -> Iterator[Chart]:
+    lowest, wiring = level.lowest, tree.wiring
     point = {
-        bus: (ohms, data.worst_voltages.get(wiring.buses[bus], np.nan))
+        bus: (ohms, level.at_lowest.get(wiring.buses[bus], np.nan))
         for bus, ohms in tree.ohms.items()
+        if wiring.buses[bus] in level.buses
     }
-    with canvas.drawing(
-        "Voltage along the feeder", "Resistance from the held bus (Ω)", "Voltage (pu)"
-    ) as chart:
-        is_large = len(point) > MOST_VECTOR_LINES
-        paths = [[point[branch.parent], point[branch.child]] for branch in tree.above.values()]
+    paths = [[point[b.parent], point[b.child]] for b in tree.above.values() if b.child in point]
+    if lowest is None or lowest.bus not in level.buses or not paths:
+        return
+    title, is_large = f"Voltage along the feeder{level.suffix}", len(point) > MOST_VECTOR_LINES
+    with canvas.drawing(title, "Resistance from the held bus (Ω)", "Voltage (pu)") as chart:
+        width = 0.5 if is_large else 1.2
         chart.axes.add_collection(
-            LineCollection(
-                paths, colors=BLUE, linewidths=0.5 if is_large else 1.2, rasterized=is_large
-            )
+            LineCollection(paths, colors=BLUE, linewidths=width, rasterized=is_large)
         )
         if not is_large:
             _dots(chart.axes, point.values(), 7, BLUE)
         _dots(chart.axes, [point[wiring.number[lowest.bus]]], 45, RED, "v")
-        band = data.case.network  # a distant limit would flatten the profile
-        near = band.min_voltage_pu if (band.min_voltage_pu or 0) > lowest.pu - 0.02 else None
-        canvas.draw_voltage_limits(chart, near, None)
+        chart.axes.locator_params("x", nbins=6)
+        least = wiring.limits("min_voltage_pu")[wiring.number[lowest.bus]] or 0
+        if least > lowest.pu - 0.02:  # a distant limit would flatten the profile
+            canvas.draw_voltage_limits(chart, [least], is_for_all=True)
         chart.note = (
             f"At {show(lowest.time, data.zone)}, when bus {lowest.bus} (the triangle) was lowest."
         )
-    return chart
+    yield chart

@@ -11,7 +11,9 @@ from dcdispatch.report.canvas import Chart
 from dcdispatch.report.day_charts import by_unit, day_charts, voltage_envelope
 from dcdispatch.report.gather import Gathered, gather
 from dcdispatch.report.html import Table, render
-from dcdispatch.report.network_charts import network_charts
+from dcdispatch.report.layout import Tree
+from dcdispatch.report.loss_ranking import losses_chart, losses_table, ranked_losses
+from dcdispatch.report.network_charts import network_drawing, voltage_profile
 from dcdispatch.report.period_charts import convergence_chart, period_charts, period_length
 from dcdispatch.results import wording
 from dcdispatch.results.folder import ALWAYS, Folder
@@ -22,6 +24,7 @@ from dcdispatch.timeline import Grid
 
 TROUBLES_SHOWN = 8
 LINES_SHOWN = 10
+MOST_LEVELS_DRAWN = 6
 MOST_UNITS_IN_TABLE = 12
 MOST_STEPS_IN_TABLE = 300
 _TOTALS = {
@@ -53,7 +56,9 @@ def results_page(folder: Folder, start: int, end: int, by: str | None) -> str:
         proven = "all" if summary.proven == summary.steps else f"{summary.proven:,}"
         verdict += f"; {wording.nearly_optimal(summary) or f'{proven} proven optimal'}"
         verdict = ", ".join(filter(None, [verdict, wording.planned(summary)]))
-    tables = [_lines_table(data)] if data.lines["loss_kwh"].notna().any() else []
+    losses = ranked_losses(data)
+    tables = [] if losses is None else [losses_table(losses)]
+    tables += [_lines_table(data)] if data.lines["loss_kwh"].notna().any() else []
     if by or data.dispatch is None:
         by = by or period_length(data)
         found = totals(folder.chunks(start, end), summary.step, folder.zone, by).to_pydict()
@@ -68,26 +73,23 @@ def results_page(folder: Folder, start: int, end: int, by: str | None) -> str:
         verdict=verdict,
         troubles=troubles,
         facts=list(wording.facts(summary, data.zone, data.power_flow)),
-        charts=list(_charts(data)) if summary.counted else [],
+        charts=list(_charts(data, losses)) if summary.counted else [],
         tables=tables,
     )
 
 
-def _charts(data: Gathered) -> Iterator[Chart]:
+def _charts(data: Gathered, losses: pd.DataFrame | None) -> Iterator[Chart]:
     yield from period_charts(data) if data.dispatch is None else day_charts(data, data.dispatch)
-    if data.summary.lowest:
-        yield voltage_envelope(data)
-    yield from network_charts(data)
+    if losses is not None:
+        yield losses_chart(losses)
+    tree = Tree.of(data.case)
+    if data.levels and len(tree.ohms) > 1:
+        yield network_drawing(data, tree)
+    for level in data.levels[:MOST_LEVELS_DRAWN]:
+        yield voltage_envelope(data, level)
+        yield from voltage_profile(data, tree, level)
     if data.dispatch is None:
         yield convergence_chart(data)
-
-
-def _table(
-    title: str, columns: dict[str, list[str]], note: str = "", text: tuple[int, ...] = (0,)
-) -> Table:
-    return Table(
-        title, [list(columns), *map(list, zip(*columns.values(), strict=True))], note, text
-    )
 
 
 def _lines_table(data: Gathered) -> Table:
@@ -101,9 +103,9 @@ def _lines_table(data: Gathered) -> Table:
         "Peak loading (%)": column_of(100 * lines["loading_pu"], 0),
     }
     if lines["loading_pu"].isna().all():
-        return _table(title, dict(list(columns.items())[:-1]))
+        return Table.of(title, dict(list(columns.items())[:-1]))
     note = "Loading is the current as a share of the line's limit, where it has one."
-    return _table(title, columns, note)
+    return Table.of(title, columns, note)
 
 
 def _totals_table(found: dict[str, list[Any]], by: str, has_accounts: bool) -> Table:
@@ -115,7 +117,7 @@ def _totals_table(found: dict[str, list[Any]], by: str, has_accounts: bool) -> T
             columns[heading] = column_of(found[name], 2 if name == "cost" else None)
     if any(found["steps_left_out"]):
         columns["Steps left out"] = column_of(found["steps_left_out"], 0)
-    return _table(f"Totals by {by}", columns)
+    return Table.of(f"Totals by {by}", columns)
 
 
 def _bill_table(found: dict[str, list[Any]], by: str) -> Table:
@@ -130,7 +132,7 @@ def _bill_table(found: dict[str, list[Any]], by: str) -> Table:
         ]
     for name in (name for name in found if name.startswith(("hours of ", "starts of "))):
         columns[name[0].upper() + name[1:]] = column_of(found[name], 0)
-    return _table(f"The bill by {by}", columns)
+    return Table.of(f"The bill by {by}", columns)
 
 
 def _set_points(data: Gathered, dispatch: pd.DataFrame) -> Table:
@@ -160,4 +162,4 @@ def _set_points(data: Gathered, dispatch: pd.DataFrame) -> Table:
             f"for at most {MOST_STEPS_IN_TABLE} steps; the dispatch table has all."
         )
     columns = {name: cells[:MOST_STEPS_IN_TABLE] for name, cells in columns.items()}
-    return _table("Set-points", columns, note, (0, 1) if is_troubled else (0,))
+    return Table.of("Set-points", columns, note, (0, 1) if is_troubled else (0,))

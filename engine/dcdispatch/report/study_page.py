@@ -1,20 +1,24 @@
 """The report on a study: the scenarios ranked against the base."""
 
 from collections.abc import Iterator
+from itertools import islice
 
 from dcdispatch.errors import counted
 from dcdispatch.report import canvas
-from dcdispatch.report.canvas import BLUE, INK, ORANGE, Chart
+from dcdispatch.report.canvas import BLUE, GREY, INK, ORANGE, Chart
 from dcdispatch.report.html import Table, render
 from dcdispatch.report.ranking import BASE, Record, outcome_words, ranking_rows, shared_trouble
 from dcdispatch.results.wording import amount, column_of
 
 MOST_BARS = 24
+MOST_SWEEPS = 4
 TROUBLES_SHOWN = 6
 
 
-def study_page(name: str, span: str, objective: str, records: list[Record]) -> str:
-    """The records are the comparison's rows, best first."""
+def study_page(
+    name: str, span: str, objective: str, records: list[Record], swept: list[str]
+) -> str:
+    """The records are the comparison's rows, best first. `swept` are some of its columns."""
     troubled = [record for record in reversed(records) if outcome_words(record) != "solved"]
     shared = shared_trouble(records)
     troubles = shared + [
@@ -32,6 +36,8 @@ def study_page(name: str, span: str, objective: str, records: list[Record]) -> s
         ("cost", "Cost", "Cost (in the prices' currency)"),
     ]
     figures = figures[::-1] if objective == "cost" else figures
+    figures = [figure for figure in figures if any(r[figure[0]] is not None for r in records)]
+    sweeps = (chart for figure in figures[:1] for chart in _sweeps(records, swept, *figure))
     rows = ranking_rows(records)
     note = f"Ranked by {objective}, with troubled runs last. Changes are against the base."
     return render(
@@ -40,11 +46,7 @@ def study_page(name: str, span: str, objective: str, records: list[Record]) -> s
         verdict=verdict,
         troubles=troubles,
         facts=list(_facts(records, objective)),
-        charts=[
-            _bars(records, *figure)
-            for figure in figures
-            if any(r[figure[0]] is not None for r in records)
-        ],
+        charts=[*(_bars(records, *figure) for figure in figures), *islice(sweeps, MOST_SWEEPS)],
         tables=[Table("Ranking", rows, note, (0, 1, len(rows[0]) - 1))],
     )
 
@@ -101,3 +103,30 @@ def _bars(records: list[Record], figure: str, title: str, label: str) -> Chart:
         ]
         chart.note = f"The first {MOST_BARS} of {len(known):,}." if len(shown) < len(known) else ""
     return chart
+
+
+def _sweeps(
+    records: list[Record], swept: list[str], figure: str, title: str, label: str
+) -> Iterator[Chart]:
+    """For each address that took several numbers, the best scenario at each."""
+    base = next(record[figure] for record in records if record["scenario"] == BASE)
+    for address in swept:
+        known = (
+            r for r in reversed(records) if type(r[address]) is float and r[figure] is not None
+        )
+        best = dict(sorted({record[address]: record for record in known}.items()))
+        if len(best) < 2:
+            continue
+        with canvas.drawing(
+            f"{title} against {address}", address.rpartition(".")[2], label
+        ) as chart:
+            values = [record[figure] for record in best.values()]
+            colours = [BLUE if outcome_words(r) == "solved" else ORANGE for r in best.values()]
+            chart.axes.plot(list(best), values, color=GREY, zorder=1)
+            chart.axes.scatter(list(best), values, color=colours, zorder=2)
+            chart.axes.yaxis.set_major_formatter(canvas.thousands())
+            chart.legend += [("with trouble", ORANGE, "area")] * (ORANGE in colours)
+            if base is not None:
+                chart.axes.axhline(base, color=INK, linestyle="--", linewidth=1)
+                chart.legend.append(("base", INK, "dashed"))
+        yield chart

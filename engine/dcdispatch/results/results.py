@@ -76,6 +76,11 @@ class Results:
         """A row for each step and switchable generator: whether it runs, and whether it starts."""
         return self._frame("gensets")
 
+    @cached_property
+    def conversion(self) -> "DataFrame":
+        """A row for each step and unit that can lose: its loss, and the idle part of that."""
+        return self._frame("conversion")
+
     def totals(self, by: Literal["day", "month", "year"] = "month") -> "DataFrame":
         """Energy, cost and counts of steps for each local day, month or year."""
         frame: DataFrame = totals(self._chunks(), self._step, self._zone, by).to_pandas()

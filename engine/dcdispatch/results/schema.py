@@ -44,12 +44,13 @@ _COLUMNS = {
     "optimality": "time horizon plan_start plan_end saving_kwh saving_cost",
     "accounts": f"time {' '.join(COSTS)} purchase_kw billed_kw spilled_kw",
     "gensets": "time unit is_on started",
+    "conversion": "time unit loss_kw idle_kw",
 }
 SCHEMAS = {
     table: pa.schema([(name, _TYPES.get(name, pa.float64())) for name in columns.split()])
     for table, columns in _COLUMNS.items()
 }
-LARGE_TABLES = ("buses", "lines")
+LARGE_TABLES = ("buses", "lines", "conversion")
 
 Tables = Mapping[str, pa.Table]
 

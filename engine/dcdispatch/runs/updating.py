@@ -136,7 +136,7 @@ class Updater:
             self._folder.read("buses", self._folder.period_of(before)), before, instant
         )
         voltages = columns.values(rows, "voltage_pu")
-        is_same_network = columns.texts(rows, "bus").tolist() == Wiring(self._job.case.lines).buses
+        is_same_network = columns.texts(rows, "bus").tolist() == Wiring(self._job.case).buses
         return voltages if is_same_network and not np.isnan(voltages).any() else None
 
     def _finish(

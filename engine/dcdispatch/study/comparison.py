@@ -1,6 +1,7 @@
 """The table that ranks the scenarios against the base."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import pyarrow as pa
 
@@ -54,8 +55,11 @@ class Row:
         )
 
 
-def compare(rows: list[Row], objective: str) -> pa.Table:
-    """The first row is the base's. The ranking is by outcome, and then by the base's objective."""
+def compare(rows: list[Row], objective: str, swept: dict[str, dict[str, Any]]) -> pa.Table:
+    """The first row is the base's. The ranking is by outcome, and then by the base's objective.
+
+    `swept` has each scenario's swept values, by address. Each address becomes a column.
+    """
     base, figure = rows[0], "cost" if objective == "cost" else "loss_kwh"
 
     def merit(row: Row) -> tuple[int, float, float]:
@@ -80,4 +84,21 @@ def compare(rows: list[Row], objective: str) -> pa.Table:
                 "outcome": row.outcome(base, objective),
             }
         )
-    return pa.Table.from_pylist(records, SCHEMA)
+    table = pa.Table.from_pylist(records, SCHEMA)
+    for address in dict.fromkeys(address for own in swept.values() for address in own):
+        values = [swept[record["scenario"]].get(address) for record in records]
+        table = table.append_column(address, _swept_column(values))
+    return table
+
+
+def _swept_column(values: list[Any]) -> pa.Array:
+    """Flags or numbers if all of them are, and otherwise text."""
+    given = [value for value in values if value is not None]
+    if all(str(value).lower() in ("true", "false") for value in given):
+        return pa.array(
+            [None if v is None else str(v).lower() == "true" for v in values], pa.bool_()
+        )
+    try:
+        return pa.array([None if v is None else float(v) for v in values], pa.float64())
+    except (TypeError, ValueError):
+        return pa.array([None if v is None else str(v) for v in values], pa.string())

@@ -1,12 +1,16 @@
 """Changing a case's keys by address, such as `lines.1-2.in_service`."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from datetime import timedelta
 from pathlib import Path
 from typing import Any
 
+from pydantic import ValidationError
+
+from dcdispatch.case.curves import COEFFICIENTS, Curve
 from dcdispatch.case.profile_keys import EVERY
-from dcdispatch.case.schema import LISTS, CaseData
+from dcdispatch.case.schema import LISTS, UNIT_LISTS, CaseData
 from dcdispatch.case.tables import no_rows, read_table
 from dcdispatch.case.wiring import Wiring
 from dcdispatch.errors import did_you_mean, listing, quoted, refuse
@@ -17,11 +21,14 @@ Keys = dict[str, Any]
 # Scenarios share the base's steps and days, so that their totals can be compared.
 _SETTINGS = ("objective", "network", "solver")
 _ADJUSTMENTS = {"scale": 1.0, "offset": 0.0}  # of a profile, with their defaults
-# Setting a line's resistance in one form clears the other.
+# Setting a figure in one form clears the other.
 _OTHER_FORM = {
     "resistance_ohm": ("length_m", "conductor_ohm_per_km"),
     "length_m": ("resistance_ohm",),
     "conductor_ohm_per_km": ("resistance_ohm",),
+    "curve": ("efficiency",),
+    "efficiency": ("curve", "converter_kw"),
+    "efficiency_at": COEFFICIENTS,
 }
 
 
@@ -29,7 +36,7 @@ def keys_of(case: CaseData) -> Keys:
     """Every line gets its name, so that it keeps it when others come and go."""
     keys = case.model_dump(exclude={"schedule", "output"}, exclude_none=True)
     keys |= {kind: list(keys[kind]) for kind in (*LISTS, "profiles")}
-    for line, name in zip(keys["lines"], Wiring(case.lines).names, strict=True):
+    for line, name in zip(keys["lines"], Wiring(case).names, strict=True):
         line["name"] = name
     return keys
 
@@ -37,7 +44,11 @@ def keys_of(case: CaseData) -> Keys:
 class Editor:
     def __init__(self, case: CaseData, place: str, folder: Path) -> None:
         self.keys, self._place, self._folder = keys_of(case), place, folder
+        self._buses, self._gone = Wiring(case).number, list[tuple[str, Keys]]()
         self.warnings: list[str] = []
+        self.left_out: list[
+            str
+        ] = []  # converters: they go as in an outage, as they may hold a part
 
     def apply(self, scenario: ScenarioKeys) -> Keys:
         for address in scenario.remove:
@@ -49,12 +60,33 @@ class Editor:
                 self.keys[kind] += self._added(kind, element)
         for address, value in scenario.set.items():
             for section, key in self._targets(address):
-                section[key] = value
-                for other in _OTHER_FORM.get(key, ()):
-                    section[other] = None
+                self._set(address, section, key, value)
         for address, factor in scenario.scale.items():
             self._scale(address, factor)
+        for kind, unit in self._gone:
+            self.keys[kind] = [other for other in self.keys[kind] if other is not unit]
         return self.keys
+
+    def _set(self, address: str, section: Keys, key: str, value: Any) -> None:
+        if value in (0, "0") and self._leave_out(address.partition(".")[0], section, key):
+            return
+        section[key] = value
+        for other in _OTHER_FORM.get(key, ()) if value is not None else ():
+            section.pop(other, None)
+
+    def _leave_out(self, kind: str, unit: Keys, key: str) -> bool:
+        """A size of 0 means without. Says whether this key is such a size."""
+        if kind == "converters" and key in ("max_kw", "converter_kw"):
+            self.left_out.append(str(unit.get("name")))
+        elif kind in UNIT_LISTS and key == "converter_kw":
+            unit.update(curve=None, converter_kw=None)
+        elif (kind, key) == ("batteries", "capacity_kwh") or (
+            (kind, key) == ("generators", "max_kw") and unit.get("min_kw")
+        ):
+            self._gone.append((kind, unit))
+        else:
+            return False
+        return True
 
     def _added(self, kind: str, element: Any) -> list[Any]:
         if isinstance(element, str) and kind in LISTS:
@@ -72,8 +104,10 @@ class Editor:
         for section, named in targets:
             is_cable = named == "resistance_ohm" and section.get(named) is None
             key = "conductor_ohm_per_km" if is_cable else named
-            if isinstance(section.get(key), float | timedelta):
-                section[key] *= factor
+            if key == "converter_kw" and section.get("curve") and not section.get(key):
+                section[key] = _rating_kw(address.partition(".")[0], section)
+            if type(section.get(key)) in (int, float, timedelta):
+                self._set(address, section, key, section[key] * factor)
                 scaled += 1
             elif section.get(key) is not None or key == "power_kw":
                 fault = (
@@ -100,7 +134,18 @@ class Editor:
         elif first == "profiles" and name and key in (*_ADJUSTMENTS, "by_time"):
             yield from self._of_profile(address, name, key)
         else:
-            yield from ((element, key) for element in self._elements(address, first, name))
+            if first == "buses":
+                self._list_buses(name)
+            for element in self._elements(address, first, name):
+                if key in COEFFICIENTS and element.get("efficiency_at"):
+                    _take_coefficients(element)
+                yield element, key
+
+    def _list_buses(self, name: str) -> None:
+        """A bus needs no entry in the base to be set."""
+        listed = {str(bus.get("name")) for bus in self.keys["buses"] if isinstance(bus, dict)}
+        wanted = (bus for bus in self._buses if name in (EVERY, bus) and bus not in listed)
+        self.keys["buses"] += [{"name": bus} for bus in wanted]
 
     def _of_profile(self, address: str, name: str, key: str) -> Iterator[tuple[Keys, str]]:
         """Any file may hold it, unless an entry names it."""
@@ -142,3 +187,16 @@ class Editor:
             )
             raise refuse(self._place, f"{quoted(address)} names none of the {kind}.", remedy)
         return found
+
+
+# In both, a faulty element is left for the case's own checks to explain.
+def _rating_kw(kind: str, unit: Keys) -> float | None:
+    with suppress(ValidationError):
+        return UNIT_LISTS[kind].model_validate(unit).rating_kw
+    return None
+
+
+def _take_coefficients(curve: Keys) -> None:
+    with suppress(ValidationError):
+        losses = Curve.model_validate(curve).losses
+        curve.update(zip(COEFFICIENTS, losses, strict=True), efficiency_at=None)

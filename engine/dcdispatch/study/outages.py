@@ -1,11 +1,15 @@
-"""A case with a line out of service. What that cuts off from every held voltage goes dark."""
+"""A case with lines or converters out of service. What nothing then holds goes dark."""
 
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 
-from dcdispatch.case.checks import held_buses
 from dcdispatch.case.schema import UNIT_LISTS, CaseData
 from dcdispatch.case.wiring import Wiring
+from dcdispatch.errors import did_you_mean, quoted, refuse
 from dcdispatch.study.edits import Keys, keys_of
+from dcdispatch.study.schema import ScenarioKeys
+
+Tie = tuple[str, str]  # "lines" or "converters", and a name
 
 
 @dataclass(frozen=True)
@@ -14,19 +18,41 @@ class Outage:
     dark_buses: frozenset[str]
 
 
-def take_out(case: CaseData, line: int) -> Outage:
-    wiring, keys = Wiring(case.lines), keys_of(case)
-    island = wiring.groups(index for index in wiring.in_service if index != line)
-    fed = {island[wiring.number[bus]] for bus in held_buses(case)}
-    dark = frozenset(bus for bus in wiring.buses if island[wiring.number[bus]] not in fed)
-    keys["lines"][line]["in_service"] = False
+def ties_to_take_out(case: CaseData, scenario: ScenarioKeys, place: str) -> Iterator[Tie]:
+    for kind, word, names in (
+        ("lines", "line", Wiring(case).names),
+        ("converters", "converter", [converter.name for converter in case.converters]),
+    ):
+        wanted = getattr(scenario, key := f"each_{word}_out")
+        if wanted in (("*",), ("all",), ("true",)):
+            ties = zip(names, getattr(case, kind), strict=True)
+            if not (wanted := [name for name, tie in ties if tie.in_service]):
+                raise refuse(place, f"the case has no {word} in service.", f"Remove `{key}`.")
+        for name in () if wanted == ("false",) else wanted:
+            if name not in names:
+                remedy = f"{did_you_mean(name, names)}List names of {kind}, or write `{key}: all`."
+                raise refuse(place, f"no {word} is named {quoted(name)}.", remedy)
+            yield kind, name
 
-    kept = [one for one in keys["lines"] if not {one["from_bus"], one["to_bus"]} & dark]
-    named = {one[end] for one in kept for end in ("from_bus", "to_bus")}
-    for bus in wiring.buses:
-        if bus not in dark and bus not in named:  # a bus exists only while a line names it
-            kept.append({"from_bus": bus, "to_bus": f"{bus[:180]} (open end)", "resistance_ohm": 0})
-    keys["lines"] = kept
-    for kind in UNIT_LISTS:
-        keys[kind] = [unit for unit in keys[kind] if unit["bus"] not in dark]
+
+def take_out(case: CaseData, ties: Collection[Tie]) -> Outage:
+    keys = keys_of(case)
+    for kind, name in ties:
+        next(tie for tie in keys[kind] if tie["name"] == name)["in_service"] = False
+    wiring = Wiring(CaseData.model_validate(keys | {"profiles": ()}))
+    dark = frozenset(wiring.buses[bus] for bus in wiring.unfed())
+    for kind in ("lines", *UNIT_LISTS):
+        keys[kind] = [one for one in keys[kind] if not _buses_of(one) & dark]
+    # The bus that stated a level's voltage may be dark, and a bus may have lost all its lines.
+    named = set().union(*map(_buses_of, keys["lines"]))
+    stated, usual = {bus["name"]: bus for bus in keys["buses"]}, case.network.nominal_voltage_v
+    keys["buses"] = [
+        stated.get(bus, {"name": bus}) | {"nominal_voltage_v": volts}
+        for bus, volts in zip(wiring.buses, wiring.nominal_v, strict=True)
+        if bus not in dark and (bus in stated or bus not in named or volts != usual)
+    ]
     return Outage(keys, dark)
+
+
+def _buses_of(element: Keys) -> set[str]:
+    return {element[key] for key in ("bus", "from_bus", "to_bus") if key in element}

@@ -44,7 +44,7 @@ class ScenarioRun:
         job, periods, start = self._job, list[Period](), State()
         if job.site.stateful and self.tasks_out:
             return None
-        room = min(MOST_STEPS_IN_A_TASK, MOST_ROWS_IN_A_FILE // len(job.case.lines))
+        room = min(MOST_STEPS_IN_A_TASK, MOST_ROWS_IN_A_FILE // (len(job.case.lines) or 1))
         while self._waiting and (not periods or self._waiting[0][0].count <= room):
             grid, batch = self._waiting[0]
             is_current = not (periods and job.site.stateful) and self._is_current(grid)

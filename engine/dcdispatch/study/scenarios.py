@@ -5,8 +5,9 @@ import math
 import zlib
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Any
 
 from pydantic import ValidationError
 
@@ -14,8 +15,7 @@ from dcdispatch import limits
 from dcdispatch.case.case import Case, build_case, folder_name, load_case
 from dcdispatch.case.origin import Origin
 from dcdispatch.case.schema import origin_of, zone_of
-from dcdispatch.case.wiring import Wiring
-from dcdispatch.errors import InputError, Problem, collecting, did_you_mean, quoted, refuse
+from dcdispatch.errors import InputError, Problem, collecting, quoted, refuse
 from dcdispatch.logs import log
 from dcdispatch.profiles.profiles import Profiles
 from dcdispatch.profiles.uses import uses_of
@@ -24,7 +24,7 @@ from dcdispatch.report.ranking import BASE
 from dcdispatch.runs.job import prepare
 from dcdispatch.runs.options import Options, options_of
 from dcdispatch.study.edits import Editor, Keys
-from dcdispatch.study.outages import take_out
+from dcdispatch.study.outages import Tie, take_out, ties_to_take_out
 from dcdispatch.study.schema import ScenarioKeys, read_study
 from dcdispatch.timeline import Window, show_duration
 
@@ -36,7 +36,8 @@ class Scenario:
     name: str
     keys: ScenarioKeys
     place: str
-    line_out: int | None = None
+    swept: dict[str, Any] = field(default_factory=dict)  # values, by address
+    out: tuple[Tie, ...] = ()
     folder: str = ""
 
 
@@ -81,9 +82,9 @@ class Study:
         editor = Editor(self.base, scenario.place, self._folder)
         whole = self._case(scenario, editor.apply(scenario.keys))
         origin_of(whole).warnings += editor.warnings
-        if scenario.line_out is None:
+        if not (out := [*scenario.out, *(("converters", name) for name in editor.left_out)]):
             return Built(whole, whole, frozenset())
-        outage = take_out(whole, scenario.line_out)
+        outage = take_out(whole, out)
         return Built(self._case(scenario, outage.keys), whole, outage.dark_buses)
 
     def profiles_of(self, case: Case) -> Profiles:
@@ -118,27 +119,22 @@ class Study:
         return build_case(origin, self._folder, [])
 
     def _with_outages(self, scenario: Scenario) -> list[Scenario]:
-        case = self.build(scenario).case
+        case = self.build(scenario).whole
         # Read now, so that their faults are found before anything is solved.
         for warning in (*origin_of(case).warnings, *self.profiles_of(case).warnings):
             if warning not in self._warned:
                 self._warned.add(warning)
                 log.warning("doubtful input", scenario=scenario.name, note=warning)
-        wiring, wanted = Wiring(case.lines), scenario.keys.each_line_out
-        if wanted in ((), ("false",)):
-            return [scenario]
-        lines = wiring.in_service
-        if wanted not in (("*",), ("all",), ("true",)):
-            for name in sorted(set(wanted) - set(wiring.names)):
-                remedy = (
-                    f"{did_you_mean(name, wiring.names)}List names of lines, "
-                    f"or write `each_line_out: all`."
-                )
-                raise refuse(scenario.place, f"no line is named {quoted(name)}.", remedy)
-            lines = [wiring.names.index(name) for name in wanted]
+        ties = list(ties_to_take_out(case, scenario.keys, scenario.place))
+        names = Counter(name for _, name in set(ties))  # a line and a converter may share one
         return [
-            replace(scenario, name=f"{scenario.name} {wiring.names[i]}", line_out=i) for i in lines
-        ]
+            replace(
+                scenario,
+                name=f"{scenario.name} {f'{kind}.' * (names[name] > 1)}{name}",
+                out=((kind, name),),
+            )
+            for kind, name in ties
+        ] or [scenario]
 
 
 def _needs(case: Case) -> set[tuple[str | None, object]]:
@@ -171,7 +167,7 @@ def _sweep(keys: ScenarioKeys, place: str) -> Iterator[Scenario]:
                 f"{error['loc'][0]} {quoted(error['input'])} cannot be used.",
                 f"{error['msg']}.",
             ) from None
-        yield Scenario(" ".join([keys.name, *map(str, values)]), swept, place)
+        yield Scenario(" ".join([keys.name, *map(str, values)]), swept, place, chosen | own)
 
 
 def _with_folders(scenarios: list[Scenario]) -> Iterator[Scenario]:

@@ -32,6 +32,7 @@ class ScenarioKeys(Section):
         default_factory=dict
     )
     each_line_out: Annotated[tuple[Name, ...], Listed] = ()
+    each_converter_out: Annotated[tuple[Name, ...], Listed] = ()
 
 
 class StudyKeys(Section):

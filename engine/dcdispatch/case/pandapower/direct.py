@@ -12,9 +12,8 @@ class DirectCurrent:
         self._net, self._buses = net, rows_of(net, "bus_dc")
         self._units = [(kind, u) for kind, u in self._read_units() if u["bus"] in self._buses]
         lines = [k for k in tables.lines_of(net, "_dc", 1000) if tables.ends(k) <= set(self._buses)]
-        self._held = {unit["bus"] for kind, unit in self._units if kind == "sources"}
-        ties = Ties(tables.ties_of(lines))
-        self._live = ties.reached_from(self._held).keys() & ties.around.keys()
+        held = (unit["bus"] for kind, unit in self._units if kind == "sources")
+        self._live = Ties(tables.ties_of(lines)).reached_from(held).keys()
         self._lines = [line for line in lines if tables.ends(line) <= self._live]
         if not self._live:
             remedy = "Add a source_dc, or let a vsc control the DC voltage."
@@ -33,13 +32,14 @@ class DirectCurrent:
                     yield _converter(unit, row)
 
     def keys(self) -> Keys:
-        live = {bus: row for bus, row in self._buses.items() if bus in self._live}
-        band = tables.tightest_band([live[bus] for bus in live.keys() - self._held or live])
-        network = {"nominal_voltage_v": tables.one_level(live.values()), **band}
-        keys: Keys = {"network": network, "lines": self._lines}
+        keys: Keys = {"lines": self._lines}
         for kind, unit in self._units:
-            if unit["bus"] in live:
+            if unit["bus"] in self._live:
                 keys.setdefault(kind, []).append(unit)
+        live = {bus: row for bus, row in self._buses.items() if bus in self._live}
+        keys |= tables.voltages(live, keys["sources"])
+        named = {entry["name"] for entry in keys["buses"]}.union(*map(tables.ends, self._lines))
+        keys["buses"] += [{"name": bus} for bus in live if bus not in named]
         return keys
 
     def dropped(self) -> Iterator[str]:
@@ -49,7 +49,7 @@ class DirectCurrent:
             yield "the losses inside each vsc"
         yield from tables.counts(self._net, "b2b_vsc bi_vsc vsc_stacked vsc_bipolar")
         yield from tables.dead_parts(
-            sorted(self._buses.keys() - self._live - self._held),
+            sorted(self._buses.keys() - self._live),
             [unit for _, unit in self._units if unit["bus"] not in self._live],
         )
 

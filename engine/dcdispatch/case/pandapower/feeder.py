@@ -50,7 +50,10 @@ class Feeder:
             fault = "no ext_grid or slack gen reaches any line."
             remedy = "Add one, or close the switches and put in service what lies between."
             raise cannot_convert(fault, remedy)
-        self._nominal_voltage_v = tables.one_level(self._buses[bus] for bus in self._feeder)
+        if len(levels := sorted({self._buses[bus]["vn_kv"] for bus in self._feeder})) > 1:
+            fault = f"its lines are on {len(levels)} voltage levels: {listing(levels)} kV."
+            remedy = "Choose one level with pandapower's select_subnet, and give that an ext_grid."
+            raise cannot_convert(fault, remedy)
         self._kept = [line for line in lines + links if ends(line) <= self._feeder]
         in_stations = [link for link in links if not ends(link) & self._feeder]
         self._stations = Ties([*ties_of(in_stations), *turns])
@@ -83,9 +86,8 @@ class Feeder:
                 seen |= station.keys()
         for kind, element in elements:
             keys.setdefault(kind, []).append(element)
-        free = self._feeder - {source["bus"] for source in keys["sources"]} or self._feeder
-        band = tables.tightest_band([self._buses[bus] for bus in free])
-        return keys | {"network": {"nominal_voltage_v": self._nominal_voltage_v, **band}}
+        buses = {bus: self._buses[bus] for bus in sorted(self._feeder)}
+        return keys | tables.voltages(buses, keys["sources"])
 
     def _in_place_of(self, station: dict[Any, float]) -> Iterator[Unit]:
         """`station` has each voltage, were that of its first bus, which is the feeder's, 1."""

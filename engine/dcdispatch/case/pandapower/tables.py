@@ -5,6 +5,7 @@ Buses keep their index as their name; other elements are named by table and inde
 
 import math
 from collections.abc import Collection, Hashable, Iterable, Iterator
+from statistics import mode
 from typing import Any
 
 from dcdispatch.errors import InputError, counted, listing, refuse
@@ -82,23 +83,29 @@ class Ties:
         return voltages
 
 
-def one_level(buses: Iterable[Row]) -> float:
-    """Their nominal voltage, in V."""
-    levels = sorted({row["vn_kv"] for row in buses})
-    if len(levels) != 1:
-        fault = f"its lines are on {len(levels)} voltage levels: {listing(levels)} kV."
-        remedy = "Choose one level with pandapower's select_subnet, and give that an ext_grid."
-        raise cannot_convert(fault, remedy)
-    return float(1000 * levels[0])
+def voltages(buses: dict[int, Row], sources: Iterable[Keys]) -> Keys:
+    """The case's `network`, with the usual level and the widest band, and the `buses` that differ.
+
+    As in pandapower, a source's own voltage overrules the band of its bus.
+    """
+    held = {source["bus"]: source["voltage_pu"] for source in sources}
+    bands = {bus: (row.get("min_vm_pu", 0), row.get("max_vm_pu", 2)) for bus, row in buses.items()}
+    free = [band for bus, band in bands.items() if bus not in held] or list(bands.values())
+    widest = min(least for least, _ in free), max(most for _, most in free)
+    usual = _voltage_keys(mode(row["vn_kv"] for row in buses.values()), *widest)
+    entries = []
+    for bus, row in buses.items():
+        least, most = bands[bus]
+        band = (least, most) if least <= held.get(bus, least) <= most else widest
+        own = _voltage_keys(row["vn_kv"], *band).items() - usual.items()
+        entries += [{"name": bus, **dict(sorted(own))}] if own else []
+    return {"network": usual, "buses": entries}
 
 
-def tightest_band(buses: Collection[Row]) -> Keys:
-    least = max(row.get("min_vm_pu", 0) for row in buses)
-    most = min(row.get("max_vm_pu", 2) for row in buses)
-    if least > most:
-        fault = f"its buses share no voltage: one needs {least:g} pu, and one allows {most:g}."
-        raise cannot_convert(fault, "Widen min_vm_pu and max_vm_pu, or drop those columns.")
-    return {"min_voltage_pu": least or None, "max_voltage_pu": most if most < 2 else None}
+def _voltage_keys(kv: float, least: float, most: float) -> Keys:
+    keys = {"nominal_voltage_v": float(1000 * kv)}
+    keys |= {"min_voltage_pu": least} if least > 0 else {}
+    return keys | ({"max_voltage_pu": most} if most < 2 else {})
 
 
 def dead_parts(buses: Collection[int], units: Collection[Keys]) -> Iterator[str]:

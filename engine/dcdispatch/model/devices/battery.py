@@ -1,23 +1,26 @@
 """A battery carries energy from step to step, and hands its charge to the next plan.
 
 p = discharge + charge,  discharge >= 0 >= charge, and one of them is 0
-stored = kept stored before - hours (discharge / discharge_efficiency + charge charge_efficiency)
+taken = far side(discharge) / discharge_efficiency + far side(charge) charge_efficiency
+stored = kept stored before - hours taken
 min_soc <= stored / capacity <= max_soc, and at the plan's end stored / capacity >= final_soc
 -charge <= all generation, summed over the batteries that may not charge from the grid
 cost = wear_cost_per_kwh discharge - stored_value_per_kwh stored at the end
 """
 
 from collections.abc import Callable, Iterator
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from dcdispatch.arrays import Flags, Floats
+from dcdispatch.arrays import Flags, Floats, Ints
 from dcdispatch.case.schema import Battery
 from dcdispatch.errors import quoted
 from dcdispatch.model.devices.device import Context, Device, Figures, Measured, Quantities
+from dcdispatch.model.devices.load import shed_kw
+from dcdispatch.model.expressions import Expression, at_first_step
 from dcdispatch.model.inputs import Inputs, chosen
-from dcdispatch.model.linear import Linear, at_first_step
 from dcdispatch.model.violations import SOC_MARGIN, Broken, broken
 
 if TYPE_CHECKING:
@@ -45,6 +48,15 @@ class Batteries(Device[Battery]):
         self._is_pinned = np.array([unit.final_soc_at == "midnight" for unit in self.units])
         self._restricted = chosen(not unit.charge_from_grid for unit in self.units)
 
+    @cached_property
+    def _burn(self) -> Floats:
+        in_cells = 1 / self.each("discharge_efficiency") - self.each("charge_efficiency")
+        return np.asarray(in_cells + self.conversion.burn)
+
+    @cached_property
+    def lossy(self) -> Ints:
+        return np.flatnonzero(self.conversion.can_lose | (self._burn > 0) | (self._kept < 1))
+
     @property
     def ratings_kw(self) -> Floats:
         ratings = (unit.max_discharge_kw for unit in self.units)
@@ -70,29 +82,24 @@ class Batteries(Device[Battery]):
         if self.power_flow:
             model.hold_voltage(self, is_rated=False)
             return
-        outward, inward = 1 / self.each("discharge_efficiency"), self.each("charge_efficiency")
+        outward = 1 / self.each("discharge_efficiency") * self.conversion.outward
+        inward = self.each("charge_efficiency") * self.conversion.inward
         (least, most), wear = self._range(model.inputs), self.each("wear_cost_per_kwh")
-        discharge = model.power(self, "discharge", 0.0, most, cost=wear, loss=outward - 1)
-        charge = model.power(self, "charge", least, 0.0, loss=inward - 1)
-        model.one_way(self, discharge, charge, burn=outward - inward)
+        discharge = model.power(self, "discharge", 0.0, most, cost=wear, loss=outward.less_x)
+        charge = model.power(self, "charge", least, 0.0, loss=inward.less_x)
+        model.one_way(self, discharge, charge, burn=self._burn)
         model.prefer(discharge, -BOTHER_OF_CYCLING)
         model.hold_voltage(self)
-        self._store(
-            model, self.hours * outward * discharge + self.hours * inward * charge, start["soc"]
-        )
+        taken = discharge.through(outward) + charge.through(inward)
+        self._store(model, self.hours * taken, start["soc"])
         if len(of := self._restricted):
             model.require(charge.among(self.stateful, of).total() + model.generation, 0.0)
 
-    def _store(self, model: "Formulation", taken: Linear, start_soc: Floats) -> None:
-        capacity, most, least = (
-            self.each("capacity_kwh"),
-            self.each("max_soc"),
-            self._min_soc(model.inputs),
-        )
-        (floor, ceiling), is_last = (
-            self._reach(start_soc, least),
-            np.arange(model.steps) == model.steps - 1,
-        )
+    def _store(self, model: "Formulation", taken: Expression, start_soc: Floats) -> None:
+        capacity, most = self.each("capacity_kwh"), self.each("max_soc")
+        least = self._min_soc(model.inputs)
+        floor, ceiling = self._reach(start_soc, least)
+        is_last = np.arange(model.steps) == model.steps - 1
         cost = -self._value * is_last[:, None]
         if self._leaks and not self.minimise_cost:
             cost += (1 - self._kept) * ~is_last[:, None]
@@ -122,6 +129,7 @@ class Batteries(Device[Battery]):
     def _from_cells(self, power: Floats) -> Floats:
         """What the cells give up for this power at the bus; negative while they charge."""
         outward, inward = self.each("discharge_efficiency"), self.each("charge_efficiency")
+        power = self.conversion.far_side(power)
         return np.where(power > 0, power / outward, power * inward)
 
     def initial_state(self) -> Quantities:
@@ -158,13 +166,10 @@ class Batteries(Device[Battery]):
         return {"soc": soc}
 
     def remarks(self, start: Quantities, operation: "Operation") -> Iterator[str]:
-        if not (sheds := operation.total_kw("load", "shed") > 10 * operation.margin_kw).any():
+        if not (sheds := shed_kw(operation) > 10 * operation.margin_kw).any():
             return
-        inputs, soc, target = (
-            operation.inputs,
-            operation.state(self, "soc"),
-            self.each("target_soc"),
-        )
+        inputs, soc = operation.inputs, operation.state(self, "soc")
+        target = self.each("target_soc")
         could_give_more = self.power_kw(operation) < self._range(inputs)[1] - operation.margin_kw
         is_empty = soc <= self._min_soc(inputs) + SOC_MARGIN
         is_held = self._owes(operation.is_end, operation.is_last) & (soc <= target + SOC_MARGIN)
@@ -185,11 +190,9 @@ class Batteries(Device[Battery]):
     def figures(self, operation: "Operation") -> Figures:
         power = self.power_kw(operation)
         lost = self._from_cells(power) - power + operation.state(self, "leak_kw")
-        totals = {
-            "conversion_loss_kw": lost.sum(axis=1),
-            "wear_cost": (np.maximum(power, 0) * self.each("wear_cost_per_kwh")).sum(axis=1),
-        }
-        return Figures({"power_kw": power, "soc": operation.state(self, "soc")}, totals)
+        wear = (np.maximum(power, 0) * self.each("wear_cost_per_kwh")).sum(axis=1)
+        set_points = {"power_kw": power, "soc": operation.state(self, "soc")}
+        return Figures(set_points, lost[:, self.lossy], {"wear_cost": wear})
 
     def violations(self, operation: "Operation", figures: Figures) -> Iterator[Broken]:
         power, soc = figures.set_points["power_kw"], figures.set_points["soc"]

@@ -13,8 +13,8 @@ import numpy as np
 from dcdispatch.arrays import Flags, Floats
 from dcdispatch.case.schema import Source
 from dcdispatch.model.devices.device import Device, Measured, Quantities
+from dcdispatch.model.expressions import Expression
 from dcdispatch.model.inputs import Inputs, Series, each
-from dcdispatch.model.linear import Linear
 from dcdispatch.timeline import HOUR, period_bounds, period_label
 
 if TYPE_CHECKING:
@@ -47,7 +47,7 @@ class DemandCharges:
                 ends[first:, k], first = end / HOUR, int(np.searchsorted(inputs.time, end))
         return ends
 
-    def formulate(self, model: "Formulation", purchase: Linear, start: Quantities) -> None:
+    def formulate(self, model: "Formulation", purchase: Expression, start: Quantities) -> None:
         ends = self._period_ends_h(model.inputs)
         so_far = np.where(ends == start["peak_until_h"], start["peak_kw"], 0)
         paid = np.maximum(so_far, each(self._units, "expected_peak_kw"))
@@ -78,5 +78,6 @@ class DemandCharges:
         if end <= measured.until:
             return None
         counts = self.counts(measured.inputs)[:, self._units.index(unit)] & (measured.hours > 0)
-        peak = np.fmax.reduce(measured.power_kw[counts] / unit.efficiency, initial=measured.value)
+        bought = self._sources.conversion.far_side(measured.power_kw, np.array([measured.unit]))
+        peak = np.fmax.reduce(bought[counts], initial=measured.value)
         return {"peak_kw": float(peak), "peak_until_h": end / HOUR}

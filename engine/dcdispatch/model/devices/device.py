@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, ClassVar, Generic, TypeVar
 import numpy as np
 
 from dcdispatch.arrays import Floats, Ints
-from dcdispatch.case.checks import held_voltage
-from dcdispatch.case.schema import UNIT_LISTS, CaseData, Unit, zone_of
+from dcdispatch.case.schema import UNIT_LISTS, CaseData, Terminal, Unit, zone_of
+from dcdispatch.model.devices.conversion import Conversion
 from dcdispatch.model.inputs import Inputs, Series, chosen, each
 from dcdispatch.model.violations import Broken
 from dcdispatch.profiles.profiles import Profiles
@@ -37,9 +37,11 @@ class Figures:
     """By step. `set_points` are columns of the dispatch table, for each unit that it lists.
 
     `totals` are the device's parts of the columns of `losses` and `accounts`, costs for an hour.
+    `loss_kw` is for each unit that can lose, without its idle loss.
     """
 
     set_points: dict[str, Floats]
+    loss_kw: Floats
     totals: dict[str, Floats] = field(default_factory=dict)
 
 
@@ -89,7 +91,16 @@ class Device(ABC, Generic[Keys]):
 
     @cached_property
     def holders(self) -> Ints:
-        return chosen(held_voltage(unit) is not None for unit in self.units)
+        return chosen(unit.held_voltage is not None for unit in self.units)
+
+    @cached_property
+    def conversion(self) -> Conversion:
+        return Conversion(self.case, self.units)
+
+    @cached_property
+    def lossy(self) -> Ints:
+        """The units that can lose."""
+        return np.flatnonzero(self.conversion.can_lose)
 
     @property
     def listed(self) -> Sequence[Keys]:
@@ -112,6 +123,19 @@ class Device(ABC, Generic[Keys]):
     def power_kw(self, operation: "Operation") -> Floats:
         """Into each unit's bus."""
         return operation.sum_kw(self)
+
+    def standing_idle_kw(self, inputs: Inputs) -> Floats:
+        """By step and unit that can lose: the idle loss that no choice avoids."""
+        return np.tile(self.conversion.idle_kw[self.lossy], (len(inputs), 1))
+
+    def idle_kw(self, operation: "Operation") -> Floats:
+        """Likewise, all of it."""
+        return self.standing_idle_kw(operation.inputs)
+
+    def injections(self, operation: "Operation") -> Iterator[tuple[list[Terminal], Floats]]:
+        """All that it puts into the network, by step and terminal."""
+        yield [unit.terminal for unit in self.units], self.power_kw(operation)
+        yield [self.units[i].feed for i in self.lossy], -self.idle_kw(operation)
 
     def deadline(self, end: int) -> int:
         """How far a plan that ends here must reach."""
@@ -152,10 +176,3 @@ class Device(ABC, Generic[Keys]):
 
     def violations(self, operation: "Operation", figures: Figures) -> Iterator[Broken]:
         return iter(())
-
-
-def behind_converter(power: Floats, efficiency: Floats) -> Floats:
-    """What a converter takes in to give this power out, or gives out if the power is negative."""
-    if (efficiency == 1).all():
-        return power
-    return np.where(power >= 0, power / efficiency, power * efficiency)

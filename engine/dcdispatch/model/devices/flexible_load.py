@@ -1,6 +1,6 @@
 """A flexible load needs some energy during each visit, and does not mind when.
 
-0 <= served <= max_kw times the share of the step that lies in the visit,  p = -served / efficiency
+0 <= served <= max_kw times the share of the step that lies in the visit,  p = -far side(served)
 sum of hours served = what the visit still needs, or at least its share if the plan ends first
 """
 
@@ -22,6 +22,7 @@ from dcdispatch.model.devices.device import (
     Quantities,
     UnusableError,
 )
+from dcdispatch.model.expressions import Expression
 from dcdispatch.model.inputs import Inputs
 from dcdispatch.model.violations import Broken, broken
 from dcdispatch.timeline import DAY, HOUR
@@ -62,13 +63,16 @@ class FlexibleLoads(Device[FlexibleLoad]):
         super().__init__(context)
         self._rows, self._calendar = self.units, Calendar(self.units, self.zone)
         self._rows_of = list(rows_by_name(self._rows).values())
-        self.units = [self._rows[rows[0]] for rows in self._rows_of]
+        self.units = [
+            max((self._rows[row] for row in rows), key=lambda row: row.max_kw)
+            for rows in self._rows_of
+        ]
         self._unit_of = {row: unit for unit, rows in enumerate(self._rows_of) for row in rows}
         self._lanes = np.array([self._calendar.most_in_a_step(r, self.step) for r in self._rows_of])
 
     @property
     def ratings_kw(self) -> Floats:
-        return np.array([max(self._rows[row].max_kw for row in rows) for rows in self._rows_of])
+        return self.each("max_kw")
 
     def deadline(self, end: int) -> int:
         latest = max((visit.end for visit in self._calendar.between(end - 1, end)), default=end)
@@ -104,7 +108,6 @@ class FlexibleLoads(Device[FlexibleLoad]):
 
     def formulate(self, model: "Formulation", start: Quantities) -> None:
         stays = list(self._stays(start, model.inputs, ~model.inputs.missing))
-        efficiency = self.each("efficiency")
         shape = self._lanes.max(), model.steps, len(self.units)
         most, numbers = np.zeros(shape), np.full(shape, -1)
         stays = [stay for stay in stays if stay.needs_kwh > 0 and stay.most_kw.any()]
@@ -112,17 +115,27 @@ class FlexibleLoads(Device[FlexibleLoad]):
             place = stay.lane, stay.steps, stay.unit
             most[place] = self._at_once(stay, stay.most_kw) if self.power_flow else stay.most_kw
             numbers[place] = number
-        parts = []
-        for lane, drawn in enumerate(-most / efficiency):
-            of = np.flatnonzero(self._lanes > lane)
-            upper = drawn[:, of] * self.power_flow
-            draw = model.power(
-                self, f"draw {lane}", drawn[:, of], upper, of=of, loss=efficiency[of] - 1
-            )
-            parts.append((-self.hours * efficiency[of] * draw, numbers[lane][:, of]))
-        if stays and not self.power_flow:
+        loss, total = self.conversion.loss_of_demand, most.sum(axis=0)
+        demand = model.power(
+            self, "demand", -total, -total * self.power_flow, loss=loss, draws=loss
+        )
+        shares = [] if self.power_flow else self._by_lane(model, -1.0 * demand, most)
+        if stays and shares:
             due, needs = np.array([(stay.due_kwh, stay.needs_kwh) for stay in stays]).T
+            parts = [(self.hours * part, numbers[lane]) for lane, part in enumerate(shares)]
             model.require_sums(parts, due, needs, urgency=URGENCY / min(self.hours, 1))
+
+    def _by_lane(self, model: "Formulation", served: Expression, most: Floats) -> list[Expression]:
+        """The losses go by all that a unit is served, so its first lane gets what the others leave."""
+        every, others = np.arange(len(self.units)), []
+        for lane in range(1, len(most)):
+            of = np.flatnonzero(self._lanes > lane)
+            own = model.quantity(self, f"lane {lane}", 0.0, most[lane][:, of], of=of)
+            others.append(own.among(of, every))
+        rest = served - sum(others, Expression(()))
+        if others:
+            model.require(rest, 0.0, most[0], where=most[1:].any(axis=0))
+        return [rest, *others]
 
     def _at_once(self, stay: _Stay, most_kw: Floats) -> Floats:
         """As much as it may have, until it has enough."""
@@ -130,7 +143,7 @@ class FlexibleLoads(Device[FlexibleLoad]):
         return np.diff(so_far, prepend=0)
 
     def power_kw(self, operation: "Operation") -> Floats:
-        return np.minimum(operation.sum_kw(self), 0)
+        return -self.conversion.far_side(np.maximum(-operation.sum_kw(self), 0))
 
     def initial_state(self) -> Quantities:
         return {name: np.zeros(len(self.units)) for name in ("needed_kwh", "due_at_h")}
@@ -138,7 +151,7 @@ class FlexibleLoads(Device[FlexibleLoad]):
     def advance(self, start: Quantities, inputs: Inputs, power_kw: Floats) -> Quantities:
         """Where two visits share a step, the earlier has what it needs first."""
         is_known = ~np.isnan(power_kw[:, 0])
-        left = np.nan_to_num(-power_kw * self.each("efficiency"))
+        left = np.nan_to_num(self.conversion.measured(-power_kw))
         needed, due_at = np.zeros((2, *left.shape))
         due, delivered = np.full((2, *left.shape), np.nan)
         for stay in self._stays(start, inputs, is_known):
@@ -172,8 +185,8 @@ class FlexibleLoads(Device[FlexibleLoad]):
             return planned
         inside = self._hours_in(visit, measured.inputs.time)
         to_come = np.minimum(measured.hours, inside) / np.where(inside > 0, inside, 1)
-        drawn = np.nansum(-measured.power_kw * to_come) * self.hours
-        served = drawn * self.units[measured.unit].efficiency
+        served_kw = self.conversion.measured(-measured.power_kw, np.array([measured.unit]))
+        served = np.nansum(served_kw * to_come) * self.hours
         return {"needed_kwh": max(measured.value - served, 0), "due_at_h": visit.end / HOUR}
 
     def remarks(self, start: Quantities, operation: "Operation") -> Iterator[str]:
@@ -206,9 +219,9 @@ class FlexibleLoads(Device[FlexibleLoad]):
 
     def figures(self, operation: "Operation") -> Figures:
         power = self.power_kw(operation)
-        served = -power @ self.each("efficiency")
-        totals = {"load_kw": served, "conversion_loss_kw": -power.sum(axis=1) - served}
-        return Figures({"power_kw": power}, totals)
+        served = self.conversion.measured(-power)
+        lost = (-power - served)[:, self.lossy]
+        return Figures({"power_kw": power}, lost, {"load_kw": served.sum(axis=1)})
 
     def violations(self, operation: "Operation", figures: Figures) -> Iterator[Broken]:
         due, delivered = (operation.state(self, name) for name in self.TRACKED)

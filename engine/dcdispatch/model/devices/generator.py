@@ -2,7 +2,8 @@
 
 min(min_kw, available) <= p <= available,  or p = available if it is not curtailable
 if it is switchable: p = 0, or min_kw <= p <= available
-cost = cost_per_kwh p + running_cost_per_h on + start_cost starts,  loss = p (1 / efficiency - 1)
+cost = cost_per_kwh p + running_cost_per_h on + start_cost starts
+Its converter idles only while it is on, and has something available.
 """
 
 from collections.abc import Iterator
@@ -10,7 +11,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from dcdispatch.arrays import Floats
+from dcdispatch.arrays import Floats, Ints
 from dcdispatch.case.schema import Generator
 from dcdispatch.errors import listing
 from dcdispatch.model.devices.device import (
@@ -19,7 +20,6 @@ from dcdispatch.model.devices.device import (
     Figures,
     Measured,
     Quantities,
-    behind_converter,
 )
 from dcdispatch.model.devices.switches import Switches
 from dcdispatch.model.inputs import Inputs, Series, chosen
@@ -29,6 +29,9 @@ from dcdispatch.timeline import HOUR, microseconds
 if TYPE_CHECKING:
     from dcdispatch.model.formulation import Formulation
     from dcdispatch.model.operation import Operation
+
+
+IDLE = "idle"
 
 
 class Generators(Device[Generator]):
@@ -45,7 +48,6 @@ class Generators(Device[Generator]):
         )
         self._cap = np.where(in_kw, self.each("max_kw"), np.inf)
         self._floor = np.where(self.each("curtailable"), self.each("min_kw"), np.inf)
-        self._loss = 1 / self.each("efficiency") - 1
         self._switches = Switches([self.units[i] for i in self.stateful], self.step)
         # What a generator without a profile leaves unused is a rating, and no energy.
         self._spilling = chosen(u.profile is not None and not u.switchable for u in self.units)
@@ -77,15 +79,38 @@ class Generators(Device[Generator]):
             least[:, self.holders] = 0
             model.power(self, "output", least, least)
         else:
-            cost = self.each("cost_per_kwh")
-            output = model.power(self, "output", least, most, cost=cost, loss=self._loss)
+            cost, loss = self.each("cost_per_kwh"), self.conversion.outward.less_x
+            output = model.power(self, "output", least, most, cost=cost, loss=loss)
             model.generation = output.total()
             if len(of):
-                model.switch(self._switches.switching(output.columns[of], when_on, start))
+                columns = output.columns[of], *self._idle_with_switch(model)
+                model.switch(self._switches.switching(*columns, when_on, start))
         model.hold_voltage(self, is_rated=not self.power_flow)
 
+    def _idle_with_switch(self, model: "Formulation") -> tuple[Ints, Ints]:
+        """The columns of the gensets' idle losses, and the switch of each."""
+        switches = np.flatnonzero(self.conversion.idle_kw[self.stateful])
+        if not len(of := self.stateful[switches]):
+            return of, switches
+        idle = model.power(self, IDLE, -self.conversion.idle_kw[of], 0.0, of=of, loss=-1.0)
+        return idle.columns, switches
+
+    def standing_idle_kw(self, inputs: Inputs) -> Floats:
+        _, available = self._range(inputs)
+        runs, of = available > 0, self.stateful
+        is_forced = self.power_flow & (self.each("curtailable")[of] == 0)
+        runs[:, of] &= is_forced & (available >= self.each("min_kw"))[:, of]
+        return (runs * self.conversion.idle_kw)[:, self.lossy]
+
+    def idle_kw(self, operation: "Operation") -> Floats:
+        is_on = np.zeros((len(operation.inputs), len(self.units)), dtype=np.bool_)
+        if len(self.stateful):
+            is_on[:, self.stateful] = operation.state(self, "on") > 0
+        switched = (is_on * self.conversion.idle_kw)[:, self.lossy]
+        return np.maximum(self.standing_idle_kw(operation.inputs), switched)
+
     def power_kw(self, operation: "Operation") -> Floats:
-        power = operation.sum_kw(self)
+        power = operation.sum_kw(self, but=IDLE)
         if self.power_flow:
             return power
         (least, available), of = self._range(operation.inputs), self.stateful
@@ -122,30 +147,25 @@ class Generators(Device[Generator]):
 
     def figures(self, operation: "Operation") -> Figures:
         power, (_, available) = self.power_kw(operation), self._range(operation.inputs)
-        unused, fuel = (
-            np.maximum(available - power, 0),
-            (power * self.each("cost_per_kwh")).sum(axis=1),
-        )
+        unused = np.maximum(available - power, 0)
+        fuel = (power * self.each("cost_per_kwh")).sum(axis=1)
         if len(self.stateful):
             on, started = operation.state(self, "on"), operation.state(self, "started")
             fuel += (
                 on @ self._switches.running_cost + started @ self._switches.start_cost / self.hours
             )
-        lost = behind_converter(power, self.each("efficiency")) - power
+        lost = (self.conversion.far_side(power) - power)[:, self.lossy]
         totals = {
-            "conversion_loss_kw": lost.sum(axis=1),
             "curtailed_kw": unused.sum(axis=1),
             "spilled_kw": unused[:, self._spilling].sum(axis=1),
             "fuel_cost": fuel,
         }
-        return Figures({"power_kw": power, "available_kw": available}, totals)
+        return Figures({"power_kw": power, "available_kw": available}, lost, totals)
 
     def violations(self, operation: "Operation", figures: Figures) -> Iterator[Broken]:
         if self.power_flow:  # a plan keeps them, or has no solution
-            (least, available), power = (
-                self._range(operation.inputs),
-                figures.set_points["power_kw"],
-            )
+            least, available = self._range(operation.inputs)
+            power = figures.set_points["power_kw"]
             least[:, self.stateful] = 0
             yield from broken("min_kw", self.names, power, least, operation.margin_kw)
             yield from broken("max_kw", self.names, power, available, operation.margin_kw)

@@ -1,22 +1,28 @@
 """A load draws its demand behind a converter, less what is shed.
 
 served = demand v^exponent - shed,  0 <= shed <= demand v^exponent
-p = -served / efficiency,  cost = shed_cost_per_kwh shed
+p = -far side(served),  cost = shed_cost_per_kwh shed
 """
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from dcdispatch.arrays import Floats, Ints
+from dcdispatch.arrays import Flags, Floats, Ints
 from dcdispatch.case.schema import VOLTAGE_EXPONENTS, Load
-from dcdispatch.model.devices.device import Context, Device, Figures, Quantities, behind_converter
-from dcdispatch.model.inputs import Inputs, Series, chosen, each
+from dcdispatch.model.devices.device import Context, Device, Figures, Quantities
+from dcdispatch.model.expressions import Quadratic
+from dcdispatch.model.inputs import Inputs, Series, each
 
 if TYPE_CHECKING:
     from dcdispatch.model.formulation import Formulation
     from dcdispatch.model.operation import Operation
+
+
+def shed_kw(operation: "Operation") -> Floats:
+    """Of all loads together, roughly."""
+    return sum(operation.total_kw("load", role) for role in ("shed", "wanted", "served"))  # type: ignore[return-value]
 
 
 class Loads(Device[Load]):
@@ -27,22 +33,20 @@ class Loads(Device[Load]):
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)
-        is_plain = [
-            u.model == "power" and u.efficiency == 1 and u.shed_cost_per_kwh is None
-            for u in self.units
-        ]
-        self._plain, self._other = chosen(is_plain), chosen(not plain for plain in is_plain)
-        others = [self.units[i] for i in self._other]
-        self._plain_demand, self._other_demand = (
-            self._series(self._plain),
-            self._series(self._other),
-        )
-        self._efficiency = each(others, "efficiency")
-        self._exponent = np.array([VOLTAGE_EXPONENTS[u.model] for u in others], dtype=np.int64)
-        # These three count among the others.
-        self._steady, self._varying = chosen(self._exponent == 0), chosen(self._exponent > 0)
-        self._sheddable = chosen(u.shed_cost_per_kwh is not None for u in others)
-        self._shed_cost = each(self.listed, "shed_cost_per_kwh")
+        self._exponent = np.array([VOLTAGE_EXPONENTS[u.model] for u in self.units], dtype=np.int64)
+        self._is_listed = np.array([unit.shed_cost_per_kwh is not None for unit in self.units])
+        is_plain = (self._exponent == 0) & ~self.conversion.can_lose & ~self._is_listed
+        self._plain, self._other = np.flatnonzero(is_plain), np.flatnonzero(~is_plain)
+        self._plain_demand = self._series(self._plain)
+        self._other_demand = self._series(self._other)
+        self._may_shed = self._is_listed & self.minimise_cost
+        # What the bus gives for these is no straight line in their variables.
+        self._is_bent = (self.conversion.square > 0) & (self._may_shed | (self._exponent > 0))
+
+    def _among_others(self, flags: Flags) -> tuple[Ints, Ints]:
+        """The flagged loads that are not plain: their places among those, and among all."""
+        places = np.flatnonzero(flags[self._other])
+        return places, self._other[places]
 
     def _series(self, of: Ints) -> Series:
         units = (self.units[i] for i in of)
@@ -69,66 +73,78 @@ class Loads(Device[Load]):
         return self._series(np.arange(len(self.units)))(inputs) * inputs.load_scale[:, None]
 
     def formulate(self, model: "Formulation", start: Quantities) -> None:
-        scale, plain, efficiency = (
-            model.inputs.load_scale[:, None],
-            self._plain_demand,
-            self._efficiency,
-        )
+        scale, plain = model.inputs.load_scale[:, None], self._plain_demand
         model.demand(self, self._plain, model.inputs.profiles * scale, plain.columns, plain.factors)
-        if not len(self._other):
-            return
-        demand = self._other_demand(model.inputs) * scale
-        drawn = behind_converter(demand, efficiency)
+        if len(self._other):
+            demand = self._other_demand(model.inputs) * scale
+            self._at_the_bus(model, demand)
+            self._behind_the_converter(model, demand)
 
-        if len(some := self._steady):
-            model.demand(self, self._other[some], drawn, some, np.ones(len(some)))
+    def _at_the_bus(self, model: "Formulation", demand: Floats) -> None:
+        drawn, gain = self.conversion.far_side(demand, self._other), self.conversion.outward.linear
+        some, of = self._among_others(~self._is_bent & (self._exponent == 0))
+        if len(of):
+            model.demand(self, of, drawn, some, np.ones(len(of)))
             model.fixed_loss((drawn - demand)[:, some].sum(axis=1))
-        if len(some := self._varying):
-            fixed, of, exponent = -drawn[:, some], self._other[some], self._exponent[some]
-            model.power(
-                self, "draw", fixed, fixed, of=of, loss=efficiency[some] - 1, exponent=exponent
-            )
-        if self.minimise_cost and len(some := self._sheddable):
-            most, of, exponent = (
-                np.maximum(drawn[:, some], 0),
-                self._other[some],
-                self._exponent[some],
-            )
-            model.power(
-                self,
-                "shed",
-                0.0,
-                most,
-                of=of,
-                cost=self._shed_cost * efficiency[some],
-                exponent=exponent,
-            )
+        some, of = self._among_others(~self._is_bent & (self._exponent > 0))
+        if len(of):
+            fixed, loss = -drawn[:, some], 1 / np.asarray(gain)[of] - 1
+            model.power(self, "draw", fixed, fixed, of=of, loss=loss, exponent=self._exponent[of])
+        some, of = self._among_others(~self._is_bent & self._may_shed)
+        if len(of):
+            most, cost = drawn[:, some].clip(0), (self.each("shed_cost_per_kwh") / gain)[of]
+            model.power(self, "shed", 0.0, most, of=of, cost=cost, exponent=self._exponent[of])
+
+    def _behind_the_converter(self, model: "Formulation", demand: Floats) -> None:
+        """Where a load may be shed, all that it wants is paid for, and what it is served repaid."""
+
+        def declare(role: str, of: Ints, lower: Floats, upper: Floats, **terms: Any) -> None:
+            if len(of):
+                model.power(self, role, lower, upper, of=of, exponent=self._exponent[of], **terms)
+
+        consumed, fed = self.conversion.loss_of_demand, self.conversion.inward.less_x
+        some, of = self._among_others(self._is_bent)
+        surplus, loss = -demand[:, some].clip(None, 0), Quadratic(-fed.linear, fed.square)[of]
+        declare("fed in", of, surplus, surplus, loss=loss, draws=loss)
+        some, of = self._among_others(self._is_bent & ~self._may_shed)
+        wanted, loss = demand[:, some].clip(0), consumed[of]
+        declare("demand", of, -wanted, -wanted, loss=loss, draws=loss)
+        some, of = self._among_others(self._is_bent & self._may_shed)
+        wanted, loss, cost = (
+            demand[:, some].clip(0),
+            consumed[of],
+            self.each("shed_cost_per_kwh")[of],
+        )
+        declare("wanted", of, wanted, wanted, cost=cost, draws=Quadratic(1.0))
+        declare("served", of, -wanted, 0 * wanted, cost=cost, loss=loss, draws=loss)
 
     def _served_and_shed(self, operation: "Operation") -> tuple[Floats, Floats]:
         """Of the loads that are not plain, behind their converters."""
-        served = self._other_demand(operation.inputs) * operation.inputs.load_scale[:, None]
-        varying = [self.units[i] for i in self._other[self._varying]]
-        served[:, self._varying] *= operation.voltage_pu(varying) ** self._exponent[self._varying]
-        shed = np.zeros((len(served), len(self._sheddable)))
-        if self.minimise_cost and len(self._sheddable):
-            shed = operation.kw(self, "shed") * self._efficiency[self._sheddable]
-        served[:, self._sheddable] -= shed
-        return served, shed
+        wanted = self._other_demand(operation.inputs) * operation.inputs.load_scale[:, None]
+        some, of = self._among_others(self._exponent > 0)
+        wanted[:, some] *= operation.voltage_pu(self.units[i] for i in of) ** self._exponent[of]
+        shed = np.zeros(wanted.shape)
+        some, of = self._among_others(self._may_shed & ~self._is_bent)
+        if len(of):
+            shed[:, some] = operation.kw(self, "shed") / self.conversion.outward[of].linear
+        some, of = self._among_others(self._may_shed & self._is_bent)
+        if len(of):
+            shed[:, some] = operation.kw(self, "wanted") + operation.kw(self, "served")
+        return wanted - shed, shed
 
     def power_kw(self, operation: "Operation") -> Floats:
-        power = -self.demand_kw(operation.inputs)
-        power[:, self._other] = -behind_converter(
-            self._served_and_shed(operation)[0], self._efficiency
-        )
+        power, (served, _) = -self.demand_kw(operation.inputs), self._served_and_shed(operation)
+        power[:, self._other] = -self.conversion.far_side(served, self._other)
         return power
 
     def figures(self, operation: "Operation") -> Figures:
         inputs, (served, shed) = operation.inputs, self._served_and_shed(operation)
-        drawn = behind_converter(served, self._efficiency)
+        drawn = self.conversion.far_side(served, self._other)
+        listed = self._is_listed[self._other]
         totals = {
             "load_kw": self._plain_demand.total(inputs) * inputs.load_scale + served.sum(axis=1),
             "shed_kw": shed.sum(axis=1),
-            "conversion_loss_kw": (drawn - served).sum(axis=1),
-            "shed_cost": (shed * self._shed_cost).sum(axis=1),
+            "shed_cost": shed[:, listed] @ each(self.listed, "shed_cost_per_kwh"),
         }
-        return Figures({"power_kw": -drawn[:, self._sheddable]}, totals)
+        lost = (drawn - served)[:, self.conversion.can_lose[self._other]]
+        return Figures({"power_kw": -drawn[:, listed]}, lost, totals)

@@ -1,7 +1,7 @@
 """A source holds its bus at a voltage, and buys or sells the balance beyond its converter.
 
 p = import + export,  min_kw <= p <= max_kw,  import >= 0 >= export, and one of them is 0
-cost = import_price import / efficiency + export_price export efficiency
+cost = import_price far side(import) + export_price far side(export)
 -export <= all generation, summed over the sources that may not export from storage
 """
 
@@ -20,17 +20,16 @@ from dcdispatch.model.devices.device import (
     Figures,
     Measured,
     Quantities,
-    behind_converter,
 )
+from dcdispatch.model.expressions import Expression, Quadratic
 from dcdispatch.model.inputs import Inputs, chosen
-from dcdispatch.model.linear import Figure, Linear
 from dcdispatch.model.violations import Broken, broken
 
 if TYPE_CHECKING:
     from dcdispatch.model.formulation import Formulation
     from dcdispatch.model.operation import Operation
 
-Part = tuple[Linear, Ints]  # a variable, and the units that have it
+Part = tuple[Expression, Ints]  # a variable, and the units that have it
 # Where it cannot be helped, a battery leaves its band before this rule is broken.
 EXPORT_URGENCY = 2.0
 
@@ -42,14 +41,12 @@ class Sources(Device[Source]):
     def __init__(self, context: Context) -> None:
         super().__init__(context)
         self._min, self._max = self.series("min_kw", -np.inf), self.series("max_kw", np.inf)
-        self._import_price, self._export_price = (
-            self.series("import_price"),
-            self.series("export_price"),
-        )
+        self._import_price = self.series("import_price")
+        self._export_price = self.series("export_price")
         self._charges = DemandCharges(self)
         is_restricted = self.each("export_from_storage") == 0
         self._restricted = chosen(is_restricted)
-        is_two_way = self.minimise_cost | (self.each("efficiency") < 1) | is_restricted
+        is_two_way = self.minimise_cost | (self.conversion.burn > 0) | is_restricted
         self._two_way, self._lossless = chosen(is_two_way), chosen(~is_two_way)
         self._capped = chosen(unit.max_kw is not None for unit in self.units)
         self._floored = chosen(unit.min_kw is not None for unit in self.units)
@@ -84,58 +81,56 @@ class Sources(Device[Source]):
             return
         inflows, outflows = self._trade(model)
         if len(of := self.stateful):
-            net = sum((part.among(units, of) for part, units in (*inflows, *outflows)), Linear(()))
-            self._charges.formulate(model, 1 / self.each("efficiency")[of] * net, start)
+            self._charges.formulate(model, self._purchase(inflows, outflows), start)
         if len(of := self._restricted):
-            sold = sum((part.among(units, of) for part, units in outflows), Linear(()))
+            sold = sum((part.among(units, of) for part, units in outflows), Expression(()))
             model.require(sold.total() + model.generation, 0.0, urgency=EXPORT_URGENCY)
 
     def _trade(self, model: "Formulation") -> tuple[list[Part], list[Part]]:
         """Declare the powers. Returns those that go in alone, and those that go out alone."""
-        (least, most), efficiency = self._range(model.inputs), self.each("efficiency")
-        buying = self._import_price(model.inputs) / efficiency, 1 / efficiency - 1
-        selling = self._export_price(model.inputs) * efficiency, efficiency - 1
+        least, most = self._range(model.inputs)
+        buying = self._import_price(model.inputs), self.conversion.outward
+        selling = self._export_price(model.inputs), self.conversion.inward
 
-        def declare(
-            role: str,
-            of: Ints,
-            lower: Figure,
-            upper: Figure,
-            terms: tuple[Floats, Floats],
-            penalty: Figure = 0.0,
-        ) -> Part:
-            cost, loss = terms[0][:, of], terms[1][of]
+        def within(role: str, way: tuple[Floats, Quadratic], low: float, high: float) -> Part:
+            (price, traded), of = way, self._two_way
+            lower, upper = (bound[:, of].clip(low, high) for bound in (least, most))
+            cost, loss = price[:, of] * traded[of], traded[of].less_x
+            return model.power(self, role, lower, upper, of=of, cost=cost, loss=loss), of
+
+        def beyond(role: str, way: tuple[Floats, Quadratic], of: Ints, end: float) -> Part:
+            price, traded = way
+            gain, weight = traded[of].linear, model.excess_weight(self._size_kw[of]) * np.sign(end)
+            ends, cost = (min(end, 0), max(end, 0)), price[:, of] * gain
             return model.power(
-                self, role, lower, upper, of=of, cost=cost, loss=loss, penalty=penalty
+                self, role, *ends, of=of, cost=cost, loss=gain - 1, penalty=weight
             ), of
 
         inflows, outflows = list[Part](), list[Part]()
         if len(of := self._lossless):
             model.power(self, "balance", least[:, of], most[:, of], of=of)
-        if len(of := self._two_way):
-            lower, upper = least[:, of], most[:, of]
-            inflows.append(
-                declare("import", of, np.maximum(lower, 0), np.maximum(upper, 0), buying)
-            )
-            outflows.append(
-                declare("export", of, np.minimum(lower, 0), np.minimum(upper, 0), selling)
-            )
+        if len(self._two_way):
+            inflows.append(within("import", buying, 0, np.inf))
+            outflows.append(within("export", selling, -np.inf, 0))
             model.one_way(self, inflows[0][0], outflows[0][0])
-        if len(of := self._capped):
-            weight = model.excess_weight(self._size_kw[of])
-            inflows.append(declare("over", of, 0.0, np.inf, buying, weight))
-        if len(of := self._floored):
-            weight = model.excess_weight(self._size_kw[of])
-            outflows.append(declare("under", of, -np.inf, 0.0, selling, -weight))
+        if len(self._capped):
+            inflows.append(beyond("over", buying, self._capped, np.inf))
+        if len(self._floored):
+            outflows.append(beyond("under", selling, self._floored, -np.inf))
         return inflows, outflows
+
+    def _purchase(self, inflows: list[Part], outflows: list[Part]) -> Expression:
+        """Of the sources with a demand charge. It is exact wherever they import within limits."""
+        of, outward = self.stateful, self.conversion.outward[self.stateful]
+        bought, *others = (part.among(units, of) for part, units in (*inflows, *outflows))
+        return bought.through(outward) + outward.linear * sum(others, Expression(()))
 
     def initial_state(self) -> Quantities:
         return self._charges.initial_state()
 
     def advance(self, start: Quantities, inputs: Inputs, power_kw: Floats) -> Quantities:
-        return self._charges.advance(
-            start, inputs, (power_kw / self.each("efficiency"))[:, self.stateful]
-        )
+        traded = self.conversion.far_side(power_kw)
+        return self._charges.advance(start, inputs, traded[:, self.stateful])
 
     def carry(self, measured: Measured, planned: dict[str, float]) -> dict[str, float]:
         return self._charges.carry(measured) or planned
@@ -143,12 +138,11 @@ class Sources(Device[Source]):
     def figures(self, operation: "Operation") -> Figures:
         """The cost is unknown in a step that trades at an unknown price."""
         power, inputs = self.power_kw(operation), operation.inputs
-        traded = behind_converter(power, self.each("efficiency"))
+        traded = self.conversion.far_side(power)
         price = np.where(traded > 0, self._import_price(inputs), self._export_price(inputs))
         price[np.isnan(price) & (np.abs(traded) <= operation.margin_kw)] = 0
         bought = np.maximum(traded, 0)
         totals = {
-            "conversion_loss_kw": (traded - power).sum(axis=1),
             "energy_cost": (traded * price).sum(axis=1),
             "purchase_kw": bought.sum(axis=1),
         }
@@ -157,7 +151,7 @@ class Sources(Device[Source]):
                 operation.state(self, "rise_kw") @ self._charges.price / self.hours
             )
             totals["billed_kw"] = (bought[:, of] * self._charges.counts(inputs)).sum(axis=1)
-        return Figures({"power_kw": power}, totals)
+        return Figures({"power_kw": power}, (traded - power)[:, self.lossy], totals)
 
     def violations(self, operation: "Operation", figures: Figures) -> Iterator[Broken]:
         power, margin = figures.set_points["power_kw"], operation.margin_kw

@@ -17,10 +17,8 @@ class Switches:
     """The state is `on`, and `held_h`, what is left of its min_up or min_down."""
 
     def __init__(self, units: Sequence[Generator], step: int) -> None:
-        self.start_cost, self.running_cost = (
-            each(units, "start_cost"),
-            each(units, "running_cost_per_h"),
-        )
+        self.start_cost = each(units, "start_cost")
+        self.running_cost = each(units, "running_cost_per_h")
         self._threshold, self._hours = each(units, "min_kw") / 2, step / HOUR
         self._min_up, self._min_down = (
             np.array([microseconds(getattr(u, key) or timedelta()) / HOUR for u in units])
@@ -30,7 +28,9 @@ class Switches:
     def initial_state(self) -> Quantities:
         return {name: np.zeros(len(self._threshold)) for name in ("on", "held_h")}
 
-    def switching(self, columns: Ints, least_kw: Floats, start: Quantities) -> Switching:
+    def switching(
+        self, columns: Ints, followers: Ints, followed: Ints, least_kw: Floats, start: Quantities
+    ) -> Switching:
         def steps(hours: Floats) -> Ints:
             return np.ceil(hours / self._hours - 1e-6).astype(np.int64)
 
@@ -43,6 +43,8 @@ class Switches:
             min_down=steps(self._min_down),
             was_on=start["on"] > 0,
             held_for=steps(start["held_h"]),
+            followers=followers,
+            followed=followed,
         )
 
     def advance(self, start: Quantities, power_kw: Floats) -> Quantities:

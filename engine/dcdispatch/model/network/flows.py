@@ -6,8 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from dcdispatch.arrays import Floats
-from dcdispatch.case.schema import NetworkSettings
-from dcdispatch.model.network.monopolar import Circuit
+from dcdispatch.model.network.circuit import Circuit
 from dcdispatch.model.violations import CURRENT_MARGIN, VOLTAGE_MARGIN, Broken, broken
 from dcdispatch.opf.kernel.sums import sum_of_squared_falls
 
@@ -22,7 +21,7 @@ class Flows:
         self._circuit, self._u, self._injected_kw = circuit, u, injected_kw
         resistive = circuit.lines[circuit.ohms[circuit.lines] > 0]
         self._amperes_per_fall = np.zeros(len(circuit.ohms))  # also of lines out of service
-        self._amperes_per_fall[resistive] = circuit.volts / circuit.ohms[resistive]
+        self._amperes_per_fall[resistive] = circuit.line_volts[resistive] / circuit.ohms[resistive]
 
     @cached_property
     def voltage_pu(self) -> Floats:
@@ -43,7 +42,7 @@ class Flows:
             return self._resistive_current_a
         current = self._resistive_current_a.copy()
         spare = (1000 * self._injected_kw() / (self._circuit.volts * self.voltage_pu)).T
-        starts, ends = np.array(wiring.ends).T
+        starts, ends = self._circuit.line_buses.T
         np.subtract.at(spare, starts, current.T)
         np.add.at(spare, ends, current.T)
         for branch in reversed(wiring.forest(wiring.links)):
@@ -59,18 +58,20 @@ class Flows:
 
     @property
     def loss_kw(self) -> Floats:
-        kw, loss = self._amperes_per_fall * self._circuit.volts / 1000, np.empty(len(self._u))
+        kw, loss = self._amperes_per_fall * self._circuit.line_volts / 1000, np.empty(len(self._u))
         sum_of_squared_falls(self._u, self._circuit.ends, kw, loss)
         return loss
 
-    def violations(self, band: NetworkSettings) -> Iterator[Broken]:
+    def violations(self) -> Iterator[Broken]:
         circuit = self._circuit
-        for limit, extreme in (("min_voltage_pu", np.fmin), ("max_voltage_pu", np.fmax)):
-            bound = getattr(band, limit)
-            # One pass over the voltages nearly always shows that none is beyond the limit.
-            if bound is not None and extreme.reduce(self._u, None, initial=bound - 1) != bound - 1:
+        for (limit, bounds), extreme, tightest in zip(
+            circuit.band.items(), (np.fmin, np.fmax), (np.max, np.min), strict=True
+        ):
+            # One pass over the voltages nearly always shows that none is beyond its limit.
+            safe = tightest(bounds) - 1
+            if np.isfinite(safe) and extreme.reduce(self._u, None, initial=safe) != safe:
                 yield from broken(
-                    limit, circuit.wiring.buses, self.voltage_pu, bound, VOLTAGE_MARGIN
+                    limit, circuit.wiring.buses, self.voltage_pu, bounds, VOLTAGE_MARGIN
                 )
         if (limited := np.flatnonzero(np.isfinite(circuit.max_current_a))).size:
             names, most = [circuit.wiring.names[i] for i in limited], circuit.max_current_a[limited]

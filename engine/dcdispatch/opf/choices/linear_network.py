@@ -6,14 +6,17 @@ leave out is never negative, and its sum has a ceiling, because the powers have 
 each constraint by what that remainder could do keeps every true dispatch inside it.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import product
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from dcdispatch.arrays import Flags, Floats, Ints
+from dcdispatch.opf.network import Network
 from dcdispatch.opf.problem import Steps, Structure
 
 FLOW_ITERATIONS = 60
@@ -23,7 +26,10 @@ NOISE = 1e-9
 
 @dataclass(frozen=True)
 class Cuts:
-    """lower <= coefficients . x <= upper, by step and cut; the coefficients also by variable."""
+    """lower <= coefficients . x <= upper, by step and cut; the coefficients also by unknown.
+
+    The unknowns are the variables, the squares of those that have any, and each floating node's w.
+    """
 
     coefficients: Floats
     lower: Floats
@@ -31,18 +37,30 @@ class Cuts:
     penalty: Floats  # by cut: the weight of a unit of excess, or infinity for a balance
 
 
+def floating_range(network: Network) -> tuple[Floats, Floats]:
+    """Of w, for each floating node."""
+    least, most = (
+        (1 + u[network.is_floating]).clip(0) ** 2 for u in (network.min_u, network.max_u)
+    )
+    return least, most
+
+
 class Graph:
-    """A source with droop is a held node behind a line, whose loss it does not supply."""
+    """A source with droop is a held node behind a line, whose loss it does not supply.
+
+    A floating node counts as held, at a voltage that is given.
+    """
 
     def __init__(self, structure: Structure) -> None:
         network, self.variables = structure.network, structure.variables
         self.network, self.size = network, network.balances
         self.a = np.r_[network.line_from, network.nodes : network.balances]
         self.b = np.r_[network.line_to, network.droop_node]
-        self.g, self.held_u = (
+        self.g, self.floating = (
             np.r_[network.g, network.droop_g],
-            np.r_[network.held_u, network.droop_u],
+            np.flatnonzero(network.is_floating),
         )
+        self.held_u = np.r_[np.where(network.is_reference, network.flat_u, np.nan), network.droop_u]
         self.free, self.held = (
             np.flatnonzero(np.isnan(self.held_u) == way) for way in (True, False)
         )
@@ -50,9 +68,15 @@ class Graph:
         self.incidence = at_a - at_b
         self.share_at_a = np.where(self.a < network.nodes, 0.5, -0.5)  # of each line's loss
         self.loss_shares = at_a * self.share_at_a[:, None] + at_b / 2
-        self.supply = self._placing(
-            np.where(self.variables.penalty == 0, self.variables.balance, -1)
+        terms, curved = self.variables.terms, np.flatnonzero(self.variables.square_loss)
+        self.terms = terms[self.variables.penalty[terms.column] == 0]  # those that break no limit
+        self.supply = self._placing(self.terms.balance)
+        shape = self.size, len(self.variables)
+        gains, squares = (
+            sparse.csc_array((of, (terms.balance, terms.column)), shape)
+            for of in (terms.gain, terms.square)
         )
+        self.by_unknown = sparse.hstack([gains, squares[:, curved]], format="csr")
         self.conductance = (self.incidence.T @ (self.incidence * self.g[:, None])).tocsc()
 
     def _placing(self, nodes: Ints) -> sparse.csr_array:
@@ -81,13 +105,31 @@ class Graph:
         rise: Floats = self._factors.solve(currents.T).T if len(self.free) else currents
         return rise
 
+    def extreme_terms(self, lower: Floats, upper: Floats, is_most: bool) -> Floats:
+        """By step, the least or the most that each term can put into its balance."""
+        return (np.maximum if is_most else np.minimum)(self.terms.at(lower), self.terms.at(upper))
+
+    def flow_at(self, steps: Steps, x: Floats, near: Floats) -> Floats:
+        """With the variables at these rated values, and the floating nodes as in `near`."""
+        return self._flow(steps, near[:, self.floating], lambda u: self.terms.at(self.scaled(x, u)))
+
+    def extreme_flow(self, steps: Steps, is_most: bool) -> Floats:
+        def terms(u: Floats) -> Floats:
+            return self.extreme_terms(
+                self.scaled(steps.lower, u), self.scaled(steps.upper, u), is_most
+            )
+
+        limits = self.network.max_u if is_most else self.network.min_u
+        return self._flow(steps, limits[self.floating], terms)
+
     @np.errstate(all="ignore")
-    def flow(self, steps: Steps, x: Floats) -> Floats:
-        """The voltages with the variables at these rated values; NaN where none are found."""
-        u, free = np.tile(np.nan_to_num(self.held_u), (len(x), 1)), self.free
-        u[:, free] = open_u = self.rise(-(u[:1] @ self.conductance)[:, free])
+    def _flow(self, steps: Steps, floating_u: Floats, terms: Callable[[Floats], Floats]) -> Floats:
+        """The voltages; NaN where none are found."""
+        u, free = np.tile(np.nan_to_num(self.held_u), (len(steps), 1)), self.free
+        u[:, self.floating] = floating_u
+        u[:, free] = open_u = self.rise(-(u @ self.conductance)[:, free])
         for _ in range(FLOW_ITERATIONS):
-            power = (self.scaled(x, u) @ self.supply - steps.demand)[:, free]
+            power = (terms(u) @ self.supply - steps.demand)[:, free]
             before, u[:, free] = u[:, free], open_u + self.rise(power / (1 + u[:, free]))
             u[~(u > -1).all(axis=1)] = np.nan
             is_moving = (
@@ -105,13 +147,11 @@ class LinearNetwork:
     def __init__(self, graph: Graph, steps: Steps) -> None:
         self._graph, self._steps, network = graph, steps, graph.network
         with np.errstate(all="ignore"):
-            self.extremes = lowest, highest = (
-                graph.flow(steps, steps.lower),
-                graph.flow(steps, steps.upper),
-            )
-            is_free = np.isnan(graph.held_u)
-            self._low_u = np.where(is_free, np.fmax(lowest, max(network.min_u, -1)), graph.held_u)
-            self._high_u = np.where(is_free, np.fmin(highest, network.max_u), graph.held_u)
+            lowest, highest = graph.extreme_flow(steps, False), graph.extreme_flow(steps, True)
+            self.extremes, moves = (lowest, highest), np.isnan(graph.extended(network.held_u[None]))
+            least, most = (graph.extended(u[None]) for u in (network.min_u.clip(-1), network.max_u))
+            self._low_u = np.where(moves, np.fmax(lowest, least), graph.held_u)
+            self._high_u = np.where(moves, np.fmin(highest, most), graph.held_u)
             # Where no dispatch keeps the band, the flows must do without it.
             self._low_u = np.fmin(self._low_u, highest)
             self._high_u = np.fmax(self._high_u, lowest)
@@ -124,16 +164,21 @@ class LinearNetwork:
         graph, steps = self._graph, self._steps
         positive, negative = graph.variables.opposed.T
         balance = graph.variables.balance[positive]
-        is_beside = (graph.variables.balance == balance[:, None]) & (graph.variables.penalty == 0)
-        is_beside[np.arange(len(balance))[:, None], graph.variables.opposed] = False
-        beside, reach = sparse.csr_array(is_beside.T.astype(float)), []
-        with np.errstate(invalid="ignore"):
-            for u, others in zip(self.extremes, (self.lower, self.upper), strict=True):
-                asked = (graph.need(u) + steps.demand)[:, balance] - others @ beside
-                reach.append(np.where(np.isnan(graph.held_u[balance]), np.nan, asked))
-        return np.fmin(reach[0], steps.upper[:, positive]), np.fmax(
-            reach[1], steps.lower[:, negative]
+        column, network = graph.terms.column, graph.network
+        is_own = (column == positive[:, None]) | (column == negative[:, None])
+        beside = sparse.csr_array(((graph.terms.balance == balance[:, None]) & ~is_own).T * 1.0)
+        is_known = np.isin(balance, graph.held) & ~np.isin(
+            balance, np.flatnonzero(network.is_steered)
         )
+        reach = []
+        with np.errstate(invalid="ignore"):
+            for u, is_most in zip(self.extremes, (False, True), strict=True):
+                others = graph.extreme_terms(self.lower, self.upper, is_most) @ beside
+                asked = (graph.need(u) + steps.demand)[:, balance] - others
+                is_sure = is_known & (not len(graph.floating) or not graph.variables.exponent.any())
+                reach.append(np.where(is_sure, asked, np.nan))
+        most, least = steps.upper[:, positive], steps.lower[:, negative]
+        return np.fmin(reach[0], most), np.fmax(reach[1], least)
 
     def cuts(self, u: Floats, watched: Flags, is_safe: bool) -> Cuts:
         """Linearised at these voltages. If it `is_safe`, no true dispatch is cut off."""
@@ -146,12 +191,27 @@ class LinearNetwork:
             adjoint[:, :, graph.free] = solved.reshape(by_free.shape).transpose(0, 2, 1)
         constant = value - np.einsum("tcn,tn->tc", adjoint, graph.need(u) + steps.demand)
         by_loss = by_loss - adjoint[:, :, graph.a] * graph.share_at_a - adjoint[:, :, graph.b] / 2
-        own, balance = np.arange(len(graph.held)), graph.variables.balance
+        by_floating = self._by_floating(slopes, adjoint, v)
+        constant -= np.einsum("tcn,tn->tc", by_floating, v[:, graph.floating] ** 2)
+        own = np.arange(len(graph.held))
         adjoint[:, own, graph.held] = -1
         constant[:, own] += steps.demand[:, graph.held]
-        coefficients = adjoint[:, :, balance] * (balance >= 0)
+        by_unknown = (adjoint.reshape(-1, graph.size) @ graph.by_unknown).reshape(*value.shape, -1)
+        coefficients = np.concatenate([by_unknown, by_floating], axis=2)
         cuts = Cuts(coefficients, lower - constant, upper - constant, penalty)
         return self._made_safe(cuts, by_loss, u) if is_safe else cuts
+
+    def _by_floating(self, slopes: Floats, adjoint: Floats, v: Floats) -> Floats:
+        """The quantities' slopes in each floating w, once the free nodes have followed it."""
+        graph, (_, ab, ba, _) = self._graph, self._line_slopes(v)
+        total = slopes[:, :, graph.floating]
+        for k, node in enumerate(graph.floating):
+            for near, far, slope in ((graph.a, graph.b, ab), (graph.b, graph.a, ba)):
+                lines = np.flatnonzero(far == node)
+                total[:, :, k] -= np.einsum(
+                    "tcl,tl->tc", adjoint[:, :, near[lines]], slope[:, lines]
+                )
+        return total
 
     def _made_safe(self, cuts: Cuts, by_loss: Floats, u: Floats) -> Cuts:
         """`by_loss` is what a unit of each line's remainder adds, by step and cut.
@@ -215,8 +275,8 @@ class LinearNetwork:
         _, at_nodes, at_lines = np.split(np.arange(sum(sizes)), np.cumsum(sizes[:2]))
 
         by_loss[: sizes[0]] = graph.loss_shares[:, graph.held].toarray().T
-        _, ab, ba, _ = self._line_slopes(v)
-        for near, far, slope in ((graph.a, graph.b, ab), (graph.b, graph.a, ba)):
+        ends = product((graph.a, graph.b), repeat=2)
+        for (near, far), slope in zip(ends, self._line_slopes(v), strict=True):
             own = np.flatnonzero(~np.isnan(graph.held_u[near]))
             places = far[own], np.searchsorted(graph.held, near[own])
             np.add.at(slopes.T, places, slope[:, own].T)
@@ -229,13 +289,15 @@ class LinearNetwork:
         )
 
         overload = (g * (u[:, a] - u[:, b]) - most) * (v[:, a] + v[:, b])
-        least_w = (1 + network.min_u) ** 2 if np.isfinite(network.min_u) else -np.inf
+        least, none = network.min_u[nodes], np.zeros(sizes[0])
         return (
             slopes,
             by_loss,
             np.hstack([graph.need(u)[:, graph.held], v[:, nodes] ** 2, overload]),
-            np.repeat([0, least_w, -np.inf], sizes),
-            np.repeat([0, (1 + network.max_u) ** 2, 0], sizes),
+            np.r_[
+                none, np.where(least > -1, (1 + least) ** 2, -np.inf), np.full(sizes[2], -np.inf)
+            ],
+            np.r_[none, (1 + network.max_u[nodes]) ** 2, np.zeros(sizes[2])],
             np.r_[np.repeat([np.inf, 0.5], sizes[:2]), 0.5 / most],
         )
 
@@ -244,9 +306,10 @@ class LinearNetwork:
         graph, free, v = self._graph, self._graph.free, 1 + u
         ends, current = (self._low_u, self._high_u), (u @ graph.conductance)[:, free]
         with np.errstate(all="ignore"):
-            powers = [
-                (x @ graph.supply - self._steps.demand)[:, free] for x in (self.lower, self.upper)
-            ]
+            terms = (
+                graph.extreme_terms(self.lower, self.upper, is_most) for is_most in (False, True)
+            )
+            powers = [(some @ graph.supply - self._steps.demand)[:, free] for some in terms]
             moves = [np.abs(p / (1 + end[:, free]) - current) for p in powers for end in ends]
             move, shift = (
                 np.max(moves, axis=0),
@@ -256,4 +319,5 @@ class LinearNetwork:
             root = np.sqrt((move * graph.rise(move)).sum(axis=1)) * v.max(axis=1) + shift * np.sqrt(
                 loss
             )
-            return np.where(np.isnan(root), np.inf, (root / v.min(axis=1)) ** 2)
+            is_unknown = np.isnan(root) | graph.network.is_steered.any()
+            return np.where(is_unknown, np.inf, (root / v.min(axis=1)) ** 2)

@@ -1,17 +1,20 @@
-"""Opposed variables whose overlap would pay, as where exporting earns more than importing costs.
+"""Opposed variables whose overlap would pay: by burning energy, or by their prices.
 
-Their cost is then the lower of two straight lines, which is not convex. Pricing both directions
-along one line overstates it, except in that line's own direction. So the best of those convex
-problems is the true optimum.
+Where exporting earns more than importing costs, their cost is the lower of two straight lines,
+which is not convex. Pricing both directions along one line overstates it, except in that line's
+own direction. So the best of those convex problems is the true optimum.
 """
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
 from dcdispatch.arrays import Flags, Floats
-from dcdispatch.opf.problem import Solution, Steps, Variables
+from dcdispatch.opf.choices.convexity import Solve
+from dcdispatch.opf.problem import Outcome, Solution, Steps, Variables
+
+# An overlap counts if it burns this much power; if less, the two variables are netted.
+BURNT = 1e-8
 
 
 def can_overlap(variables: Variables, steps: Steps) -> Flags:
@@ -34,11 +37,38 @@ def priced(variables: Variables, steps: Steps, chosen: Flags, share: Flags | flo
     return replace(steps, cost=cost)
 
 
+def burns(variables: Variables, x: Floats) -> Flags:
+    positive, negative = variables.opposed.T
+    return np.minimum(x[:, positive], -x[:, negative]) * variables.burn > BURNT
+
+
+def best_directions(
+    variables: Variables, solve: Solve, steps: Steps, start_u: Floats | None
+) -> Solution:
+    """Solve independent steps exactly, by trying each way alone for a pair that burns."""
+    solution = solve(steps, start_u)
+    if not variables.burn.any():
+        return solution
+    is_burning = burns(variables, solution.x)
+    if not len(some := np.flatnonzero(is_burning.any(axis=1))):
+        return solution
+    is_first = is_burning[some] & (is_burning[some].cumsum(axis=1) == 1)
+    tried = []
+    for direction in (1, -1):
+        one_way = steps[some]
+        variables.shut(one_way.lower, one_way.upper, direction * is_first)
+        tried.append(best_directions(variables, solve, one_way, None))
+    best, other = tried
+    bound = np.fmax(solution.bound[some], np.minimum(best.bound, other.bound))
+    wins = other.is_better(best) | (best.outcome == Outcome.NO_SOLUTION)
+    best[wins] = other[wins]
+    best.bound[:], best.warm[:] = np.where(best.converged, bound, np.nan), solution.warm[some]
+    solution[some] = best
+    return solution
+
+
 def best_pricing(
-    variables: Variables,
-    solve: Callable[[Steps, Floats | None], Solution],
-    steps: Steps,
-    start_u: Floats | None,
+    variables: Variables, solve: Solve, steps: Steps, start_u: Floats | None
 ) -> Solution:
     """Solve independent steps exactly, by trying both prices of each such pair."""
     pays = overlap_pays(variables, steps)

@@ -11,15 +11,12 @@ from functools import cached_property
 import numpy as np
 
 from dcdispatch.arrays import Flags, Floats, Ints
+from dcdispatch.opf.choices.convexity import Solve
 from dcdispatch.opf.choices.linear_network import Cuts, Graph, LinearNetwork
-from dcdispatch.opf.choices.pricing import can_overlap, overlap_pays, priced
+from dcdispatch.opf.choices.pricing import BURNT, burns, can_overlap, overlap_pays, priced
 from dcdispatch.opf.choices.programme import STEADINESS_SHARE, Programme, Proposal
-from dcdispatch.opf.problem import GAP_FLOOR, LIMIT_TOLERANCE, Problem, Solution, Steps, Structure
+from dcdispatch.opf.problem import GAP_FLOOR, LIMIT_TOLERANCE, Problem, Solution, Structure
 
-SolveConvex = Callable[[Steps, Floats | None], Solution]
-
-# An overlap counts if it burns this much power; if less, the two variables are netted.
-BURNT = 1e-8
 MOST_ROUNDS = 6
 # In a plan with more pairs than this, only those that look likely to overlap get a choice.
 MOST_PAIRS_ALL_CHOSEN = 600
@@ -30,7 +27,7 @@ class Search:
     """A direction is 1 for a pair's positive variable, -1 for its negative, or 0 for either."""
 
     def __init__(
-        self, structure: Structure, graph: Callable[[], Graph], solve: SolveConvex, problem: Problem
+        self, structure: Structure, graph: Callable[[], Graph], solve: Solve, problem: Problem
     ) -> None:
         self._structure, self._variables, self._graph = structure, structure.variables, graph
         self._solve, self._problem, self._steps = solve, problem, problem.steps
@@ -38,6 +35,7 @@ class Search:
         self._pays = overlap_pays(self._variables, self._steps)
         self._best: Solution | None = None
         self._bound = np.nan
+        self._points: list[Floats] = []  # where the variables have stood
 
     def run(self, start_u: Floats | None) -> Solution:
         pays = self._pays.any()
@@ -47,12 +45,12 @@ class Search:
             return relaxed
         self._bound = np.nan if pays else relaxed.bound[0]
         if not (pays or self._problem.switching):
-            if not (burns := self._burns(relaxed.x)).any():
+            if not (is_burning := burns(self._variables, relaxed.x)).any():
                 if self._is_close(relaxed) or not _keeps_limits(relaxed):
                     return relaxed
                 self._best = relaxed
             elif np.isfinite(self._bound):
-                self._best = self._exact(self._directions_of(relaxed.x) * burns, None, relaxed)
+                self._best = self._exact(self._directions_of(relaxed.x) * is_burning, None, relaxed)
         if not self._is_close(self._best):
             self._choose(relaxed)
         if (best := self._best) is None or not best.converged[0]:
@@ -72,6 +70,7 @@ class Search:
         is_elastic = not _keeps_limits(relaxed)
         is_safe, safe = not is_elastic, list[Cuts]()
         for _ in range(MOST_ROUNDS):
+            self._points.append(latest.x)
             watched |= (network.excess(latest.u) > -1e-6).any(axis=0)
             cuts = [self._linear.cuts(self._graph().extended(latest.u), watched, is_safe)]
             if is_safe:
@@ -87,7 +86,7 @@ class Search:
                 if self._is_close(self._best) or self._bears_out(plan, found):
                     return
                 latest = plan if plan.converged[0] else latest
-                has_choice |= self._likely_overlaps(latest) | self._burns(found.x)
+                has_choice |= self._likely_overlaps(latest) | burns(self._variables, found.x)
             if self._is_close(self._best) or not (is_new or is_safe):
                 return
             if not (has_choice.any() or self._problem.switching):
@@ -110,7 +109,7 @@ class Search:
                 for level in (0, (np.minimum(switching.least[:, k], most) + most) / 2, most):
                     x = relaxed.x.copy()
                     x[:, column] = level
-                    points.append(self._graph().flow(self._steps, x))
+                    points.append(self._graph().flow_at(self._steps, x, relaxed.u))
         yield from (self._linear.cuts(u, watched, True) for u in points if np.isfinite(u).all())
 
     def _propose(
@@ -121,9 +120,9 @@ class Search:
             u = graph.extended(at.u)
             bounds = graph.scaled(steps.lower, u), graph.scaled(steps.upper, u)
         programme = Programme(self._structure, self._problem, bounds, cuts, is_elastic)
-        programme.choose_directions(
-            self._linear, has_choice, 4 * max(np.abs(at.x).sum(axis=1).max(), 1)
-        )
+        plenty = 4 * max(np.abs(at.x).sum(axis=1).max(), 1)
+        programme.choose_directions(self._linear, has_choice, plenty)
+        programme.tie_squares(self._linear, self._points if is_safe else [at.x], is_safe, plenty)
         return programme.solve()
 
     def _consider(self, directions: Ints, on: Flags, near: Solution) -> Solution:
@@ -145,16 +144,17 @@ class Search:
         if (switching := self._problem.switching) and on is not None:
             lower[:, switching.columns] = switching.least * on
             upper[:, switching.columns] *= on
+            lower[:, switching.followers] *= on[:, switching.followed]
+            upper[:, switching.followers] = lower[:, switching.followers]
             fixed_cost = switching.cost(on)
         while True:
-            lower[:, negative] = np.where(is_held & (directions > 0), 0, lower[:, negative])
-            upper[:, positive] = np.where(is_held & (directions < 0), 0, upper[:, positive])
+            self._variables.shut(lower, upper, directions * is_held)
             steps = priced(self._variables, self._steps, self._pays, directions >= 0)
             plan = self._solve(replace(steps, lower=lower, upper=upper), near.u)
-            if not (burns := self._burns(plan.x)).any():
+            if not (is_burning := burns(self._variables, plan.x)).any():
                 break
             directions = np.where(
-                burns, np.where(self._directions_of(plan.x) > 0, 1, -1), directions
+                is_burning, np.where(self._directions_of(plan.x) > 0, 1, -1), directions
             )
         overlap = np.minimum(plan.x[:, positive], -plan.x[:, negative]) * self._pays
         plan.x[:, positive] -= overlap
@@ -166,18 +166,13 @@ class Search:
         net = x[:, self._positive] + x[:, self._negative]
         return np.where(np.abs(net) > BURNT, np.sign(net), 0).astype(np.int64)
 
-    def _burns(self, x: Floats) -> Flags:
-        return (
-            np.minimum(x[:, self._positive], -x[:, self._negative]) * self._variables.burn > BURNT
-        )
-
     def _burning_pays(self, plan: Solution) -> Flags:
         return np.asarray((plan.dual < -self._structure.loss_weight - 1e-6).any(axis=1))
 
     def _likely_overlaps(self, plan: Solution) -> Flags:
         could_burn = can_overlap(self._variables, self._steps) & (self._variables.burn > 0)
         if self._problem.switching or could_burn.sum() > MOST_PAIRS_ALL_CHOSEN:
-            could_burn &= self._burns(plan.x) | self._burning_pays(plan)[:, None]
+            could_burn &= burns(self._variables, plan.x) | self._burning_pays(plan)[:, None]
         return could_burn | self._pays
 
     def _allowance(self, plan: Solution) -> float:

@@ -8,6 +8,7 @@ import numpy as np
 from dcdispatch.arrays import Floats, Ints
 from dcdispatch.opf.conic.subproblem import Answer, Linearisation, Subproblem
 from dcdispatch.opf.judge import Judge, starting_point
+from dcdispatch.opf.kernel.linearise import INERTIA
 from dcdispatch.opf.problem import (
     LIMIT_TOLERANCE,
     LONGEST_MOVE,
@@ -116,7 +117,8 @@ class Conic:
             if found is None:
                 break
             move = found.point.u - u
-            changes.append(float(np.abs(move).max()))
+            bent = self._structure.variables.square_loss * (found.point.x - answer.point.x) ** 2
+            changes.append(float(max(np.abs(move).max(), bent.max())))
             damping = LONGEST_MOVE / max(LONGEST_MOVE, np.abs(move / (1 + u)).max())
             answer = replace(found, point=found.point._replace(u=u + damping * move))
 
@@ -137,7 +139,7 @@ class Conic:
         return solution, answer
 
     def _solve(self, coupling: Coupling, figures: Linearisation, elastic: bool) -> Answer | None:
-        constants = coupling.gain.tobytes(), coupling.penalty.tobytes()
+        constants = coupling.gain.tobytes(), coupling.square.tobytes(), coupling.penalty.tobytes()
         key, kept = (elastic, figures.pattern, coupling.pattern, *constants), self._subproblems
         with _CVXPY:
             subproblem = kept.get(key) or Subproblem(self._structure, coupling, figures, elastic)
@@ -156,34 +158,56 @@ class Conic:
         balance_v = np.hstack([v, v[:, network.droop_node]])
         variable_v = balance_v[:, variables.balance]
         cost = steps.cost + loss_weight * variables.loss
-
+        square_cost = self._structure.true_loss_weight * variables.square_loss + np.zeros_like(cost)
+        square_cost += steps.square_cost if steps.square_cost.size else 0
         # Equation 10 for the loads and, in full, the same expansion for the generators.
-        expanded = x * (variables.is_load | self._settings.full_linearisation)
-        injected = self._by_node((1 - variables.exponent) * expanded, variables.balance)
+        terms, rise = variables.terms, variables.exponent * x
+        gains, own = terms.slopes(x), x[:, terms.column]
+        is_expanded = (variables.is_load | self._settings.full_linearisation)[terms.column]
+        expanded = (terms.at(x) - gains * rise[:, terms.column]) * is_expanded
+        injected = self._by_node(expanded, terms.balance)
+        demand = steps.demand[:, :nodes]
+        tangent_offset = self._by_node(terms.square * own**2, terms.balance)
+
         # A droop source's current feeds its node, and its own balance turns that into its power.
         droop_current = network.droop_g * (network.droop_u - u[:, network.droop_node])
-        node_need = steps.demand[:, :nodes] / v - self._by_node(droop_current, network.droop_node)
-        node_slope = (injected - steps.demand[:, :nodes]) / v**2
+        node_need = (demand + tangent_offset) / v - self._by_node(droop_current, network.droop_node)
+        node_slope = (injected - demand) / v**2
         node_slope += self._by_node(network.droop_g[None], network.droop_node)
         slope = np.hstack([node_slope, droop_current / balance_v[:, nodes:] - network.droop_g])
 
         line_weight, node_curvature = self._curvature(answer.point.dual)
-        gradient = self._by_node(cost * variables.exponent * x / variable_v, variables.balance)
+        gradient = self._by_node(
+            (cost + 2 * square_cost * x) * rise / variable_v, variables.balance
+        )
+        damping = np.maximum(self._dropped_squares(answer, coupling), -square_cost)
+        coupled = x.ravel()[coupling.variable]
+        offset = np.bincount(coupling.constraint, coupling.square * coupled**2, len(coupling))
         return Linearisation(
             per_v=1 / balance_v,
+            gain=gains / balance_v[:, terms.balance],
             slope=slope * drop,
             constant=np.hstack([node_need, droop_current]) - slope * (balance_v - 1),
             lower=steps.lower * variable_v**variables.exponent,
             upper=steps.upper * variable_v**variables.exponent,
-            cost=cost,
+            cost=cost - 2 * damping * x,
+            curvature=square_cost + damping,
             voltage_cost=drop * (gradient - 2 * node_curvature * u),
             voltage_curvature=drop**2 * node_curvature,
             current_cost=2 * (loss_weight - line_weight) * answer.current / network.g,
             current_curvature=line_weight / network.g,
-            coupling_lower=coupling.lower,
-            coupling_upper=coupling.upper,
+            coupling_bend=(2 * coupling.square * coupled)[coupling.square != 0],
+            coupling_lower=coupling.lower + offset,
+            coupling_upper=coupling.upper + offset,
             penalty_weight=np.array([penalty]),
         )
+
+    def _dropped_squares(self, answer: Answer, coupling: Coupling) -> Floats:
+        """By step and variable, the Lagrangian's weight on its square that the tangents lack."""
+        terms, (_, x, dual) = self._structure.variables.terms, answer.point
+        dropped = -coupling.earnings(answer.coupling_duals, x.shape, of_squares=True)
+        np.subtract.at(dropped.T, terms.column, (dual[:, terms.balance] * terms.square).T)
+        return dropped
 
     def _curvature(self, dual: Floats) -> tuple[Floats, Floats]:
         """Weights for each line's and each node's squared move, which vanish at the fixed point."""
@@ -195,7 +219,9 @@ class Conic:
         across_droop = dual[:, network.droop_node] - dual[:, network.nodes : network.balances]
         droop_weight = np.maximum(np.abs(across_droop), floor) * network.droop_g
         line_weight = np.maximum(np.abs(loss_weight + line_dual), floor)
-        return line_weight, self._by_node(droop_weight, network.droop_node)
+        node_weight = np.maximum(np.abs(loss_weight + dual[:, : network.nodes]), floor)
+        inertia = INERTIA * network.drop * node_weight * network.is_floating
+        return line_weight, self._by_node(droop_weight, network.droop_node) + inertia
 
     def _by_node(self, values: Floats, balances: Ints) -> Floats:
         """Sums by step. Columns that are at no node are left out."""

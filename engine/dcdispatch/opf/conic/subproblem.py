@@ -36,16 +36,19 @@ LARGEST_WITH_PARAMETERS = 500
 class Linearisation:
     """By step, except for the coupling constraints' bounds. Voltages are u / drop."""
 
-    per_v: Floats  # by balance: turns its variables' power into current
+    per_v: Floats  # by balance: turns a power into a current
+    gain: Floats  # by term: the current for each unit of its variable
     slope: Floats  # by balance: the current that it needs is constant + slope * its voltage
     constant: Floats
     lower: Floats
     upper: Floats
     cost: Floats
+    curvature: Floats
     voltage_cost: Floats
     voltage_curvature: Floats
     current_cost: Floats
     current_curvature: Floats
+    coupling_bend: Floats  # what each term that has a square adds to its gain
     coupling_lower: Floats
     coupling_upper: Floats
     penalty_weight: Floats
@@ -146,6 +149,8 @@ class Subproblem:
             + given["penalty_weight"][0] * self._violation
             + self._soft_cost
         )
+        if (is_curved := self._each_step(self._structure.variables.square_loss) > 0).any():
+            objective += given["curvature"][is_curved] @ cp.square(self._x[is_curved])
         return objective
 
     def _pick(self, columns: Ints, width: int) -> sparse.csr_array:
@@ -161,12 +166,13 @@ class Subproblem:
     def _current_balance(self) -> cp.Constraint:
         """Equation 13."""
         network, given = self._network, self._given
-        supply = self._pick(self._structure.variables.balance, network.balances).T @ self._x
+        terms, columns = self._structure.variables.terms, len(self._structure.variables)
+        currents = cp.multiply(given["gain"], self._pick(terms.column, columns) @ self._x)
         at_node = self._pick(np.r_[: network.nodes, network.droop_node], network.nodes)
         need = given["constant"] + cp.multiply(given["slope"], at_node @ self._voltage)
         if len(network.g):
             need += self._incidence(network.balances).T @ self._current
-        return need - cp.multiply(given["per_v"], supply) == 0
+        return need - self._pick(terms.balance, network.balances).T @ currents == 0
 
     def _ohms_law(self) -> Iterator[cp.Constraint]:
         network = self._network
@@ -191,20 +197,21 @@ class Subproblem:
                 yield sign * (self._x[chosen] - self._given[name][chosen]) <= 0
         self._violation += penalties @ self._x if self._elastic else 0
 
-    def _network_limits(self) -> Iterator[tuple[slice, float, cp.Constraint]]:
+    def _network_limits(self) -> Iterator[tuple[Ints, float, cp.Constraint]]:
         """Equation 16, and the limits on line currents; each with its duals' place and sign."""
         network = self._network
         banded, limited = network.banded_nodes, network.limited_lines
-        bands = slice(network.balances, network.balances + len(banded))
         most = self._each_step(network.max_current[limited])
-        for sign, limit in ((1.0, network.max_u), (-1.0, network.min_u)):
-            if len(banded) and np.isfinite(limit):
-                voltage = self._pick(banded, network.nodes) @ self._voltage
-                excess = sign * (voltage - limit / network.drop)
-                yield bands, sign, self._limit(excess, np.full(excess.size, network.drop))
+        for sign, limits in ((1.0, network.max_u), (-1.0, network.min_u)):
+            if len(some := np.flatnonzero(np.isfinite(limits[banded]))):
+                voltage = self._pick(banded[some], network.nodes) @ self._voltage
+                excess = sign * (voltage - self._each_step(limits[banded[some]]) / network.drop)
+                weight = self._each_step(network.band_weight[banded[some]]) * network.drop
+                yield network.balances + some, sign, self._limit(excess, weight)
             if len(limited):
                 current = self._pick(limited, len(network.g)) @ self._current
-                yield slice(bands.stop, None), sign, self._limit(sign * current - most, 1 / most)
+                places = network.balances + np.arange(len(banded), network.limits)
+                yield places, sign, self._limit(sign * current - most, 1 / most)
 
     def _limit(self, excess: cp.Expression, weight: Floats) -> cp.Constraint:
         if not self._elastic:
@@ -216,21 +223,22 @@ class Subproblem:
     def _coupled(self, coupling: Coupling) -> Iterator[tuple[Ints, float, cp.Constraint]]:
         terms = coupling.gain, (coupling.constraint, coupling.variable)
         matrix = sparse.csr_array(terms, shape=(len(coupling), self._x.size))
+        value = matrix @ self._x if len(coupling) else self._x
+        if len(bent := np.flatnonzero(coupling.square)):
+            bends = cp.multiply(self._given["coupling_bend"], self._x[coupling.variable[bent]])
+            value += _selector(coupling.constraint[bent], len(coupling)).T @ bends
         is_soft = np.isfinite(coupling.penalty)
         is_equation = (coupling.lower == coupling.upper) & ~is_soft
         if len(chosen := np.flatnonzero(is_equation)):
-            yield chosen, 1, self._given["coupling_lower"][chosen] - matrix[chosen] @ self._x == 0
+            yield chosen, 1, self._given["coupling_lower"][chosen] - value[chosen] == 0
         for sign, name, among in (
             (1, "lower", is_soft),
             (1, "lower", ~is_soft),
             (-1, "upper", True),
         ):
-            if len(
-                chosen := np.flatnonzero(
-                    np.isfinite(getattr(coupling, name)) & ~is_equation & among
-                )
-            ):
-                miss = sign * (self._given[f"coupling_{name}"][chosen] - matrix[chosen] @ self._x)
+            is_bound = np.isfinite(getattr(coupling, name)) & ~is_equation & among
+            if len(chosen := np.flatnonzero(is_bound)):
+                miss = sign * (self._given[f"coupling_{name}"][chosen] - value[chosen])
                 if among is is_soft:
                     shortfall = cp.Variable(len(chosen), nonneg=True)
                     self._soft_cost += coupling.penalty[chosen] @ shortfall

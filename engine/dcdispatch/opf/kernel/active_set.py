@@ -4,7 +4,15 @@ import numpy as np
 
 from dcdispatch.opf.kernel import kkt
 from dcdispatch.opf.kernel.jit import inner
-from dcdispatch.opf.kernel.merit_order import allocate, guess_active_set
+from dcdispatch.opf.kernel.merit_order import (
+    allocate,
+    excess_value,
+    follow_dual,
+    follow_value,
+    guess_active_set,
+    guessed_value,
+    has_left_range,
+)
 from dcdispatch.opf.kernel.records import CURRENT, RIGID, VOLTAGE, Model
 
 GUESSES = 12
@@ -12,7 +20,6 @@ GUESSES = 12
 BOLD_GUESSES = 4
 REFINEMENTS = 6
 VALUE_NOISE = 1e-11
-DUAL_NOISE = 1e-14
 # A constraint that misses its value by more, after refinement, has nothing left that can move it.
 UNREACHABLE = 2e-9
 
@@ -25,15 +32,13 @@ def _pose(m: Model) -> None:
     for r in range(len(constraints)):
         constraint = constraints[r]
         if constraint.is_marginal:
-            constraint.compliance, constraint.miss = (
-                RIGID,
-                RIGID * (constraint.marginal_cost - constraint.dual),
-            )
+            constraint.compliance = RIGID
+            constraint.miss = RIGID * (constraint.marginal_cost - constraint.dual)
         else:
             # A constraint with no voltage of its own to move needs some compliance to be a pivot.
-            has_own_voltage = r < len(vertices) and not vertices[r].held
-            constraint.compliance = 0.0 if has_own_voltage else softness
-            constraint.miss = constraint.value - constraint.min_value
+            has_own_voltage = r < len(vertices) and not vertices[r].is_reference
+            constraint.compliance = constraint.elasticity or (0.0 if has_own_voltage else softness)
+            constraint.miss = constraint.value - guessed_value(constraint)
 
 
 @inner
@@ -43,7 +48,7 @@ def _largest_miss(m: Model) -> float:
         if constraint.is_marginal:
             constraint.dual = constraint.marginal_cost
         elif constraint.compliance > 0:
-            largest = max(largest, abs(constraint.value - constraint.min_value))
+            largest = max(largest, abs(constraint.value - guessed_value(constraint)))
     return largest
 
 
@@ -98,43 +103,26 @@ def _revise(m: Model, is_bold: bool) -> bool:
     worst, worst_constraint = 0.0, -1
     for r in range(len(constraints)):
         constraint = constraints[r]
-        if constraint.is_marginal:
-            excess = max(
-                constraint.value - constraint.max_value, constraint.min_value - constraint.value
-            )
-            if excess <= VALUE_NOISE:
-                continue
-            moved = True
-            if constraint.kind not in (VOLTAGE, CURRENT):
-                guess_active_set(
-                    constraint,
-                    variables,
-                    constraint.marginal_cost,
-                    constraint.value - constraint.max_value,
-                )
-            elif is_bold:
-                beyond = constraint.first + (1 if constraint.value > constraint.max_value else 2)
-                cost = variables[beyond].cost if constraint.marginal_cost == 0 else 0.0
-                guess_active_set(constraint, variables, cost, 0.0)
-            elif excess > worst:
-                # Neighbouring limits break together, and holding the worst often cures the rest.
-                worst, worst_constraint = excess, r
-        elif (
-            max(constraint.dual - constraint.max_dual, constraint.min_dual - constraint.dual)
-            > DUAL_NOISE
-        ):
-            moved = True
-            guess_active_set(
-                constraint,
-                variables,
-                min(max(constraint.dual, constraint.min_dual), constraint.max_dual),
-                0.0,
-            )
+        if not constraint.is_marginal:
+            if has_left_range(constraint):
+                moved = True
+                follow_dual(constraint, variables)
+            continue
+        excess = excess_value(constraint)
+        if excess <= VALUE_NOISE:
+            continue
+        moved = True
+        if constraint.kind not in (VOLTAGE, CURRENT):
+            follow_value(constraint, variables)
+        elif is_bold:
+            beyond = constraint.first + (1 if constraint.value > constraint.max_value else 2)
+            cost = variables[beyond].cost if constraint.marginal_cost == 0 else 0.0
+            guess_active_set(constraint, variables, cost, 0.0)
+        elif excess > worst:
+            # Neighbouring limits break together, and holding the worst often cures the rest.
+            worst, worst_constraint = excess, r
     if worst_constraint >= 0:
-        constraint = constraints[worst_constraint]
-        guess_active_set(
-            constraint, variables, constraint.marginal_cost, constraint.value - constraint.max_value
-        )
+        follow_value(constraints[worst_constraint], variables)
     return moved
 
 

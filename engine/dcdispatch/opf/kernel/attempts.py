@@ -1,6 +1,6 @@
 """One step, from a warm start through ever more careful attempts."""
 
-from dcdispatch.opf.kernel import physics
+from dcdispatch.opf.kernel import capacity, physics
 from dcdispatch.opf.kernel.jit import inner
 from dcdispatch.opf.kernel.merit_order import guess_active_set
 from dcdispatch.opf.kernel.proof import is_proven
@@ -30,7 +30,8 @@ def forget_duals(m: Model) -> None:
     holder_cost = 0.0
     for variable in m.variables[: m.state[0].decisions]:
         variable.x = min(max(0.0, variable.lo), variable.hi)
-        if variable.is_holder and variable.penalty == 0 and variable.hi > max(variable.lo, 0.0):
+        can_supply = variable.penalty == 0 and variable.hi > max(variable.lo, 0.0)
+        if variable.is_holder and can_supply and variable.last - variable.first == 1:
             holder_cost = variable.cost
     for constraint in m.constraints:
         constraint.dual = holder_cost if constraint.kind in (NODE, DROOP) else 0.0
@@ -71,7 +72,7 @@ def try_cold(m: Model, flat: bool) -> bool:
     if flat:
         physics.flatten(m)
     else:
-        physics.can_carry(m)
+        capacity.can_carry(m)
     m.state[0].iterations = 0
     return recurse(m)
 

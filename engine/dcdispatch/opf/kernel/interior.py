@@ -26,7 +26,8 @@ SOFTENINGS = (1e-3, 1.0, 1e3, 1e6)
 
 @inner
 def _reduced_cost(m: Model, variable: Record) -> float:
-    cost: float = variable.cost
+    bend = variable.curvature * variable.x + variable.damping * (variable.x - variable.anchor)
+    cost: float = variable.cost + bend
     for k in range(variable.first, variable.last):
         cost -= m.terms[k].gain * m.constraints[m.terms[k].constraint].dual
     return cost
@@ -70,14 +71,15 @@ def _resume(m: Model) -> None:
 def _pose_matrix(m: Model, softening: float) -> None:
     vertices, constraints, terms = m.vertices, m.constraints, m.terms
     for r in range(len(constraints)):
-        has_own_voltage = r < len(vertices) and not vertices[r].held
+        has_own_voltage = r < len(vertices) and not vertices[r].is_reference
         constraints[r].compliance = 0.0 if has_own_voltage else softening * m.state[0].softness
     for variable in m.variables:
         if variable.lo < variable.hi:
             barrier = variable.z_lo / variable.slack_lo + variable.z_hi / variable.slack_hi
             scale = max(1.0, abs(constraints[variable.constraint].dual))  # rounding grows with it
             stiffness = COUPLED_STIFFNESS if variable.last - variable.first > 1 else STIFFNESS
-            variable.compliance = 1 / (barrier + scale * stiffness)
+            curvature = variable.curvature + variable.damping
+            variable.compliance = 1 / (barrier + curvature + scale * stiffness)
         if variable.is_state:
             vertices[variable.constraint].state_compliance = variable.compliance
         else:

@@ -29,7 +29,7 @@ class Layout(NamedTuple):
     held: Any
     first: Any  # by vertex, and one more: where its entries begin
     below: Any  # by entry
-    band: Any  # the least and the greatest u of a node that is not held
+    band: Any  # by vertex: the least and the greatest u
 
 
 def zeros(record: np.dtype[np.void], *shape: int) -> Table:
@@ -39,19 +39,13 @@ def zeros(record: np.dtype[np.void], *shape: int) -> Table:
 
 
 def pack(m: Model) -> Layout:
-    own, local_constraints = m.constraints[: len(m.vertices)], m.constraints[len(m.vertices) :]
-    allowed = m.variables[local_constraints["first"][:1]]
-    band = (
-        np.r_[allowed["lo"], allowed["hi"]] * m.state["drop"]
-        if len(local_constraints)
-        else [-np.inf, np.inf]
-    )
+    own = m.constraints[: len(m.vertices)]
     return Layout(
         index=np.where(own["kind"] == records.NODE, own["index"].astype(np.int32), -1),
         held=m.vertices["held"].copy(),
         first=np.r_[m.vertices["first"], m.vertices["last"][-1:]],
         below=m.entries["below"].copy(),
-        band=np.array(band),
+        band=np.column_stack([m.vertices["min_u"], m.vertices["max_u"]]),
     )
 
 
@@ -195,9 +189,10 @@ def least_over_voltages(layout: Layout, nodes: Table, blocks: Table) -> tuple[Wi
 @inner
 def excess_over_limits(m: Model, layout: Layout, nodes: Table) -> Wide:
     """Positive where a voltage or a current is outside its range."""
-    excess, least, most = everywhere(0.0), layout.band[0], layout.band[1]
+    excess = everywhere(0.0)
     for i in range(len(nodes)):
         if not layout.held[i]:
+            least, most = layout.band[i, 0], layout.band[i, 1]
             excess = larger(excess, larger(nodes[i].u - most, least - nodes[i].u))
     for line in m.lines:
         if line.has_limit:

@@ -10,11 +10,19 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dcdispatch.opf.kernel import attempts, lane_algebra, physics
-from dcdispatch.opf.kernel.active_set import DUAL_NOISE, VALUE_NOISE
+from dcdispatch.opf.kernel.active_set import VALUE_NOISE
 from dcdispatch.opf.kernel.jit import NO, YES, entry, inner
 from dcdispatch.opf.kernel.linearise import SOFTNESS
-from dcdispatch.opf.kernel.merit_order import allocate, guess_active_set
-from dcdispatch.opf.kernel.proof import is_within_proof
+from dcdispatch.opf.kernel.merit_order import (
+    allocate,
+    excess_value,
+    follow_dual,
+    follow_value,
+    guess_active_set,
+    guessed_value,
+    has_left_range,
+)
+from dcdispatch.opf.kernel.proof import is_within_proof, least_of
 from dcdispatch.opf.kernel.records import NODE, RIGID, Inputs, Model, Table
 from dcdispatch.opf.kernel.simd import WIDTH, everywhere, lane_of, larger, smaller, wide
 from dcdispatch.opf.kernel.steps import Outputs, load_step
@@ -92,37 +100,25 @@ def _guess(m: Model, lanes: Lanes, k: int, revise: bool) -> bool:
     moved, state = False, m.state[0]
     for s in range(len(m.balances)):
         constraint, node = lanes.constraints[k, s], lanes.nodes[m.balances[s]]
-        constraint.value, constraint.dual = (
-            (1 + node.u[k]) * node.outflow[k] + node.demand[k],
-            node.dual[k],
-        )
+        constraint.value = (1 + node.u[k]) * node.outflow[k] + node.demand[k]
+        constraint.dual = node.dual[k]
         dual = min(max(constraint.dual, constraint.min_dual), constraint.max_dual)
-        if (
-            revise
-            and constraint.is_marginal
-            and max(
-                constraint.value - constraint.max_value, constraint.min_value - constraint.value
-            )
-            > VALUE_NOISE
-        ):
+        if revise and constraint.is_marginal and excess_value(constraint) > VALUE_NOISE:
             moved = True
-            guess_active_set(
-                constraint,
-                lanes.variables[k],
-                constraint.marginal_cost,
-                constraint.value - constraint.max_value,
-            )
-        elif revise and not constraint.is_marginal and abs(dual - constraint.dual) > DUAL_NOISE:
+            follow_value(constraint, lanes.variables[k])
+        elif revise and not constraint.is_marginal and has_left_range(constraint):
             moved = True
-            guess_active_set(constraint, lanes.variables[k], dual, 0.0)
-        node.dual[k] = constraint.dual = (
-            constraint.marginal_cost if constraint.is_marginal else dual
-        )
-        node.supply[k] = min(max(constraint.value, constraint.min_value), constraint.max_value)
-        softness = (
-            SOFTNESS / (state.loss_weight * state.drop) if lanes.layout.held[m.balances[s]] else 0.0
-        )
-        node.compliance[k] = RIGID if constraint.is_marginal else softness
+            follow_dual(constraint, lanes.variables[k])
+        if constraint.is_marginal:
+            constraint.dual, node.compliance[k] = constraint.marginal_cost, RIGID
+            node.supply[k] = min(max(constraint.value, constraint.min_value), constraint.max_value)
+        else:
+            softness = (
+                SOFTNESS / (state.loss_weight * state.drop) * lanes.layout.held[m.balances[s]]
+            )
+            constraint.dual, node.compliance[k] = dual, constraint.elasticity or softness
+            node.supply[k] = guessed_value(constraint)
+        node.dual[k] = constraint.dual
     return moved
 
 
@@ -160,10 +156,12 @@ def _decision_terms(lanes: Lanes, k: int) -> tuple[float, float]:
     for constraint in lanes.constraints[k]:
         allocate(constraint, variables)
         for variable in variables[constraint.first : constraint.last]:
-            cost += variable.cost * variable.x if variable.penalty * variable.x == 0 else np.nan
-            margin = variable.cost - constraint.dual
-            if variable.penalty == 0 and margin != 0:
-                least += margin * (variable.lo if margin > 0 else variable.hi)
+            x, curvature = variable.x, variable.curvature
+            cost += (variable.cost + curvature * x / 2) * x if variable.penalty * x == 0 else np.nan
+            if variable.penalty == 0:
+                least += least_of(
+                    variable.cost - constraint.dual, curvature, variable.lo, variable.hi
+                )
     return cost, least
 
 

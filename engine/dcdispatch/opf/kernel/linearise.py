@@ -1,13 +1,33 @@
 """The convex subproblem at the present voltages: the paper's equations 12 to 17, as a move."""
 
 from dcdispatch.opf.kernel import scalars
-from dcdispatch.opf.kernel.jit import inner
-from dcdispatch.opf.kernel.records import DROOP, NODE, Model
+from dcdispatch.opf.kernel.jit import NO, inner
+from dcdispatch.opf.kernel.records import DROOP, NODE, Model, Record
+from dcdispatch.opf.kernel.terms import slope_of, value_of
 
 # Constraints that must hold get this share of the compliance that the network itself has.
 SOFTNESS = 1e-9
 # A line's curvature is never weighted below this share of its weight in the objective.
 CURVATURE_FLOOR = 1e-2
+# Without load, nothing would decide a floating voltage. This share of the curvature that the full
+# load gives it keeps it in place.
+INERTIA = 1e-6
+
+
+@inner
+def _expand_current(m: Model, variable: Record) -> None:
+    """Equation 10: a power is a current that falls with the voltage, unless its bounds rise."""
+    for term in m.terms[variable.first : variable.last]:
+        constraint = m.constraints[term.constraint]
+        if constraint.kind == NODE:
+            vertex, x = m.vertices[term.constraint], variable.x
+            per_v = 1 / (1 + vertex.u)
+            rise = variable.exponent * x * per_v
+            slope = value_of(term, x) * per_v - slope_of(term, x) * rise
+            vertex.jacobian += slope
+            vertex.gradient += (
+                constraint.dual * slope + (variable.cost + variable.curvature * x) * rise
+            )
 
 
 @inner
@@ -25,14 +45,9 @@ def linearise(m: Model) -> None:
         vertex.gradient = 2 * state.loss_weight * vertex.outflow + constraint.dual * vertex.jacobian
 
     for variable in m.variables[: state.decisions]:
-        constraint = constraints[variable.constraint]
-        if constraint.kind == NODE and (state.full or variable.is_load):
-            vertex = vertices[variable.constraint]
-            current = variable.x / (1 + vertex.u)
-            vertex.jacobian += (1.0 - variable.exponent) * current
-            vertex.gradient += (
-                constraint.dual + variable.exponent * (variable.cost - constraint.dual)
-            ) * current
+        variable.anchor = variable.x
+        if state.full or variable.is_load:
+            _expand_current(m, variable)
 
     for local in constraints[len(vertices) :]:
         vertex = vertices[local.node]
@@ -107,10 +122,16 @@ def set_curvature(m: Model, convexity: float) -> None:
             weight = constraints[constraints[r].node].dual - constraints[r].dual
             weight += convexity * (boost * max(abs(weight), floor) - weight)
             vertices[constraints[r].node].hessian += 2 * weight * constraints[r].droop_g
+        elif vertices[r].is_reference and not vertices[r].held:
+            weight = boost * max(abs(state.loss_weight + constraints[r].dual), floor)
+            vertices[r].hessian += INERTIA * weight * state.drop
     for variable in m.variables[: state.decisions]:
         if variable.exponent == 2:
-            vertex = vertices[variable.constraint]
-            margin = variable.cost - constraints[variable.constraint].dual
+            vertex, slope = (
+                vertices[variable.constraint],
+                slope_of(m.terms[variable.first], variable.x),
+            )
+            margin = variable.cost - constraints[variable.constraint].dual * slope
             vertex.diagonal += 2 * margin * variable.x / (1 + vertex.u) ** 2
     for vertex in vertices:
         vertex.hessian += vertex.diagonal - convexity * min(vertex.diagonal, 0.0)
@@ -118,9 +139,9 @@ def set_curvature(m: Model, convexity: float) -> None:
 
 @inner
 def is_convex(m: Model) -> bool:
-    scalars.clear(m)
+    scalars.clear(m, NO)
     for vertex in m.vertices:
         vertex.diagonal += vertex.hessian
     for entry in m.entries:
         entry.scalar = entry.hessian
-    return scalars.eliminate(m)
+    return scalars.eliminate(m, NO)

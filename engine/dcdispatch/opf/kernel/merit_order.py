@@ -1,7 +1,8 @@
 """The active set of a constraint whose variables enter no other: a place in their merit order.
 
 Cheaper variables are at their upper bounds, and dearer ones at their lower. Either one is marginal:
-its cost is the dual, and the value is free. Or none is, so the value is known and the dual is free.
+its cost is the dual, and the value is free. Or none is, so the dual is free, and the value follows
+from it: a variable with a curvature rises with the dual, between its costs at its two bounds.
 """
 
 import numpy as np
@@ -9,16 +10,37 @@ import numpy as np
 from dcdispatch.opf.kernel.jit import NO, YES, inner
 from dcdispatch.opf.kernel.records import Record, Table
 
+DUAL_NOISE = 1e-14
+
 
 @inner
-def _side_of(variable: Record, constraint: Record) -> float:
-    """Positive if the variable is cheaper than the guess, negative if dearer, else zero."""
-    side: float = (
-        constraint.side
-        if variable.cost == constraint.marginal_cost
-        else constraint.marginal_cost - variable.cost
-    )
-    return side
+def _side_of(cost: float, constraint: Record) -> float:
+    """Positive if this is cheaper than the guess, negative if dearer, else zero."""
+    difference: float = constraint.marginal_cost - cost
+    return constraint.side if difference == 0 else difference
+
+
+@inner
+def best_for(variable: Record, dual: float) -> float:
+    """Of a variable with a curvature."""
+    return float(min(max((dual - variable.cost) / variable.curvature, variable.lo), variable.hi))
+
+
+@inner
+def _place_curved(constraint: Record, variable: Record) -> None:
+    at_lo = variable.cost + variable.curvature * variable.lo
+    at_hi = variable.cost + variable.curvature * variable.hi
+    if _side_of(at_lo, constraint) < 0:
+        x, constraint.max_dual = variable.lo, min(constraint.max_dual, at_lo)
+    elif _side_of(at_hi, constraint) > 0:
+        x, constraint.min_dual = variable.hi, max(constraint.min_dual, at_hi)
+    else:
+        x = best_for(variable, constraint.marginal_cost)
+        constraint.elasticity += 1 / variable.curvature
+        constraint.min_dual = max(constraint.min_dual, at_lo)
+        constraint.max_dual = min(constraint.max_dual, at_hi)
+    constraint.min_value += x
+    constraint.max_value += x
 
 
 @inner
@@ -29,17 +51,19 @@ def guess_active_set(
     constraint.marginal_cost, constraint.side = marginal_cost, side
     for s in range(constraint.first, constraint.last):
         variable = variables[s]
-        beyond = _side_of(variable, constraint)
+        beyond = _side_of(variable.cost, constraint) if variable.curvature == 0 else 0.0
         # The dual cannot pass the cost of a variable that never runs out.
         if (beyond > 0 and variable.hi == np.inf) or (beyond < 0 and variable.lo == -np.inf):
             constraint.marginal_cost, constraint.side = variable.cost, 0.0
-
     constraint.min_value, constraint.max_value = 0.0, 0.0
     constraint.min_dual, constraint.max_dual = -np.inf, np.inf
-    constraint.is_marginal = False
+    constraint.is_marginal, constraint.elasticity = False, 0.0
     for s in range(constraint.first, constraint.last):
         variable = variables[s]
-        beyond = _side_of(variable, constraint)
+        if variable.curvature > 0 and variable.lo < variable.hi:
+            _place_curved(constraint, variable)
+            continue
+        beyond = _side_of(variable.cost, constraint)
         constraint.min_value += variable.hi if beyond > 0 else variable.lo
         constraint.max_value += variable.lo if beyond < 0 else variable.hi
         if variable.lo == variable.hi:
@@ -53,8 +77,46 @@ def guess_active_set(
 
 
 @inner
+def excess_value(constraint: Record) -> float:
+    """Where a variable is marginal: how far it would have to pass a bound."""
+    return float(
+        max(constraint.value - constraint.max_value, constraint.min_value - constraint.value)
+    )
+
+
+@inner
+def follow_value(constraint: Record, variables: Table) -> None:
+    side = constraint.value - constraint.max_value
+    guess_active_set(constraint, variables, constraint.marginal_cost, side)
+
+
+@inner
+def has_left_range(constraint: Record) -> bool:
+    """Where none is."""
+    dual = constraint.dual
+    return bool(max(dual - constraint.max_dual, constraint.min_dual - dual) > DUAL_NOISE)
+
+
+@inner
+def follow_dual(constraint: Record, variables: Table) -> None:
+    """The dual has left the guess's range: go one place on in its direction."""
+    edge = min(max(constraint.dual, constraint.min_dual), constraint.max_dual)
+    guess_active_set(constraint, variables, edge, 0.0)
+    if not constraint.is_marginal:
+        guess_active_set(constraint, variables, edge, constraint.dual - edge)
+
+
+@inner
+def guessed_value(constraint: Record) -> float:
+    """Where no variable is marginal."""
+    rise = constraint.elasticity * (constraint.dual - constraint.marginal_cost)
+    return float(constraint.min_value + rise)
+
+
+@inner
 def _room(variable: Record, amount: float, holders: bool, cost: float) -> float:
-    eligible = variable.penalty == 0 if np.isnan(cost) else variable.cost == cost
+    is_at_cost = variable.cost == cost and variable.curvature == 0
+    eligible = variable.penalty == 0 if np.isnan(cost) else is_at_cost
     if not eligible or variable.is_holder != holders:
         return 0.0
     room: float = variable.hi - variable.x if amount > 0 else variable.x - variable.lo
@@ -88,8 +150,10 @@ def allocate(constraint: Record, variables: Table) -> None:
     rest = constraint.value
     for s in range(constraint.first, constraint.last):
         variable = variables[s]
-        beyond = _side_of(variable, constraint)
+        beyond = _side_of(variable.cost, constraint)
         wanted = np.inf if beyond > 0 else -np.inf if beyond < 0 else 0.0
+        if variable.curvature > 0:
+            wanted = best_for(variable, constraint.dual)
         variable.x = min(max(wanted, variable.lo), variable.hi)
         rest -= variable.x
     if constraint.is_marginal:

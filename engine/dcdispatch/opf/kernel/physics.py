@@ -1,11 +1,11 @@
-"""The exact network: its balance, its power flow, and the most that it can carry."""
+"""The exact network: its balance and its power flow."""
 
 import numpy as np
 
 from dcdispatch.opf.kernel import scalars
-from dcdispatch.opf.kernel.jit import inner
-from dcdispatch.opf.kernel.records import CURRENT, DROOP, NODE, VOLTAGE, Model, Record
-from dcdispatch.opf.problem import BALANCE_TOLERANCE, FORBIDDEN
+from dcdispatch.opf.kernel.jit import NO, YES, inner
+from dcdispatch.opf.kernel.records import CURRENT, DROOP, VOLTAGE, Model, Record
+from dcdispatch.opf.kernel.terms import slope_of, value_of
 
 FLOW_ITERATIONS = 60
 
@@ -65,8 +65,10 @@ def imbalance(m: Model) -> float:
     constraints = m.constraints
     for constraint in constraints:
         constraint.miss = 0.0 if constraint.kind in (VOLTAGE, CURRENT) else constraint.exact
+        constraint.miss -= constraint.relief
     for variable in m.variables[: m.state[0].decisions]:
-        constraints[variable.constraint].miss -= variable.x
+        for term in m.terms[variable.first : variable.last]:
+            constraints[term.constraint].miss -= value_of(term, variable.x)
     largest, total = 0.0, 0.0
     for constraint in constraints:
         largest = max(largest, abs(constraint.miss))
@@ -97,7 +99,7 @@ def on_high_branch(m: Model) -> bool:
     It is positive definite at the high-voltage root, and at no other.
     """
     vertices, constraints = m.vertices, m.constraints
-    scalars.clear(m)
+    scalars.clear(m, YES)
     for line in m.lines:
         vertices[line.a].diagonal += line.g
         vertices[line.b].diagonal += line.g
@@ -116,28 +118,20 @@ def on_high_branch(m: Model) -> bool:
     for variable in m.variables[: m.state[0].decisions]:
         if variable.exponent > 0:
             vertex = vertices[variable.constraint]
-            vertex.diagonal -= variable.exponent * variable.x / (1 + vertex.u) ** 2
-    return scalars.eliminate(m)
+            slope = slope_of(m.terms[variable.first], variable.x)
+            vertex.diagonal -= variable.exponent * variable.x * slope / (1 + vertex.u) ** 2
+    return scalars.eliminate(m, NO)
 
 
 @inner
 def flatten(m: Model) -> None:
-    """Set every free voltage to the highest that a unit holds."""
-    vertices, constraints = m.vertices, m.constraints
-    highest = -1.0
-    for r in m.balances:
-        if constraints[r].kind == DROOP:
-            highest = max(highest, constraints[r].droop_u)
-        elif constraints[r].kind == NODE and vertices[r].held:
-            highest = max(highest, vertices[r].u)
-    for vertex in vertices:
-        if not vertex.held:
-            vertex.u = highest
+    for vertex in m.vertices:
+        vertex.u = vertex.flat_u
 
 
 @inner
 def power_flow(m: Model) -> bool:
-    """Find the voltages that carry the variables as they stand; held nodes take up the rest.
+    """Find the voltages that carry the variables as they stand; references take up the rest.
 
     This is Newton's method in v squared, where the balance of constant-power nodes is convex
     with an M-matrix for its Jacobian. So it descends on to the high root if there is one, and
@@ -161,55 +155,3 @@ def power_flow(m: Model) -> bool:
             vertex.u += 2 * v * vertex.right / (v + np.sqrt(squared))
             change = max(change, abs(vertex.right))
     return False
-
-
-@inner
-def _scale_loads(m: Model, factor: float) -> None:
-    for constraint in m.constraints:
-        if constraint.kind == NODE:
-            constraint.demand *= factor
-    for variable in m.variables[: m.state[0].decisions]:
-        if variable.is_load:
-            variable.rated_lo *= factor
-            variable.rated_hi *= factor
-
-
-@inner
-def can_carry(m: Model) -> bool:
-    """Whether any dispatch carries the load, voltage, current and source limits aside.
-
-    More generation only raises voltages, so it is enough to try all of it at once.
-    """
-    constraints, variables = m.constraints, m.variables
-    for variable in variables[: m.state[0].decisions]:
-        variable.lo, variable.hi = variable.rated_lo, variable.rated_hi
-        variable.x = min(variable.hi, 1e2) if variable.penalty == 0 else 0.0
-    flatten(m)
-    if not power_flow(m):
-        return False
-    for r in m.balances:
-        constraint = constraints[r]
-        if constraint.kind == NODE and m.vertices[r].held:
-            capacity = 0.0
-            for s in range(constraint.first, constraint.last):
-                capacity += variables[s].hi if variables[s].penalty < FORBIDDEN else 0.0
-            if constraint.exact > capacity + BALANCE_TOLERANCE:
-                return False
-    return True
-
-
-@inner
-def loadability(m: Model) -> float:
-    """The largest share of the load that the network carries, by bisection. Spoils the loads."""
-    carried, too_much, present = 0.0, 1.0, 1.0
-    for _ in range(60):
-        trial = (carried + too_much) / 2
-        _scale_loads(m, trial / present)
-        present = trial
-        if can_carry(m):
-            carried = trial
-        else:
-            too_much = trial
-        if too_much - carried <= 1e-6 * too_much:
-            break
-    return carried

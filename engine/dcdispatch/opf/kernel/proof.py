@@ -1,19 +1,24 @@
 """A lower bound on the exact, non-convex problem, from its Lagrangian dual.
 
 Any multipliers give a true bound, provided that the Lagrangian is minimised over all voltages
-and all variables. It is quadratic in v, so that takes one factorisation.
+and all variables. It is quadratic in v, so that takes one factorisation. Its last pivot in each
+part of the network need not be positive, as one voltage is easily minimised over a range. That
+pivot is 0 where the part floats, and often a little less where droop holds it.
 """
 
 import numpy as np
 
 from dcdispatch.opf.kernel import scalars
-from dcdispatch.opf.kernel.jit import inner
+from dcdispatch.opf.kernel.jit import NO, YES, inner
 from dcdispatch.opf.kernel.records import CURRENT, DROOP, NODE, VOLTAGE, Model, Record
 from dcdispatch.opf.problem import LIMIT_TOLERANCE
 
+# Of a line's curvature, what a node with droop at either end may take.
+LENT_SHARE = 0.25
+
 
 @inner
-def _true_loss_weight(m: Model) -> float:
+def true_loss_weight(m: Model) -> float:
     """The tie-break is no part of the objective that is proven."""
     weight: float = 0.0 if m.state[0].minimise_cost else m.state[0].loss_weight
     return weight
@@ -30,13 +35,13 @@ def _line_losses(m: Model) -> float:
 @inner
 def _choose_duals(m: Model, scale: float, shift: float) -> None:
     """Start from the duals, and keep them off the side where an unbounded variable runs away."""
-    constraints, weight = m.constraints, _true_loss_weight(m)
+    constraints, weight = m.constraints, true_loss_weight(m)
     for constraint in constraints:
         constraint.trial = scale * constraint.dual + (
             shift if constraint.kind in (NODE, DROOP) else 0.0
         )
     for variable in m.variables[: m.state[0].decisions]:
-        if variable.penalty == 0:
+        if variable.penalty == 0 and variable.curvature == 0:
             constraint, cost = (
                 constraints[variable.constraint],
                 variable.own_cost + weight * variable.loss,
@@ -48,28 +53,46 @@ def _choose_duals(m: Model, scale: float, shift: float) -> None:
 
 
 @inner
+def least_of(slope: float, curvature: float, lo: float, hi: float) -> float:
+    """Of slope x + curvature x² / 2, for x in this range."""
+    if curvature == 0:
+        return 0.0 if slope == 0 else slope * (lo if slope > 0 else hi)
+    if curvature > 0:
+        lo = hi = min(max(-slope / curvature, lo), hi)
+    return min(lo * (slope + curvature * lo / 2), hi * (slope + curvature * hi / 2))
+
+
+@inner
 def _decision_terms(m: Model) -> float:
-    """Each variable at the bound that minimises its term."""
-    constraints, weight = m.constraints, _true_loss_weight(m)
+    """Each variable where its term is least."""
+    constraints, weight = m.constraints, true_loss_weight(m)
     total = 0.0
     for variable in m.variables[: m.state[0].decisions]:
-        margin = variable.own_cost + weight * variable.loss - constraints[variable.constraint].trial
-        if variable.penalty != 0 or margin == 0:
+        if variable.penalty != 0:
             continue
-        term = margin * (variable.lo if margin > 0 else variable.hi)
-        total += term
-        if variable.exponent > 0:
-            vertex = m.vertices[variable.constraint]
-            vertex.right += variable.exponent * term / (1 + vertex.u)
-            if variable.exponent == 2:
-                vertex.diagonal += 2 * term / (1 + vertex.u) ** 2
+        margin, curvature = variable.own_cost + weight * variable.loss, variable.curvature
+        for term in m.terms[variable.first : variable.last]:
+            margin -= constraints[term.constraint].trial * term.linear
+            curvature -= 2 * constraints[term.constraint].trial * term.square
+        if variable.exponent == 0:
+            total += least_of(margin, curvature, variable.lo, variable.hi)
+            continue
+        if curvature < 0:
+            return -np.inf
+        # Its tangent lies under it, and is least at a bound, which is a power of v.
+        least = least_of(margin + curvature * variable.x, 0.0, variable.lo, variable.hi)
+        total += least - curvature * variable.x**2 / 2
+        vertex = m.vertices[variable.constraint]
+        vertex.right += variable.exponent * least / (1 + vertex.u)
+        if variable.exponent == 2:
+            vertex.diagonal += 2 * least / (1 + vertex.u) ** 2
     return total
 
 
 @inner
 def _line_terms(m: Model) -> float:
     """The balances' quadratic part, and current limits written on the current's square."""
-    vertices, constraints, loss_weight = m.vertices, m.constraints, _true_loss_weight(m)
+    vertices, constraints, loss_weight = m.vertices, m.constraints, true_loss_weight(m)
     total = 0.0
     for line in m.lines:
         a, b = vertices[line.a], vertices[line.b]
@@ -110,12 +133,60 @@ def _local_term(m: Model, local: Record) -> float:
 
 
 @inner
-def _dual_bound(m: Model, losses: float, scale: float, shift: float) -> float:
+def _droop_stiffness(m: Model, node: int) -> float:
+    """The least by which the current into the node's lines falls, for each unit that it rises."""
+    vertex, constraint, stiffness = m.vertices[node], m.constraints[node], 0.0
+    for r in m.balances:
+        if m.constraints[r].kind == DROOP and m.constraints[r].node == node:
+            stiffness += m.constraints[r].droop_g
+    drawn, v = constraint.demand, 1 + vertex.u
+    for term in m.terms:
+        if term.constraint == node and (term.linear != 1 or term.square != 0):
+            return 0.0
+    for variable in m.variables[constraint.first : constraint.last]:
+        if variable.lo < variable.hi and variable.penalty == 0:
+            return 0.0
+        drawn -= variable.x if variable.exponent == 0 else 0.0
+        stiffness -= variable.x / v**2 if variable.exponent == 2 else 0.0
+    return float(max(stiffness - (drawn / (v * (1 + vertex.min_u)) if drawn > 0 else 0.0), 0.0))
+
+
+@inner
+def _lend_to_droops(m: Model) -> None:
+    """Droop ties a node's voltage to its lines' currents, so their curvature can serve for its.
+
+    With moves d from the present voltages, stiffness² d² <= G sum of g (d - neighbour's d)² in
+    every dispatch, where G is the sum of g. This adds that inequality, with a multiplier.
+    """
+    constraints, vertices = m.constraints, m.vertices
+    for r in m.balances:
+        node = constraints[r].node
+        is_first = constraints[r].kind == DROOP and not vertices[node].is_reference
+        for other in m.balances:
+            is_first &= (
+                other >= r or constraints[other].kind != DROOP or constraints[other].node != node
+            )
+        weight = 2 * LENT_SHARE * (true_loss_weight(m) + constraints[node].trial)
+        stiffness = _droop_stiffness(m, node) if is_first and weight > 0 else 0.0
+        if stiffness == 0:
+            continue
+        total_g = 0.0
+        for line in m.lines:
+            if line.a == node or line.b == node:
+                total_g += line.g
+                vertices[line.a].diagonal -= weight * line.g
+                vertices[line.b].diagonal -= weight * line.g
+                m.entries[line.entry].scalar += weight * line.g
+        vertices[node].diagonal += weight * stiffness**2 / total_g if total_g > 0 else 0.0
+
+
+@inner
+def _dual_bound(m: Model, losses: float, scale: float, shift: float, lends: bool) -> float:
     """The Lagrangian at the present voltages, less all that other voltages could save."""
     vertices, constraints = m.vertices, m.constraints
     _choose_duals(m, scale, shift)
-    scalars.clear(m)
-    total = _true_loss_weight(m) * losses + _decision_terms(m) + _line_terms(m)
+    scalars.clear(m, NO)
+    total = true_loss_weight(m) * losses + _decision_terms(m) + _line_terms(m)
     for i in range(len(vertices)):
         if constraints[i].kind != CURRENT:
             total += constraints[i].trial * constraints[i].exact
@@ -124,14 +195,21 @@ def _dual_bound(m: Model, losses: float, scale: float, shift: float) -> float:
         if local.trial != 0 or local.kind != VOLTAGE:
             total += _local_term(m, local)
 
-    depends_on_voltage = _true_loss_weight(m) > 0
+    if lends:
+        _lend_to_droops(m)
+
+    depends_on_voltage = true_loss_weight(m) > 0
     for constraint in constraints:
         depends_on_voltage |= constraint.trial != 0
     if depends_on_voltage:
-        if not scalars.eliminate(m):
+        if not scalars.eliminate(m, YES):
             return -np.inf
         for vertex in vertices:
-            total -= vertex.right**2 / (2 * vertex.diagonal)
+            if vertex.is_last:
+                lo, hi = vertex.min_u - vertex.u, vertex.max_u - vertex.u
+                total += least_of(vertex.right, vertex.diagonal, lo, hi)
+            else:
+                total -= vertex.right**2 / (2 * vertex.diagonal)
     return total
 
 
@@ -149,15 +227,22 @@ def is_proven(m: Model) -> bool:
 def appraise(m: Model) -> None:
     """Find the objective of the present dispatch and, if it is wanted, a bound under it."""
     state = m.state[0]
-    losses, weight = _line_losses(m), _true_loss_weight(m)
+    losses, weight = _line_losses(m), true_loss_weight(m)
     state.objective, state.bound = weight * losses, -np.inf
     for variable in m.variables[: state.decisions]:
-        state.objective += (variable.own_cost + weight * variable.loss) * variable.x
+        mean_cost = variable.own_cost + weight * variable.loss + variable.curvature * variable.x / 2
+        state.objective += mean_cost * variable.x
     if not state.prove or state.violation > LIMIT_TOLERANCE:
         return
     # Where energy is free the duals are only the tie-break's, and the quadratic part is
     # singular. Duals raised by the tie-break, or none at all, may then still give a bound.
-    for scale, shift in ((1.0, 0.0), (0.0, 0.0), (1.0, state.loss_weight - weight)):
-        state.bound = max(state.bound, _dual_bound(m, losses, scale, shift))
+    tie_break = state.loss_weight - weight
+    for scale, shift, lends in (
+        (1.0, 0.0, NO),
+        (0.0, 0.0, NO),
+        (1.0, tie_break, YES),
+        (1.0, 0.0, YES),
+    ):
+        state.bound = max(state.bound, _dual_bound(m, losses, scale, shift, lends))
         if is_proven(m):
             return

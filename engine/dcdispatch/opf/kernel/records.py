@@ -1,7 +1,7 @@
 """The kernel's working tables. Each thread has its own copy.
 
 Every constraint says that a quantity equals a weighted sum of bounded variables, each with a
-linear cost. In a node's balance the quantity is the power that the node needs. In a limit it is a
+convex cost. In a node's balance the quantity is the power that the node needs. In a limit it is a
 voltage or a current, and the variables are the allowed range, at no cost, and an excess on either
 side, at a penalty. In a coupling constraint it is a constant.
 
@@ -31,6 +31,7 @@ def _record(floats: str, ints: str = "", flags: str = "") -> np.dtype[np.void]:
 
 VERTEX = _record(
     "u du "  # the linearisation point, and the subproblem's move from it
+    "flat_u min_u max_u "  # the cold start; and a range that holds every dispatch within limits
     "outflow "  # current into the lines: (G v)
     "hessian jacobian "  # the diagonals of the subproblem's H and A
     "gradient slope "  # of the Lagrangian in u: at the linearisation point, and after the move
@@ -40,7 +41,10 @@ VERTEX = _record(
     "diagonal right",  # the same for matrices with one unknown a vertex
     ints="first last "  # its column of entries
     "first_deferred deferred",  # the entries of its row that defer their updates, and their number
-    flags="held",  # u cannot move; also true of vertices that are not nodes
+    flags="held "  # u cannot move; also true of vertices that are not nodes
+    "is_reference "  # it is held, or floats: a power flow leaves u alone
+    "needs_least_when_flat "  # no other choice of voltages would let its units supply less
+    "is_last",  # of the free nodes in its part of the network
 )
 
 ENTRY = _record(
@@ -54,10 +58,12 @@ ENTRY = _record(
 
 CONSTRAINT = _record(
     "demand "
+    "relief "  # power beyond what the variables supply, in the search for a flow that stands
     "exact value "  # the quantity at the linearisation point, and its linear model after the move
     "base_dual dual "  # likewise
     "marginal_cost side "  # the guess at its active set: a place in its variables' merit order
     "min_value max_value min_dual max_dual "  # the range in which that guess holds
+    "elasticity "  # within it, the value rises by this for each unit of dual above marginal_cost
     "compliance miss step "  # its equation in the KKT system: A du - compliance step = -miss
     "gain "  # a local constraint's derivative in u
     "droop_g droop_u "
@@ -69,16 +75,17 @@ CONSTRAINT = _record(
 LINE = _record("g", ints="a b entry limit entry_a entry_b", flags="has_limit")
 
 VARIABLE = _record(
-    "x lo hi cost "  # as the subproblem sees them
-    "rated_lo rated_hi own_cost loss penalty "
+    "x lo hi cost curvature "  # as the subproblem sees them: it costs cost x + curvature x² / 2
+    "anchor damping "  # where its terms were linearised, and the curvature that this dropped
+    "rated_lo rated_hi own_cost loss square_loss penalty "
     "slack_lo slack_hi z_lo z_hi "  # interior point: the bounds' slacks and duals
     "compliance pull dx dz_lo dz_hi",
     ints="constraint column exponent first last",  # its own constraint; its range of terms
     flags="is_load is_holder is_state inside",
 )
 
-TERM = _record("gain", ints="constraint")
-PRODUCT = _record("gain", ints="variable entry")  # of two terms of one variable
+TERM = _record("linear square gain", ints="constraint")  # linear x + square x², and its slope
+PRODUCT = _record("gain", ints="variable entry one other")  # of two terms of one variable
 
 STATE = _record(
     "loss_weight drop tolerance "
@@ -87,7 +94,10 @@ STATE = _record(
     "caution "  # how many times the curvature is added again
     "change residual violation objective bound loadability",
     ints="decisions max_iterations iterations interior_iterations",
-    flags="minimise_cost full warm_start prove",
+    flags="minimise_cost full warm_start prove "
+    "floats "  # some voltage does
+    "has_squares "  # in some term
+    "is_plain",  # each variable enters one constraint, with a gain of 1, so merit orders apply
 )
 
 
@@ -112,6 +122,7 @@ class Inputs(NamedTuple):
     lower: Any
     upper: Any
     cost: Any
+    square_cost: Any
 
 
 class Point(NamedTuple):

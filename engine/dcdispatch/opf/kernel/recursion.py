@@ -10,6 +10,7 @@ from dcdispatch.opf.kernel.linearise import is_convex, linearise, set_curvature
 from dcdispatch.opf.kernel.merit_order import guess_active_set
 from dcdispatch.opf.kernel.proof import appraise
 from dcdispatch.opf.kernel.records import Model
+from dcdispatch.opf.kernel.terms import linearise_terms, tangent_error
 from dcdispatch.opf.problem import (
     BALANCE_TOLERANCE,
     LONGEST_MOVE,
@@ -22,16 +23,20 @@ from dcdispatch.opf.problem import (
 @inner
 def _solve_subproblem(m: Model) -> bool:
     set_curvature(m, 0.0)
-    if settle(m):
+    if m.state[0].is_plain and settle(m):
         return True
-    kkt.rewind(m)
-    if not is_convex(m):
+    # A floating part is never strictly convex, and added curvature would make its voltage creep.
+    is_solved = (is_convex(m) or m.state[0].floats) and solve_interior(m, FINAL_GAP)
+    if not is_solved and not is_convex(m):
+        kkt.rewind(m)
         set_curvature(m, 1.0)
-    is_solved = solve_interior(m, FINAL_GAP)
+        is_solved = solve_interior(m, FINAL_GAP)
     for constraint in m.constraints:  # leave a guess for the next subproblem
         marginal_cost = constraint.dual
         for variable in m.variables[constraint.first : constraint.last]:
-            marginal_cost = variable.cost if variable.inside else marginal_cost
+            marginal_cost = (
+                variable.cost if variable.inside and variable.curvature == 0 else marginal_cost
+            )
         guess_active_set(constraint, m.variables, marginal_cost, 0.0)
     return is_solved
 
@@ -55,7 +60,7 @@ def _move(m: Model) -> float:
             damping = LONGEST_MOVE * (1 + vertex.u) / abs(vertex.du)
     for vertex in m.vertices:
         vertex.u += damping * vertex.du
-    return change
+    return max(change, tangent_error(m)) if m.state[0].has_squares else change
 
 
 @inner
@@ -69,6 +74,8 @@ def recurse(m: Model) -> bool:
     physics.evaluate(m)
     for iteration in range(state.max_iterations):
         linearise(m)
+        if state.has_squares:
+            linearise_terms(m)
         if not _solve_subproblem(m):
             return False
         state.change = _move(m)

@@ -12,9 +12,10 @@ from dcdispatch.opf.kernel import lane_algebra, physics
 from dcdispatch.opf.kernel.interior import resume_interior, solve_interior
 from dcdispatch.opf.kernel.jit import NO, entry, inner
 from dcdispatch.opf.kernel.linearise import curvature_floor, linearise, set_curvature
-from dcdispatch.opf.kernel.records import Inputs, Model, Point, Table
+from dcdispatch.opf.kernel.records import COUPLING, Inputs, Model, Point, Table
 from dcdispatch.opf.kernel.simd import WIDTH, everywhere, larger, wide
 from dcdispatch.opf.kernel.steps import load_step, set_voltages
+from dcdispatch.opf.kernel.terms import linearise_terms, tangent_error
 from dcdispatch.opf.problem import LONGEST_MOVE
 
 # A coupling constraint gets no stiffness from the network, so it must not be softer than this.
@@ -96,10 +97,10 @@ def _hand_over(kept: Model, plan: Model, reduction: Reduction, t: int, columns: 
         total.hessian = own.hessian + left.uu[k]
         total.up, total.down = own.up + left.uy[k], own.down + left.yu[k]
     for variable in kept.variables[: kept.state[0].decisions]:
+        twin = plan.variables[t * columns + variable.column]
+        twin.anchor, twin.curvature = variable.x, variable.curvature
         if variable.exponent > 0:
-            physics.move_bounds(
-                plan.variables[t * columns + variable.column], variable.lo, variable.hi
-            )
+            physics.move_bounds(twin, variable.lo, variable.hi)
     plan.state[0].softness = min(plan.state[0].softness, kept.state[0].softness)
 
 
@@ -114,6 +115,12 @@ def reduce_steps(
             _eliminate_passive(kept, reduction, given, point, t // WIDTH, convexity)
         _linearise_kept(kept, given, point, t, convexity)
         _hand_over(kept, plan, reduction, t, point.x.shape[1])
+    if plan.state[0].has_squares:
+        for constraint in plan.constraints:
+            if constraint.kind == COUPLING:
+                constraint.exact = constraint.demand
+        plan.state[0].caution = kept.state[0].caution
+        linearise_terms(plan)
 
 
 @entry
@@ -164,4 +171,4 @@ def move_point(kept: Model, plan: Model, reduction: Reduction, point: Point) -> 
             point.x[t, column] = plan.variables[t * columns + column].x
     for constraint in plan.constraints:
         constraint.base_dual = constraint.dual
-    return change
+    return max(change, tangent_error(plan)) if plan.state[0].has_squares else change

@@ -7,19 +7,24 @@ from dcdispatch.opf.kernel.records import RIGID, Model
 
 
 @inner
-def clear(m: Model) -> None:
+def clear(m: Model, pins_floating: bool) -> None:
     for vertex in m.vertices:
-        vertex.diagonal = RIGID if vertex.held else 0.0
+        vertex.diagonal = RIGID if vertex.held or (pins_floating and vertex.is_reference) else 0.0
         vertex.right = 0.0
     for entry in m.entries:
         entry.scalar = 0.0
 
 
 @inner
-def eliminate(m: Model) -> bool:
-    """LDL', applied to the right-hand side as it goes. False unless positive definite."""
+def eliminate(m: Model, but_for_last: bool) -> bool:
+    """LDL', applied to the right-hand side as it goes. False unless positive definite.
+
+    Where `but_for_last`, the last pivot of each part may have either sign.
+    """
     vertices, entries = m.vertices, m.entries
     for pivot in vertices:
+        if but_for_last and pivot.is_last:
+            continue
         if not pivot.diagonal > 0:
             return False
         inverse = 1 / pivot.diagonal
@@ -47,4 +52,4 @@ def substitute(m: Model) -> None:
         value = vertex.right / vertex.diagonal
         for e in range(vertex.first, vertex.last):
             value -= entries[e].scalar * vertices[entries[e].below].right
-        vertex.right = 0.0 if vertex.held else value
+        vertex.right = 0.0 if vertex.is_reference else value

@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dcdispatch.arrays import Floats
-from dcdispatch.opf.kernel import attempts, physics
+from dcdispatch.opf.kernel import attempts, capacity, physics
 from dcdispatch.opf.kernel.jit import NO, YES, entry, inner
 from dcdispatch.opf.kernel.merit_order import spread
-from dcdispatch.opf.kernel.proof import appraise
+from dcdispatch.opf.kernel.proof import appraise, true_loss_weight
 from dcdispatch.opf.kernel.records import CURRENT, NODE, VOLTAGE, Inputs, Model, Point
 from dcdispatch.opf.problem import BALANCE_TOLERANCE, PENALTY_WEIGHTS, Outcome
 
@@ -40,7 +40,10 @@ def load_step(m: Model, given: Inputs, t: int) -> None:
     for constraint in m.constraints:
         if constraint.kind not in (VOLTAGE, CURRENT):
             constraint.demand = given.demand[t, constraint.index]
+    weight = true_loss_weight(m)
     for variable in m.variables[: m.state[0].decisions]:
+        square_cost = given.square_cost[t, variable.column] if given.square_cost.size else 0.0
+        variable.curvature = 2 * (square_cost + weight * variable.square_loss)
         variable.lo = variable.rated_lo = given.lower[t, variable.column]
         variable.hi = variable.rated_hi = given.upper[t, variable.column]
         variable.own_cost = given.cost[t, variable.column]
@@ -83,9 +86,9 @@ def _store_progress(m: Model, out: Outputs, t: int) -> None:
 @inner
 def _diagnose(m: Model, out: Outputs, t: int) -> bool:
     """Record a step that no dispatch can carry, and say whether this is one."""
-    if physics.can_carry(m):
+    if capacity.can_carry(m):
         return False
-    out.outcome[t], out.loadability[t] = Outcome.NO_SOLUTION.value, physics.loadability(m)
+    out.outcome[t], out.loadability[t] = Outcome.NO_SOLUTION.value, capacity.loadability(m)
     return True
 
 
@@ -139,6 +142,19 @@ def diagnose_steps(m: Model, given: Inputs, out: Outputs) -> None:
         _diagnose(m, out, t)
 
 
+@inner
+def _close(m: Model) -> bool:
+    """The holders take up what is left. One that is a converter passes that on, to go again."""
+    for _ in range(1 if m.state[0].is_plain else capacity.MOST_ROUNDS):
+        if physics.imbalance(m) <= CLOSED and physics.on_high_branch(m):
+            break
+        if not physics.power_flow(m):
+            return False
+        for r in m.balances:
+            spread(m.constraints[r], m.variables, m.constraints[r].miss, YES, np.nan)
+    return True
+
+
 @entry
 def close_steps(m: Model, given: Inputs, point: Point, out: Outputs) -> None:
     """Close each step's dispatch with an exact power flow, then check it and bound it."""
@@ -149,11 +165,8 @@ def close_steps(m: Model, given: Inputs, point: Point, out: Outputs) -> None:
         physics.evaluate(m)
         for variable in m.variables[: state.decisions]:
             variable.x = min(max(point.x[t, variable.column], variable.lo), variable.hi)
-        is_closed = physics.imbalance(m) <= CLOSED and physics.on_high_branch(m)
-        if not (is_closed or physics.power_flow(m)):
+        if not _close(m):
             continue
-        for r in m.balances:
-            spread(m.constraints[r], m.variables, m.constraints[r].miss, YES, np.nan)
         state.residual, state.violation = physics.imbalance(m), physics.violation(m)
         if state.residual <= BALANCE_TOLERANCE:
             for constraint in m.constraints:

@@ -45,7 +45,7 @@ class PlanModel:
             constraint_at=self._constraint_at,
             entry_at=entry_at,
         )
-        self._gains = b""
+        self._gains: bytes | None = None
 
     def _place_constraints(self, coupling: Coupling) -> tuple[Table, Table]:
         """A step's vertices stay together and in their order.
@@ -67,9 +67,11 @@ class PlanModel:
         self._coupling_at = starts[steps:]
 
         vertices = np.zeros(sizes.sum(), records.VERTEX)
-        vertices["held"] = True
-        vertices["held"][self._constraint_at[:, : len(step.vertices)]] = step.vertices["held"]
+        for flag in ("held", "is_reference"):
+            vertices[flag] = True
+            vertices[flag][self._constraint_at[:, : len(step.vertices)]] = step.vertices[flag]
         constraints = np.zeros(len(vertices) + steps * local, records.CONSTRAINT)
+        constraints["kind"][self._coupling_at] = records.COUPLING
         constraints["node"][locals_at] = self._at(step.constraints["node"][kept:])
         return vertices, constraints
 
@@ -86,23 +88,26 @@ class PlanModel:
         slacks = np.zeros(2 * len(self._ranged), records.VARIABLE)
         variables = np.concatenate([own.ravel(), np.tile(limits, steps), slacks])
 
-        in_balance = (len(given) * np.arange(steps)[:, None] + decisions["column"]).ravel()
+        columns = np.repeat(decisions["column"], decisions["last"] - decisions["first"])
+        in_balance = (len(given) * np.arange(steps)[:, None] + columns).ravel()
+        balance_terms = self.step.terms[: len(columns)]
         owner = np.r_[coupling.variable, in_balance, own.size : len(variables)]
         terms = np.zeros(len(owner), records.TERM)
         terms["constraint"] = np.r_[
             self._coupling_at[coupling.constraint],
-            self._at(decisions["constraint"]).ravel(),
+            self._at(balance_terms["constraint"]).ravel(),
             self._at(limits["constraint"]).ravel(),
             np.repeat(self._coupling_at[self._ranged], 2),
         ]
-        terms["gain"] = np.repeat([1.0, -1.0], [len(terms) - len(slacks), len(slacks)])
+        terms["linear"] = np.repeat([1.0, -1.0], [len(terms) - len(slacks), len(slacks)])
+        for name in ("linear", "square"):
+            terms[name][len(coupling.variable) :][: len(in_balance)] = np.tile(
+                balance_terms[name], steps
+            )
         order = np.argsort(owner, kind="stable")
         self._term_at = np.argsort(order)[: len(coupling.variable)]
-        terms, owner, counts = (
-            terms[order],
-            owner[order],
-            np.bincount(owner, minlength=len(variables)),
-        )
+        terms, owner = terms[order], owner[order]
+        counts = np.bincount(owner, minlength=len(variables))
         variables["first"], variables["last"] = counts.cumsum() - counts, counts.cumsum()
         variables["constraint"][counts > 0] = terms["constraint"][variables["first"][counts > 0]]
 
@@ -120,7 +125,7 @@ class PlanModel:
         one, other = _pairs_of_terms(owner)
         is_state = variables["is_state"][owner[one]]
         is_carried = is_state & (one == variables["first"][owner[one]])
-        self._multiplied, self._carried = (one[~is_state], other[~is_state]), other[is_carried]
+        self._carried = other[is_carried]
         hosts = at[one[is_carried]]
         columns = np.r_[step.entries["column"], step.constraints["node"][self._droops]]
         belows = np.r_[step.entries["below"], self._droops]
@@ -138,6 +143,7 @@ class PlanModel:
         defer_updates(vertices, entries, is_dual_only)
         products = np.zeros(len(multiplied), records.PRODUCT)
         products["variable"], products["entry"] = owner[one[~is_state]], multiplied
+        products["one"], products["other"] = one[~is_state], other[~is_state]
         self.plan = step._replace(
             vertices=vertices,
             entries=entries,
@@ -171,15 +177,21 @@ class PlanModel:
         constants = coupling.lower.copy()
         constants[ranged] = 0
         plan.constraints["exact"][self._coupling_at] = constants
+        plan.constraints["demand"][self._coupling_at] = constants
         plan.constraints["base_dual"][self._coupling_at] = duals
-        if (gains := coupling.gain.tobytes()) != self._gains:
+        if (gains := coupling.gain.tobytes() + coupling.square.tobytes()) != self._gains:
             self._gains = gains
-            self._load_gains(coupling.gain)
+            self._load_gains(coupling)
 
-    def _load_gains(self, coupling_gains: Floats) -> None:
-        plan, gain = self.plan, self.plan.terms["gain"]
-        gain[self._term_at] = coupling_gains
-        plan.products["gain"] = gain[self._multiplied[0]] * gain[self._multiplied[1]]
+    def _load_gains(self, coupling: Coupling) -> None:
+        plan, terms = self.plan, self.plan.terms
+        terms["linear"][self._term_at], terms["square"][self._term_at] = (
+            coupling.gain,
+            coupling.square,
+        )
+        terms["gain"] = gain = terms["linear"]
+        plan.state["has_squares"] = self._structure.variables.square_loss.any()
+        plan.products["gain"] = gain[plan.products["one"]] * gain[plan.products["other"]]
         states = plan.variables[plan.variables["is_state"]]
         plan.vertices["jacobian"][states["constraint"]] = -gain[states["first"]]
         for way, chosen in (("down", self._is_carried_down), ("up", ~self._is_carried_down)):
@@ -192,19 +204,20 @@ class PlanModel:
 
 
 def _node_order(structure: Structure, coupling: Coupling, watched: Flags) -> tuple[list[int], int]:
-    """The free nodes, and how many of them are passive. Those that are coupled go last."""
+    """The free nodes, and how many are passive. Those that are coupled, or float, go last."""
     network, balance = structure.network, structure.variables.balance
     bands = len(network.banded_nodes)
     lines = network.limited_lines[watched[bands:]]
-    active = np.r_[balance, network.droop_node, network.banded_nodes[watched[:bands]]]
+    active = np.r_[
+        structure.variables.terms.balance, network.droop_node, network.banded_nodes[watched[:bands]]
+    ]
     active = np.r_[active, network.line_from[lines], network.line_to[lines]]
     free, elimination = np.flatnonzero(np.isnan(network.held_u)), elimination_of(network)
     passive = elimination.take(
         np.setdiff1d(free, active).tolist(), MOST_NEIGHBOURS_OF_A_PASSIVE_NODE
     )
-    uncoupled = elimination.take(
-        np.setdiff1d(free, balance[coupling.variable % len(balance)]).tolist()
-    )
+    late = np.r_[balance[coupling.variable % len(balance)], np.flatnonzero(network.is_floating)]
+    uncoupled = elimination.take(np.setdiff1d(free, late).tolist())
     return [*passive, *uncoupled, *elimination.take(free.tolist())], len(passive)
 
 

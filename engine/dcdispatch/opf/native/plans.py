@@ -53,10 +53,8 @@ class NativePlans:
         network, is_warm = self._structure.network, self._structure.settings.warm_start
         first = start_u if start_u is not None and is_warm else network.flat_u
         for u, watches in ((first, False), (network.flat_u, True)):
-            point, watched = (
-                starting_point(self._structure, steps, u),
-                np.full(network.limits, watches),
-            )
+            point = starting_point(self._structure, steps, u)
+            watched = network.set_point_limits | watches
             attempt = _Attempt(steps, coupling, point, watched, np.zeros(len(coupling)))
             solution = self._under_rising_penalties(attempt)
             solution.warm[:] = u is start_u
@@ -122,14 +120,15 @@ class NativePlans:
     def _watch_broken_limits(self, attempt: _Attempt) -> bool:
         """Neighbouring limits break together, so at first only each step's worst is taken."""
         network, u = self._structure.network, attempt.point.u
-        if not len(network.limited_lines) and network.min_u <= u.min() and u.max() <= network.max_u:
+        is_inside = network.min_u.max() <= u.min() and u.max() <= network.max_u.min()
+        if is_inside and not len(network.limited_lines):
             return False
         excess = network.excess(u)
         excess[:, attempt.watched] = 0
         is_broken = excess > LIMIT_TOLERANCE / 10
         if not is_broken.any():
             return False
-        if attempt.watched.any():
+        if (attempt.watched > network.set_point_limits).any():
             attempt.watched |= is_broken.any(axis=0)
         else:
             attempt.watched[excess.argmax(axis=1)[is_broken.any(axis=1)]] = True

@@ -9,7 +9,8 @@ from dcdispatch.opf.kernel import records
 from dcdispatch.opf.kernel.records import Inputs, Model, Table
 from dcdispatch.opf.kernel.steps import Outputs
 from dcdispatch.opf.native.ordering import Elimination, filled_columns
-from dcdispatch.opf.problem import Network, Solution, Steps, Structure
+from dcdispatch.opf.network import Network
+from dcdispatch.opf.problem import Solution, Steps, Structure
 
 
 def elimination_of(network: Network) -> Elimination:
@@ -18,9 +19,11 @@ def elimination_of(network: Network) -> Elimination:
 
 
 def whole_model(structure: Structure) -> Model:
-    """With every limit."""
-    network = structure.network
-    free = elimination_of(network).take(np.flatnonzero(np.isnan(network.held_u)).tolist())
+    """With every limit. Nodes that float or have droop go last, for the proof."""
+    network, elimination = structure.network, elimination_of(structure.network)
+    is_late = network.is_reference | np.isin(np.arange(network.nodes), network.droop_node)
+    free = elimination.take(np.flatnonzero(~is_late).tolist())
+    free += elimination.take(np.flatnonzero(np.isnan(network.held_u)).tolist())
     return step_model(structure, free, np.ones(network.limits, dtype=np.bool_))
 
 
@@ -50,9 +53,8 @@ def step_model(structure: Structure, free_nodes: Sequence[int], watched: Flags) 
     )
 
     vertices = np.zeros(network.nodes + len(limited), records.VERTEX)
-    vertices["held"] = True
-    vertices["held"][place[: network.nodes]] = ~np.isnan(network.held_u)
-    vertices["u"][place[: network.nodes]] = np.nan_to_num(network.held_u)
+    vertices["held"] = vertices["is_reference"] = True
+    vertices[place[: network.nodes]] = _nodes(structure, free_nodes)
 
     lines = np.zeros(len(network.g), records.LINE)
     lines["g"], lines["a"], lines["b"] = network.g, place[network.line_from], place[network.line_to]
@@ -60,18 +62,20 @@ def step_model(structure: Structure, free_nodes: Sequence[int], watched: Flags) 
 
     decisions = _decisions(structure, place)
     variables = np.concatenate(
-        [decisions, _limit_variables(network, band_limits, limited, lines["limit"][limited])]
+        [
+            decisions,
+            _limit_variables(network, banded, band_limits, limited, lines["limit"][limited]),
+        ]
     )
     owners, first, size = np.unique(variables["constraint"], return_index=True, return_counts=True)
     constraints["first"][owners], constraints["last"][owners] = first, first + size
-    terms = np.zeros(len(variables), records.TERM)
-    terms["gain"], terms["constraint"] = 1, variables["constraint"]
-    variables["first"], variables["last"] = np.arange(len(terms)), 1 + np.arange(len(terms))
+    terms, products = _terms(structure, variables, len(decisions), place)
 
     some = lines[limited]
     edges = [(lines["a"], lines["b"]), (some["a"], some["limit"]), (some["b"], some["limit"])]
+    edges.append((terms["constraint"][products["one"]], terms["constraint"][products["other"]]))
     entries, slots = entries_for(vertices, edges)
-    lines["entry"], lines["entry_a"][limited], lines["entry_b"][limited] = slots
+    lines["entry"], lines["entry_a"][limited], lines["entry_b"][limited], products["entry"] = slots
     return Model(
         vertices=vertices,
         entries=entries,
@@ -79,11 +83,29 @@ def step_model(structure: Structure, free_nodes: Sequence[int], watched: Flags) 
         lines=lines[np.argsort(lines["entry"], kind="stable")],  # so that a pass keeps to the cache
         variables=variables,
         terms=terms,
-        products=np.zeros(0, records.PRODUCT),
+        products=products,
         balances=np.unique(decisions["constraint"]),
         state=_state(structure, len(decisions)),
         trace=np.zeros(structure.settings.most_traced),
     )
+
+
+def _nodes(structure: Structure, free: Sequence[int]) -> Table:
+    network, variables = structure.network, structure.variables
+    nodes, part = np.zeros(network.nodes, records.VERTEX), network.part
+    nodes["held"], nodes["is_reference"] = ~np.isnan(network.held_u), network.is_reference
+    nodes["u"] = nodes["flat_u"] = network.flat_u
+    nodes["min_u"], nodes["max_u"] = np.maximum(network.min_u, -1), network.max_u
+    backwards = np.array(free[::-1], dtype=np.int64)
+    nodes["is_last"][backwards[np.unique(part[backwards], return_index=True)[1]]] = True
+    # A lower voltage would relieve the loads that follow it.
+    sagging = np.intersect1d(
+        part[variables.balance[variables.exponent > 0]], part[network.is_floating]
+    )
+    nodes["needs_least_when_flat"] = (
+        network.is_reference & ~network.is_steered & ~np.isin(part, sagging)
+    )
+    return nodes
 
 
 def _constraint_order(network: Network, kinds: Ints, free: Sequence[int], limited: Ints) -> Ints:
@@ -104,18 +126,48 @@ def _decisions(structure: Structure, place: Ints) -> Table:
     columns = np.flatnonzero(given.balance >= 0)
     table = np.zeros(len(columns), records.VARIABLE)
     table["constraint"], table["column"] = place[given.balance[columns]], columns
-    for name in ("exponent", "loss", "penalty", "is_load", "is_holder"):
+    for name in ("exponent", "loss", "square_loss", "penalty", "is_load", "is_holder"):
         table[name] = getattr(given, name)[columns]
     return table[np.argsort(table["constraint"], kind="stable")]
 
 
-def _limit_variables(network: Network, bands: Ints, lines: Ints, line_limits: Ints) -> Table:
+def _terms(
+    structure: Structure, variables: Table, decisions: int, place: Ints
+) -> tuple[Table, Table]:
+    """Of the decisions and then of the limits; and a product for each variable that has two."""
+    given, columns = structure.variables.terms, variables["column"][:decisions]
+    owner = np.argsort(columns)[np.searchsorted(np.sort(columns), given.column)]
+    order, counts = (
+        np.argsort(owner, kind="stable"),
+        np.bincount(owner, minlength=len(variables)).clip(1),
+    )
+    variables["first"], variables["last"] = counts.cumsum() - counts, counts.cumsum()
+    terms = np.zeros(counts.sum(), records.TERM)
+    own, of_limits = terms[: len(given)], terms[len(given) :]
+    own["constraint"], own["linear"] = place[given.balance[order]], given.gain[order]
+    own["square"] = given.square[order]
+    of_limits["constraint"], of_limits["linear"] = variables["constraint"][decisions:], 1
+    terms["gain"] = terms["linear"]
+
+    products = np.zeros((counts > 1).sum(), records.PRODUCT)
+    products["variable"], products["one"] = (
+        np.flatnonzero(counts > 1),
+        variables["first"][counts > 1],
+    )
+    products["other"] = products["one"] + 1
+    products["gain"] = terms["gain"][products["one"]] * terms["gain"][products["other"]]
+    return terms, products
+
+
+def _limit_variables(
+    network: Network, nodes: Ints, bands: Ints, lines: Ints, line_limits: Ints
+) -> Table:
     """For each limit: the allowed range, the excess above it, and the excess below it."""
-    max_current, everywhere = network.max_current[lines], np.ones(len(bands))
-    lo = np.concatenate([everywhere * network.min_u / network.drop, -max_current])
-    hi = np.concatenate([everywhere * network.max_u / network.drop, max_current])
+    max_current = network.max_current[lines]
+    lo = np.concatenate([network.min_u[nodes] / network.drop, -max_current])
+    hi = np.concatenate([network.max_u[nodes] / network.drop, max_current])
     # An excess counts in per unit for a voltage, and as a share of the limit for a current.
-    weight = np.concatenate([everywhere * network.drop, 1 / max_current])
+    weight = np.concatenate([network.band_weight[nodes] * network.drop, 1 / max_current])
 
     table = np.zeros((len(lo), 3), records.VARIABLE)
     table["constraint"] = np.concatenate([bands, line_limits])[:, None]
@@ -159,6 +211,9 @@ def _state(structure: Structure, decisions: int) -> Table:
     state, settings = np.zeros(1, records.STATE), structure.settings
     state["loss_weight"], state["drop"] = structure.loss_weight, structure.network.drop
     state["decisions"], state["full"] = decisions, settings.full_linearisation
+    state["is_plain"] = (structure.variables.far < 0).all()
+    state["floats"] = structure.network.is_floating.any()
+    state["has_squares"] = structure.variables.far_square.any()
     for name in ("tolerance", "max_iterations", "minimise_cost", "warm_start", "prove"):
         state[name] = getattr(settings, name)
     return state

@@ -21,12 +21,12 @@ _NOTHING = np.empty(0)
 
 class NativeSteps:
     def __init__(self, structure: Structure) -> None:
-        self._structure, self._model, settings = (
-            structure,
-            whole_model(structure),
-            structure.settings,
+        self._structure, self._model = structure, whole_model(structure)
+        network, variables, settings = structure.network, structure.variables, structure.settings
+        voltages_matter = (
+            len(network.droop_node) or network.is_floating.any() or variables.exponent.any()
         )
-        is_plain = not (len(structure.network.droop_node) or structure.variables.exponent.any())
+        is_plain = self._model.state["is_plain"][0] and not voltages_matter
         is_usual = settings.prove and settings.warm_start and settings.full_linearisation
         suits_lanes = is_plain and is_usual and not (settings.minimise_cost or settings.trace)
         self._layout = pack(self._model) if suits_lanes else None

@@ -1,0 +1,145 @@
+"""Faults in how buses, lines and converters fit together, and in what holds their voltages."""
+
+from collections.abc import Iterator
+
+from dcdispatch import limits
+from dcdispatch.case.origin import Finding, KeyPath
+from dcdispatch.case.schema import Bus, CaseData, Converter, Source, Unit, origin_of, units
+from dcdispatch.case.values import FREE
+from dcdispatch.case.wiring import Wiring
+from dcdispatch.errors import did_you_mean, listing, quoted
+
+_HOLDER = "a source, or voltage_pu on a battery, generator or converter"
+
+
+def check_wiring(case: CaseData, all_holders_known: bool) -> Iterator[Finding]:
+    wiring = Wiring(case)
+    if len(wiring.buses) > limits.BUSES:
+        fault = f"the lines name {len(wiring.buses):,} buses; the limit is {limits.BUSES:,}."
+        yield ("lines",), fault, "Split the network."
+        return
+    holders, strays = [], 0
+    for path, unit in units(case):
+        if unit.bus not in wiring.number:
+            strays += 1  # a near match is slow to find, and only the first problems are shown
+            close = did_you_mean(unit.bus, wiring.buses[:2000]) if strays < 20 else ""
+            fault = f"no line names its bus {quoted(unit.bus)}."
+            yield (*path, "bus"), fault, f"{close}Correct the bus, or add a line to it."
+            all_holders_known &= unit.held_voltage is None
+        elif unit.held_voltage is not None:
+            holders.append((path, unit))
+    yield from _check_levels(case, wiring)
+    yield from _check_bands(case, wiring, holders)
+    yield from _check_held_voltages(case, wiring, holders)
+    if all_holders_known:
+        yield from _check_reach(case, wiring)
+    for index in sorted(wiring.looped_links()):
+        if case.lines[index].max_current_a is not None:
+            fault = "it lies in a loop of zero-ohm links, so its current has no value to limit."
+            remedy = "Remove max_current_a, or give the links of the loop their resistances."
+            yield ("lines", index, "max_current_a"), fault, remedy
+
+
+def _check_levels(case: CaseData, wiring: Wiring) -> Iterator[Finding]:
+    first: dict[int, Bus] = {}
+    for index, bus in enumerate(case.buses):
+        if bus.nominal_voltage_v is not None:
+            other = first.setdefault(wiring.levels[wiring.number[bus.name]], bus)
+            if other.nominal_voltage_v != bus.nominal_voltage_v:
+                fault = (
+                    f"it is at {bus.nominal_voltage_v:,g} V, but lines join it to "
+                    f"bus {quoted(other.name)}, at {other.nominal_voltage_v:,g} V."
+                )
+                remedy = "Give both one voltage, or put a converter in place of a line."
+                yield ("buses", index, "nominal_voltage_v"), fault, remedy
+
+
+def _check_bands(
+    case: CaseData, wiring: Wiring, holders: list[tuple[KeyPath, Unit]]
+) -> Iterator[Finding]:
+    """Buses that links join have one voltage, which must suit them all."""
+    busbar = wiring.groups(wiring.links)
+    least, most = wiring.limits("min_voltage_pu"), wiring.limits("max_voltage_pu")
+    floors, ceilings = dict[int, float](), dict[int, float]()
+    for group, low, high in zip(busbar, least, most, strict=True):
+        floors[group] = max(floors.get(group, 0), low or 0)
+        ceilings[group] = min(ceilings.get(group, float("inf")), high or float("inf"))
+    for index, bus in enumerate(case.buses):
+        group = busbar[wiring.number[bus.name]]
+        if (bus.min_voltage_pu or bus.max_voltage_pu) and floors[group] > ceilings[group]:
+            fault = (
+                f"its voltage must be at least {floors[group]:g} pu, "
+                f"and at most {ceilings[group]:g} pu."
+            )
+            remedy = "Widen its band. A limit that it lacks is the network's, or a linked bus's."
+            yield ("buses", index), fault, remedy
+    for path, unit in holders:
+        if unit.held_voltage == FREE and ceilings[busbar[wiring.number[unit.bus]]] == float("inf"):
+            fault = f"its voltage is free, but bus {quoted(unit.bus)} has no highest voltage."
+            remedy = "Give max_voltage_pu, in `network` or for that bus in `buses`."
+            yield (*path, "voltage_pu"), fault, remedy
+
+
+def _check_held_voltages(
+    case: CaseData, wiring: Wiring, holders: list[tuple[KeyPath, Unit]]
+) -> Iterator[Finding]:
+    origin, node = origin_of(case), wiring.groups(wiring.links)
+    first: dict[int, tuple[KeyPath, Unit]] = {}
+    for path, unit in holders:
+        if isinstance(unit, Source) and unit.droop_ohm > 0 and unit.held_voltage != FREE:
+            continue
+        other_path, other = first.setdefault(node[wiring.number[unit.bus]], (path, unit))
+        if other.held_voltage != unit.held_voltage:
+            own, theirs = (origin.setting((*at, "voltage_pu"), 1) for at in (path, other_path))
+            fault = (
+                f"it holds bus {quoted(unit.bus)} at {own}, but {origin.element(other_path)} "
+                f"holds the same node, at bus {quoted(other.bus)}, at {theirs}."
+            )
+            remedy = "Give both one voltage, or put resistance or droop between them."
+            yield (*path, "voltage_pu"), fault, remedy
+
+
+def _check_reach(case: CaseData, wiring: Wiring) -> Iterator[Finding]:
+    if not wiring.holders:
+        yield ("sources",), "nothing holds the network's voltage.", f"Add {_HOLDER}."
+        return
+    unfed: dict[int, list[str]] = {}
+    for number in wiring.unfed():
+        unfed.setdefault(wiring.parts[number], []).append(wiring.buses[number])
+    feeds = {
+        wiring.parts[wiring.number[unit.bus]]: wiring.parts[wiring.number[unit.from_bus]]
+        for unit in wiring.holders
+        if isinstance(unit, Converter)
+    }
+    for path, bus in _mentions(case):
+        if not (names := unfed.pop(part := wiring.parts[wiring.number[bus]], None)):
+            continue
+        subject = f"bus {listing(names)} is" if len(names) == 1 else f"buses {listing(names)} are"
+        if part not in feeds:
+            close = did_you_mean(bus, set(wiring.buses[:2000]) - set(names)) * (path[0] != "lines")
+            fault = f"{subject} cut off from everything that holds a voltage."
+            yield path, fault, f"{close}Connect a line in service, or add {_HOLDER} there."
+        elif ring := _ring(part, feeds):
+            for other in ring:
+                unfed.pop(other, None)
+            held = (u for u in wiring.holders if wiring.parts[wiring.number[u.bus]] in ring)
+            fault = (
+                f"{subject} held only through {listing(unit.name for unit in held)}, "
+                "in a ring that nothing else holds."
+            )
+            yield path, fault, "Add a source to it, or voltage_pu on a battery or generator."
+
+
+def _ring(part: int, feeds: dict[int, int]) -> list[int]:
+    """The parts that hold this one and each other; none if it hangs on another's fault."""
+    ring = [part]
+    while (feed := feeds.get(ring[-1])) is not None and feed not in ring:
+        ring.append(feed)
+    return ring if feed == part else []
+
+
+def _mentions(case: CaseData) -> Iterator[tuple[KeyPath, str]]:
+    for kind in ("lines", "converters"):
+        for index, tie in enumerate(getattr(case, kind)):
+            yield from (((kind, index), bus) for bus in (tie.from_bus, tie.to_bus))
+    yield from ((("buses", index), bus.name) for index, bus in enumerate(case.buses))

@@ -1,0 +1,117 @@
+"""Whether any dispatch can carry the load, and how much of it one could.
+
+More power into a node only raises voltages, and lowers what the references must supply. So it is
+enough to try everything at its most. Each end of a converter may be at its own most: where that
+fails, so does every real dispatch.
+"""
+
+import numpy as np
+
+from dcdispatch.opf.kernel import physics
+from dcdispatch.opf.kernel.jit import NO, YES, inner
+from dcdispatch.opf.kernel.records import NODE, Model, Record
+from dcdispatch.opf.kernel.terms import value_of
+from dcdispatch.opf.problem import BALANCE_TOLERANCE, FORBIDDEN
+
+PLENTY = 1e2
+# Each round passes what a part needs on to the part that feeds it.
+MOST_ROUNDS = 30
+
+
+@inner
+def _passed_on(m: Model, constraint: Record) -> float:
+    """What a converter must supply here, if it alone has no limit; or else -inf."""
+    need, unlimited = constraint.miss, 0
+    for variable in m.variables[constraint.first : constraint.last]:
+        unlimited += variable.hi == np.inf and variable.penalty < FORBIDDEN
+        need += variable.x if variable.is_holder and variable.last - variable.first > 1 else 0.0
+    return float(need) if unlimited == 1 else -np.inf
+
+
+@inner
+def _relieve(m: Model, knows_needs: bool) -> float:
+    """Let each converter draw as little at its far end as it could. Returns the sum of that."""
+    constraints, total = m.constraints, 0.0
+    for constraint in constraints:
+        constraint.relief = 0.0
+    for variable in m.variables[: m.state[0].decisions]:
+        if variable.last - variable.first > 1 and variable.penalty == 0:
+            far, least = m.terms[variable.first + 1], max(variable.lo, -PLENTY)
+            if (
+                knows_needs
+                and variable.is_holder
+                and m.vertices[variable.constraint].needs_least_when_flat
+            ):
+                least = max(least, _passed_on(m, constraints[variable.constraint]))
+                least = least if variable.hi > 0 else min(least, variable.hi)
+            if far.square != 0:  # beyond this, more power would only be lost
+                least = max(least, -far.linear / (2 * far.square))
+            constraints[far.constraint].relief += value_of(far, least) - value_of(far, variable.x)
+            total += value_of(far, least)
+    return total
+
+
+@inner
+def _flow_stands(m: Model) -> bool:
+    drawn = _relieve(m, NO)
+    for _ in range(MOST_ROUNDS):
+        if not physics.power_flow(m):
+            return False
+        before, drawn = drawn, _relieve(m, YES)
+        if abs(drawn - before) <= BALANCE_TOLERANCE / 10:
+            break
+    return True
+
+
+@inner
+def _holders_suffice(m: Model) -> bool:
+    for r in m.balances:
+        constraint = m.constraints[r]
+        if constraint.kind == NODE and m.vertices[r].needs_least_when_flat:
+            spare = 0.0
+            for variable in m.variables[constraint.first : constraint.last]:
+                spare += variable.hi - variable.x if variable.penalty < FORBIDDEN else 0.0
+            if constraint.miss > spare + BALANCE_TOLERANCE:
+                return False
+    return True
+
+
+@inner
+def can_carry(m: Model) -> bool:
+    """Voltage, current and source limits aside. It leaves the voltages of that flow."""
+    for variable in m.variables[: m.state[0].decisions]:
+        variable.lo, variable.hi = variable.rated_lo, variable.rated_hi
+        variable.x = min(variable.hi, PLENTY) if variable.penalty == 0 else 0.0
+    physics.flatten(m)
+    stands = _flow_stands(m) and _holders_suffice(m)
+    for constraint in m.constraints:
+        constraint.relief = 0.0
+    return stands
+
+
+@inner
+def _scale_loads(m: Model, factor: float) -> None:
+    for constraint in m.constraints:
+        if constraint.kind == NODE:
+            constraint.demand *= factor
+    for variable in m.variables[: m.state[0].decisions]:
+        if variable.is_load:
+            variable.rated_lo *= factor
+            variable.rated_hi *= factor
+
+
+@inner
+def loadability(m: Model) -> float:
+    """The largest share of the load that the network carries, by bisection. Spoils the loads."""
+    carried, too_much, present = 0.0, 1.0, 1.0
+    for _ in range(60):
+        trial = (carried + too_much) / 2
+        _scale_loads(m, trial / present)
+        present = trial
+        if can_carry(m):
+            carried = trial
+        else:
+            too_much = trial
+        if too_much - carried <= 1e-6 * too_much:
+            break
+    return carried

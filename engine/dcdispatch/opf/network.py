@@ -1,0 +1,105 @@
+"""The network of a problem, per unit: nodes, lines, and their limits."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from dcdispatch.arrays import Flags, Floats, Ints
+
+# A voltage that is chosen is a set-point, so leaving its band counts this many times.
+SET_POINT_WEIGHT = 1e3
+
+
+@dataclass(frozen=True)
+class Network:
+    """Power balances at each node, and then at the terminal of each source with droop.
+
+    A unit sets the voltage of a reference node: it is held, or it floats within its band.
+    """
+
+    held_u: Floats  # by node, like the next three; NaN where it is not held
+    is_floating: Flags
+    min_u: Floats
+    max_u: Floats
+    line_from: Ints
+    line_to: Ints
+    g: Floats
+    max_current: Floats
+    droop_node: Ints
+    droop_g: Floats
+    droop_u: Floats
+    drop: float  # the size of u under full load; it scales the unknowns
+
+    @property
+    def nodes(self) -> int:
+        return len(self.held_u)
+
+    @property
+    def balances(self) -> int:
+        return self.nodes + len(self.droop_node)
+
+    @cached_property
+    def is_reference(self) -> Flags:
+        return np.logical_or(~np.isnan(self.held_u), self.is_floating)
+
+    @cached_property
+    def part(self) -> Ints:
+        """By node, the number of all that lines join to it."""
+        joined = np.ones(len(self.g)), (self.line_from, self.line_to)
+        _, part = connected_components(sparse.coo_array(joined, (self.nodes,) * 2), directed=False)
+        return np.asarray(part, dtype=np.int64)
+
+    @cached_property
+    def is_steered(self) -> Flags:
+        """By node: its part has a floating voltage and another, whose difference moves power."""
+        references = np.r_[np.flatnonzero(self.is_reference), self.droop_node]
+        count = np.bincount(self.part[references], minlength=self.nodes)
+        return np.asarray(np.isin(self.part, self.part[self.is_floating]) & (count[self.part] > 1))
+
+    @cached_property
+    def banded_nodes(self) -> Ints:
+        """The nodes whose voltage has a limit and is free to move."""
+        has_band = np.isfinite(self.min_u) | np.isfinite(self.max_u)
+        return np.flatnonzero(np.isnan(self.held_u) & has_band)
+
+    @cached_property
+    def band_weight(self) -> Floats:
+        """By node, how much a unit of voltage outside its band counts."""
+        return np.where(self.is_floating, SET_POINT_WEIGHT, 1.0)
+
+    @cached_property
+    def limited_lines(self) -> Ints:
+        return np.flatnonzero(np.isfinite(self.max_current))
+
+    @property
+    def limits(self) -> int:
+        return len(self.banded_nodes) + len(self.limited_lines)
+
+    @property
+    def set_point_limits(self) -> Flags:
+        """By limit: it is the band of a floating node, which nothing else would keep in place."""
+        return np.pad(self.is_floating[self.banded_nodes], (0, len(self.limited_lines)))
+
+    @cached_property
+    def flat_u(self) -> Floats:
+        """The references as high as they go, and every other node at the highest in its part."""
+        own, highest = (
+            np.where(self.is_floating, self.max_u, self.held_u),
+            np.full(self.nodes, -1.0),
+        )
+        np.fmax.at(highest, np.r_[self.part, self.part[self.droop_node]], np.r_[own, self.droop_u])
+        return np.where(self.is_reference, own, highest[self.part])
+
+    def currents(self, u: Floats, lines: Ints | slice = slice(None)) -> Floats:
+        return self.g[lines] * (u[:, self.line_from[lines]] - u[:, self.line_to[lines]])
+
+    def excess(self, u: Floats) -> Floats:
+        """By step and limit, how far it is broken: per unit, or as a share of a line's limit."""
+        nodes, lines = self.banded_nodes, self.limited_lines
+        outside = np.maximum(u[:, nodes] - self.max_u[nodes], self.min_u[nodes] - u[:, nodes])
+        if not len(lines):
+            return outside
+        return np.hstack([outside, np.abs(self.currents(u, lines)) / self.max_current[lines] - 1])
