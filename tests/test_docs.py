@@ -10,7 +10,7 @@ import pytest
 import yaml
 
 import dcdispatch
-from dcdispatch.case.schema import SECTIONS, CaseData
+from dcdispatch.case.schema import SECTIONS, CaseData, Unit
 from dcdispatch.results import totals
 from dcdispatch.results.schema import SCHEMAS
 from dcdispatch.study import comparison
@@ -22,9 +22,11 @@ DOCS = ROOT / "docs"
 SHORTER = ("2036-01-01", "2026-04-02")
 
 
-def section(page, heading):
-    text = (DOCS / f"{page}.md").read_text()
-    return re.search(rf"^#+ `?{heading}`?\n(.*?)(?=^#|\Z)", text, re.MULTILINE | re.DOTALL)[1]
+def section(heading):
+    """Of all pages together. The heading may follow some words and a colon."""
+    text = "".join(page.read_text() for page in DOCS.glob("*.md"))
+    pattern = rf"^#+ (?:[^\n]*: )?`?{heading}`?\n(.*?)(?=^#|\Z)"
+    return "".join(re.findall(pattern, text, re.MULTILINE | re.DOTALL))
 
 
 def first_column(text):
@@ -56,26 +58,22 @@ def test_examples_run_as_written(cli, page):
 
 
 @pytest.mark.parametrize(
-    ("page", "heading", "model"),
+    ("heading", "model"),
     [
-        ("case", "Top level", CaseData),
-        ("profiles", "Keys", SECTIONS["profiles"]),
-        ("operations", "schedule", SECTIONS["schedule"]),
-        ("studies", "The study file", StudyKeys),
-        ("studies", "Scenarios", ScenarioKeys),
-        *(
-            ("case", name, model)
-            for name, model in SECTIONS.items()
-            if name not in ("profiles", "schedule")
-        ),
+        ("Top level", CaseData),
+        ("Keys", SECTIONS["profiles"]),
+        ("The study file", StudyKeys),
+        ("Scenarios", ScenarioKeys),
+        *((name, model) for name, model in SECTIONS.items() if name != "profiles"),
     ],
 )
-def test_the_reference_has_exactly_the_keys(page, heading, model):
-    assert first_column(section(page, heading)) == set(model.model_fields) - {"data"}
+def test_the_reference_has_exactly_the_keys(heading, model):
+    text = section(heading) + section("Any unit") * issubclass(model, Unit)
+    assert first_column(text) == set(model.model_fields) - {"data"}
 
 
 def test_every_column_and_public_name_is_described():
-    assert first_column(section("reports", "Totals for other jobs")) == set(totals.SCHEMA.names)
+    assert first_column(section("Totals for other jobs")) == set(totals.SCHEMA.names)
     for page, names in (
         ("results", {name for schema in SCHEMAS.values() for name in schema.names}),
         ("studies", set(comparison.SCHEMA.names) - set(totals.SCHEMA.names)),
@@ -93,13 +91,10 @@ def test_links_lead_somewhere():
 def test_the_json_schema_is_current_and_takes_the_examples(cli):
     schema = json.loads((DOCS / "case.schema.json").read_text())
     assert schema == json.loads(cli("schema").out)
-    for file in (
-        *(ROOT / "configs").glob("[!s]*.yaml"),
-        *(ROOT / "configs").glob("si*.yaml"),
-        *CASES.glob("*/case.yaml"),
-    ):
+    for file in (*(ROOT / "configs").glob("*.yaml"), *CASES.glob("*/case.yaml")):
         keys = yaml.safe_load(file.read_text().replace("1e-10", "1.0e-10"))
-        jsonschema.validate(keys, schema)
+        if "base" not in keys:
+            jsonschema.validate(json.loads(json.dumps(keys, default=str)), schema)
     for mistake in ({"line": []}, {"network": {"nominal_voltage_v": -1}}):
         with pytest.raises(jsonschema.ValidationError):
             jsonschema.validate(keys | mistake, schema)

@@ -146,6 +146,13 @@ def _ac_peers(python, keys):
     )
 
 
+def curves(_):
+    keys = workloads.curved_year()
+    (seconds, losses), (theirs, expected) = ours(keys), ipopt(keys, 8760)
+    assert_allclose(losses.loss_kwh, expected, rtol=1e-5)
+    show("a year with converters' curves", seconds, "IPOPT", theirs)
+
+
 def cost(_):
     keys = workloads.priced_year()
     (seconds, losses), (theirs, expected) = ours(keys), ipopt(keys, 8760)
@@ -320,7 +327,19 @@ def main(peers_python, *chosen):
     compileall.compile_dir(Path(dcdispatch.__file__).parent, quiet=1)  # as pip does for a wheel
     with tempfile.TemporaryDirectory() as scratch:
         os.chdir(scratch)
-        for part in (year, cost, plans, choices, sites, gensets, size, start, reading, study):
+        for part in (
+            year,
+            curves,
+            cost,
+            plans,
+            choices,
+            sites,
+            gensets,
+            size,
+            start,
+            reading,
+            study,
+        ):
             if part.__name__ in chosen or not chosen:
                 part(peers_python)
 

@@ -26,6 +26,18 @@ def strained_year():
     return keys
 
 
+def curved_year():
+    """With a converter's curve on the source and on every generator."""
+    keys = feeder_year()
+    keys["curves"] = [
+        {"name": "front end", "idle_pu": 0.0035, "linear_pu": 0.0103, "quadratic_pu": 0.0152}
+    ]
+    keys["sources"][0]["converter_kw"] = 2000
+    for unit in (*keys["sources"], *keys["generators"]):
+        unit["curve"] = "front end"
+    return keys
+
+
 def priced_year(batteries=0):
     keys = feeder_year() | {"objective": "cost"}
     keys["network"] |= {"min_voltage_pu": 0.95, "max_voltage_pu": 1.02}

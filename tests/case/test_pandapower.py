@@ -163,3 +163,18 @@ def test_a_converter_that_its_ac_side_governs_is_no_fixed_load():
     )
     with pytest.raises(InputError, match="vsc 0 is the slack of its AC side"):
         dcdispatch.from_pandapower(direct)
+
+
+def test_each_dc_level_and_each_bus_keeps_its_own_voltages():
+    line = {"r_ohm_per_km": 1.0, "length_km": 1.0}
+    direct = net(
+        bus_dc=[
+            {"vn_kv": kv, "min_vm_pu": pu} for kv, pu in ((1, 0), (1, 0.85), (2, 0), (2, 0.95))
+        ],
+        line_dc=[line | {"from_bus_dc": bus, "to_bus_dc": bus + 1} for bus in (0, 2)],
+        source_dc=[{"bus_dc": bus, "vm_pu": 1.0} for bus in (0, 2)],
+        load_dc=[{"bus_dc": 1, "p_dc_mw": 0.09}, {"bus_dc": 3, "p_dc_mw": 0.36}],
+    )
+    results = dcdispatch.solve(dcdispatch.from_pandapower(direct))
+    assert list(results.lines.loss_kw) == pytest.approx([10, 40])
+    assert results.violations[["element", "bound"]].to_numpy().tolist() == [["3", 0.95]]

@@ -13,7 +13,7 @@ class WholePlan(Ipopt):
     """Gensets are switched from outside, by `best_of_all_switchings`."""
 
     def __init__(self, keys, options=STRICT, line_currents=False):
-        self._served, self._outputs, self._running = {}, {}, {}
+        self._served, self._outputs, self._running, self._together = {}, {}, {}, {}
         super().__init__(keys, len(keys["profiles"]), options, line_currents)
 
     def best_of_all_switchings(self):
@@ -44,13 +44,18 @@ class WholePlan(Ipopt):
         return self._variable(1, 1)
 
     def _flexible_load(self, unit, _):
+        """Visits that share a step share a converter, so each adds to the loss of those before."""
         if id(unit) not in self._served:
             self._served[id(unit)] = self.plain.presence(unit), []
         presence, served = self._served[id(unit)]
         if not presence[self._step]:
             return 0
         served.append(self._variable(0, presence[self._step] * unit["max_kw"] / self.base))
-        return -served[-1] - self._lose(unit, served[-1])
+        before = self._together.get((self._step, unit["name"]), 0)
+        after = self._together[self._step, unit["name"]] = before + served[-1]
+        lost = [self.plain.lost(unit, power, 0, self.base) for power in (before, after)]
+        self._loss += lost[1] - lost[0]
+        return lost[0] - lost[1] - served[-1]
 
     def _close(self):
         plain = self.plain

@@ -74,7 +74,7 @@ def test_the_page_has_its_charts_and_the_tables_figures(cli, days, titles):
         "Cost": losses.cost.sum(),
         "Lowest voltage": results.buses.voltage_pu.min(),
         "Left out": 2,
-        "a-b": results.lines[results.lines.line == "a-b"].loss_kw.sum(),
+        "a-b line": results.lines[results.lines.line == "a-b"].loss_kw.sum(),
     }.items():
         assert figure(text, label) == pytest.approx(value, rel=2e-3), label
 
@@ -168,7 +168,7 @@ def test_in_a_browser_it_fits_a_phone_and_names_stay_text(cli):
     dom = subprocess.run(command, capture_output=True, text=True, timeout=120, check=True).stdout
     seen = json.loads(html.unescape(re.search(r"<body>(.*)</body>", dom, re.DOTALL)[1]))
     assert (seen["overflow"], seen["images"], seen["title"]) == (0, 0, HOSTILE)
-    assert len(seen["charts"]) == 6
+    assert len(seen["charts"]) == 7
     assert min(seen["charts"]) > 300
 
 

@@ -60,7 +60,7 @@ def losses_chart(losses: pd.DataFrame) -> Chart:
         chart.axes.locator_params("x", nbins=4)
         chart.axes.grid(False, axis="y")
         if rest := len(losses) - len(shown):
-            chart.note = f"The other {rest:,} lose {amount(total - left.sum())} kWh together."
+            chart.note = f"Not shown: {rest:,} more, with {amount(total - left.sum())} kWh."
     return chart
 
 

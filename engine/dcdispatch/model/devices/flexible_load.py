@@ -126,7 +126,7 @@ class FlexibleLoads(Device[FlexibleLoad]):
             model.require_sums(parts, due, needs, urgency=URGENCY / min(self.hours, 1))
 
     def _by_lane(self, model: "Formulation", served: Expression, most: Floats) -> list[Expression]:
-        """The losses go by all that a unit is served, so its first lane gets what the others leave."""
+        """Losses go by all that a unit is served, so its first lane gets what the others leave."""
         every, others = np.arange(len(self.units)), []
         for lane in range(1, len(most)):
             of = np.flatnonzero(self._lanes > lane)
@@ -134,7 +134,7 @@ class FlexibleLoads(Device[FlexibleLoad]):
             others.append(own.among(of, every))
         rest = served - sum(others, Expression(()))
         if others:
-            model.require(rest, 0.0, most[0], where=most[1:].any(axis=0))
+            model.require(rest, 0.0, most[0], where=most[1:].sum(axis=0) > 0)
         return [rest, *others]
 
     def _at_once(self, stay: _Stay, most_kw: Floats) -> Floats:
