@@ -306,6 +306,25 @@ def reading(_):
     show("CSV, 20 meters, one year", seconds[1], "ten years", seconds[10])
 
 
+def samples(_):
+    entry = {"path": "logger.csv", "unit": "kW", "stamps": "samples", "step": "15min"}
+    loads = [{"name": "shed", "bus": "b", "profile": "kw"}]
+    path, found = (
+        write_case(two_buses(0, loads=loads, timezone="Europe/Berlin", profiles=[entry])),
+        {},
+    )
+    for days in (73, 730):
+        rng, count = np.random.default_rng(0), 8640 * days
+        seconds = pd.to_timedelta(10 * np.arange(count) + rng.integers(4, size=count), "s")
+        time = (pd.Timestamp("2024-01-01", tz="Europe/Berlin") + seconds).tz_localize(None)
+        pd.DataFrame({"time": time, "kw": rng.uniform(0, 9, count).round(2)}).to_csv(
+            "logger.csv", index=False
+        )
+        found[days] = command(*COMMAND, "check", path, runs=2)
+    show("check, 73 days of ten-second samples", found[73][0], "two years", found[730][0])
+    show("its peak memory", found[73][1], "two years", found[730][1], "MB")
+
+
 def study(_):
     def run(scenarios, cores):
         sweep = {"load_factor": [1 + n / 100 for n in range(1, scenarios)]}
@@ -338,6 +357,7 @@ def main(peers_python, *chosen):
             size,
             start,
             reading,
+            samples,
             study,
         ):
             if part.__name__ in chosen or not chosen:

@@ -1,5 +1,6 @@
 """Damage good files at random. A reader may accept or refuse them, and nothing else."""
 
+import json
 import time
 from contextlib import suppress
 from pathlib import Path
@@ -8,7 +9,8 @@ import pandas as pd
 
 from dcdispatch import InputError, load_case
 from dcdispatch.profiles.profiles import open_profiles
-from tests.support import ROOT
+from tests.profiles.test_exports import FORMS, ZONE, truth
+from tests.support import ROOT, two_buses
 
 PIECES = [
     b"",
@@ -38,13 +40,18 @@ SECONDS_ALLOWED = 20
 
 def samples():
     inputs = [folder for folder in sorted((ROOT / "tests" / "inputs").iterdir()) if folder.is_dir()]
-    found = [{file.name: file.read_bytes() for file in folder.glob("[cd]*")} for folder in inputs]
+    found = [{file.name: file.read_bytes() for file in folder.glob("[!eo]*")} for folder in inputs]
     lines = pd.DataFrame({"from_bus": [1, 2], "to_bus": [2, 3], "resistance_ohm": [0.1, 0.2]})
     case = (
         b"name: t\nnetwork: {nominal_voltage_v: 48}\nlines: lines.csv\nsources: [{name: s, "
         b"bus: 1}]\n"
     )
     site = (ROOT / "configs" / "site.yaml").read_bytes().replace(b"../profiles/year", b"none")
+    for write, keys in (form for form in FORMS.values() if not callable(form[1])):
+        entry = {"path": "data", "unit": "kW"} | {k: v for k, v in keys.items() if k != "zone"}
+        loads = [{"name": "l", "bus": "b", "profile": "p"}]
+        reading = json.dumps(two_buses(0, loads=loads, timezone=ZONE, profiles=[entry]))
+        found.append({"case.yaml": reading.encode(), "data": write(truth("autumn")).encode()})
     return [
         *found,
         {"case.yaml": case, "lines.csv": lines.to_csv(index=False).encode()},

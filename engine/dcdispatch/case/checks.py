@@ -6,7 +6,7 @@ from dcdispatch import limits
 from dcdispatch.case.conversion_checks import check_conversion
 from dcdispatch.case.operating import check_operation
 from dcdispatch.case.origin import Finding, KeyPath, Origin
-from dcdispatch.case.profile_keys import ProfileSource
+from dcdispatch.case.profile_keys import ProfileSource, is_energy
 from dcdispatch.case.schema import (
     CaseData,
     Load,
@@ -69,12 +69,25 @@ def _check_profile_entries(case: CaseData) -> Iterator[Finding]:
         for key, partner in _PARTNER_KEYS:
             if getattr(entry, key) is not None and getattr(entry, partner) is None:
                 yield path, f"it has {key} but no {partner}.", f"Add `{partner}`."
-        if entry.max_gap is not None and entry.gaps == "skip":
+        if entry.max_gap is not None and entry.gaps == "skip" and entry.stamps != "samples":
             yield (
                 path,
                 "it has max_gap, but fills no gaps.",
                 "Set `gaps` to interpolate, hold or repeat.",
             )
+        yield from _check_form(path, entry)
+
+
+def _check_form(path: KeyPath, entry: ProfileSource) -> Iterator[Finding]:
+    units = entry.unit.values() if isinstance(entry.unit, dict) else [entry.unit]
+    has_energy = any(map(is_energy, units))
+    if entry.cumulative and not has_energy:
+        yield path, "it is cumulative, but holds no energy.", "Set `unit` to Wh, kWh or MWh."
+    if entry.stamps == "samples" and has_energy and not entry.cumulative:
+        remedy = "For a register, add `cumulative: true`. For power, set `unit` to W, kW or MW."
+        yield path, "its samples have no step to hold energy.", remedy
+    if entry.start is not None and (entry.stamps == "samples" or entry.layout == "day_per_row"):
+        yield (*path, "start"), "its times come from its rows, not from `start`.", "Remove `start`."
 
 
 def _check_timetable(path: KeyPath, entry: ProfileSource) -> Iterator[Finding]:

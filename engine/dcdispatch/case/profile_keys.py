@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Annotated, Any, Literal, get_args
 
-from pydantic import BeforeValidator, Field
+from pydantic import BeforeValidator, Field, WithJsonSchema
 from pydantic.json_schema import SkipJsonSchema
 
 from dcdispatch.case.values import (
@@ -20,6 +20,7 @@ from dcdispatch.case.values import (
     Weekdays,
     Zone,
     as_list,
+    as_name,
 )
 from dcdispatch.errors import quoted
 
@@ -46,6 +47,27 @@ def _by_name(value: object) -> object:
     return value if isinstance(value, dict) else {EVERY: value}
 
 
+def _one_or_several(value: object) -> str | tuple[str, ...]:
+    given = value if isinstance(value, list | tuple) else [value]
+    if not given or any(isinstance(one, dict | list) or one is None for one in given):
+        raise UnreadableError("has neither a name nor a list of names", "Write a or [a, b].")
+    names = tuple(str(as_name(one)) for one in given)
+    if len(set(names)) < len(names):
+        raise UnreadableError("has a name twice", "Keep one.")
+    return names if given is value else names[0]
+
+
+def names_in(value: str | tuple[str, ...]) -> tuple[str, ...]:
+    return (value,) if isinstance(value, str) else value
+
+
+OneOrSeveral = Annotated[
+    str | tuple[str, ...],
+    BeforeValidator(_one_or_several),
+    WithJsonSchema({"type": ["string", "number", "boolean", "array"]}),
+]
+
+
 class TimeRule(Section):
     value: Signed
     start: TimeOfDay = "00:00"
@@ -67,8 +89,13 @@ class ProfileSource(Section):
     data: SkipJsonSchema[Any] = Field(default=None, exclude=True, repr=False)
     unit: Annotated[UnitName | dict[Name, UnitName], BeforeValidator(_unit)] | None = None
     timezone: Zone | None = None
-    columns: dict[Name, Name] = Field(default_factory=dict)
-    stamps: Annotated[Literal["start", "end"], AnyCase] = "start"
+    columns: dict[Name, OneOrSeveral] = Field(default_factory=dict)
+    stamps: Annotated[Literal["start", "end", "samples"], AnyCase] = "start"
+    cumulative: bool | None = None
+    layout: Annotated[Literal["step_per_row", "day_per_row"], AnyCase] | None = None
+    where: dict[Name, OneOrSeveral] = Field(default_factory=dict)
+    header: bool | None = None
+    table: Annotated[int, Field(ge=1)] | None = None
     time_column: Annotated[tuple[Name, ...], Field(max_length=2), BeforeValidator(as_list)] = ()
     time_format: Name | None = None
     sheet: Name | None = None
@@ -81,3 +108,17 @@ class ProfileSource(Section):
     gaps: Annotated[Literal["skip", "interpolate", "hold", "repeat"], AnyCase] = "skip"
     max_gap: Duration | None = None
     typical_year: bool = False
+
+    def headers_of(self, name: str) -> tuple[str, ...]:
+        return names_in(self.columns.get(name, name))
+
+    def unit_of(self, name: str) -> str | None:
+        return self.unit.get(name) if isinstance(self.unit, dict) else self.unit
+
+    def is_register(self, name: str) -> bool:
+        """Beside its registers, a file may have powers or prices."""
+        return bool(self.cumulative) and is_energy(self.unit_of(name))
+
+
+def is_energy(unit: str | None) -> bool:
+    return unit in ("Wh", "kWh", "MWh")

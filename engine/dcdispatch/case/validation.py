@@ -14,6 +14,7 @@ from dcdispatch.case.profile_keys import TimeRule
 from dcdispatch.case.schema import LISTS, SECTIONS, CaseData
 from dcdispatch.case.wiring_checks import check_wiring
 from dcdispatch.errors import InputError, Problem, collecting, did_you_mean
+from dcdispatch.tabular.calendar_text import settle_dates
 
 # Stand-ins for keys that cannot be read, so that the rest of the case can still be checked.
 _STAND_INS: dict[str, Any] = {
@@ -103,6 +104,8 @@ def _expand_lists(
                 origin.warnings += [] if rows else [no_rows(path, kind)]
                 damaged.remove((kind,))
 
+    if isinstance(visits := values.get("flexible_loads"), list):
+        settle_dates(visits, ("start", "end"))
     entries = values.get("profiles", [])
     entries = values["profiles"] = entries if isinstance(entries, list) else [entries]
     for index, entry in enumerate(entries):

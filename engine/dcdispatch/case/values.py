@@ -19,7 +19,7 @@ from pydantic import (
 )
 
 from dcdispatch.errors import InputError, did_you_mean
-from dcdispatch.tabular.calendar_text import as_iso
+from dcdispatch.tabular.calendar_text import as_iso, is_ambiguous
 from dcdispatch.tabular.text import tidy
 from dcdispatch.timeline import UTC_ZONE, parse_moment
 from dcdispatch.zones import zone_named
@@ -43,7 +43,7 @@ class UnreadableError(ValueError):
         self.fault, self.remedy = fault, remedy
 
 
-def _name(value: object) -> object:
+def as_name(value: object) -> object:
     is_whole = isinstance(value, Integral) or (isinstance(value, float) and value.is_integer())
     if is_whole and not isinstance(value, bool):
         return str(int(value))  # type: ignore[call-overload]
@@ -135,11 +135,16 @@ def _clock_time(value: object) -> time:
 
 
 def _stamp(value: object) -> str:
+    """As it is written, if that is ISO, and otherwise as ISO."""
+    written = str(value)
     try:
-        parse_moment(str(value), UTC_ZONE, "start")
+        parse_moment(written, UTC_ZONE, "start")
     except InputError as error:
-        raise UnreadableError("is not a date or a time", error.problems[0].remedy) from None
-    return str(value)
+        if stamp := as_iso(written, UTC_ZONE):
+            return stamp
+        fault = "can be read in two ways" if is_ambiguous(written) else "is not a date or a time"
+        raise UnreadableError(fault, error.problems[0].remedy) from None
+    return written
 
 
 def _time_of_day(value: object) -> str:
@@ -152,10 +157,8 @@ def _stamp_or_time_of_day(value: object) -> str:
         return _time_of_day(value)
     with suppress(UnreadableError):
         return _stamp(value)
-    if (stamp := as_iso(str(value), UTC_ZONE)) is None:
-        remedy = 'Write a stamp like "2026-03-01 18:00", or a time of day like "18:00".'
-        raise UnreadableError("is neither a time of day nor a stamp with one reading", remedy)
-    return stamp
+    remedy = 'Write a stamp like "2026-03-01 18:00", or a time of day like "18:00".'
+    raise UnreadableError("is neither a time of day nor a stamp with one reading", remedy)
 
 
 def minute_of_day(written: str) -> int | None:
@@ -209,7 +212,9 @@ def as_list(value: object) -> object:
 
 _TEXT_OR_NUMBER = WithJsonSchema({"type": ["string", "number"]})
 
-Name = Annotated[str, Field(min_length=1, max_length=200), BeforeValidator(_name), _TEXT_OR_NUMBER]
+Name = Annotated[
+    str, Field(min_length=1, max_length=200), BeforeValidator(as_name), _TEXT_OR_NUMBER
+]
 Number = Annotated[float, Field(allow_inf_nan=False), BeforeValidator(_not_a_flag)]
 Signed = Annotated[Number, Field(ge=-1e12, le=1e12)]
 NonNegative = Annotated[Number, Field(ge=0, le=1e12)]

@@ -16,8 +16,8 @@ from dcdispatch.case.validation import CaseError
 from dcdispatch.case.wiring import Wiring
 from dcdispatch.cli.printing import say, say_columns
 from dcdispatch.errors import InputError, collecting, counted, printable, quoted
-from dcdispatch.profiles.entries import Reading
 from dcdispatch.profiles.profiles import Profiles, open_profiles
+from dcdispatch.profiles.reading import Reading
 from dcdispatch.profiles.window import open_window
 from dcdispatch.tabular.writing import spreadsheet_text
 from dcdispatch.timeline import Grid, Window, local, now, show_duration, show_span

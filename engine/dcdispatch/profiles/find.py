@@ -5,10 +5,11 @@ import re
 from pathlib import Path
 
 from dcdispatch.errors import InputError, refuse
+from dcdispatch.tabular.files import JSON_SUFFIXES
 from dcdispatch.tabular.text import decode, require_file
 
 _PARQUET = (".parquet", ".pq")
-_SUFFIXES = (*_PARQUET, ".csv", ".tsv", ".txt", ".xlsx", ".xlsm")
+_SUFFIXES = (*_PARQUET, ".csv", ".tsv", ".txt", ".xlsx", ".xlsm", *JSON_SUFFIXES)
 # How Spark, Dask, DuckDB, polars and Arrow name the pieces of one table.
 _PART = re.compile(r"part[-_.].*|data_\d+|0\d{3,}|[0-9a-f]{32}(-\d+)?")
 _LONGEST_HEADER = 4096  # bytes
@@ -47,8 +48,10 @@ def is_blank(file: Path) -> bool:
         lines = decode(file.read_bytes(), file).strip().splitlines()
     except (OSError, InputError):  # reading it will tell what is wrong
         return False
-    is_text = file.suffix.lower() not in (*_PARQUET, ".xlsx", ".xlsm")
-    return not lines or (is_text and len(lines) == 1 and not re.search(r"\d[-:./]\d", lines[0]))
+    is_text = file.suffix.lower() not in (*_PARQUET, ".xlsx", ".xlsm", *JSON_SUFFIXES)
+    return "".join(lines) in ("", "[]", "{}") or (
+        is_text and len(lines) == 1 and not re.search(r"\d[-:./]\d", lines[0])
+    )
 
 
 def partition_values(file: Path) -> dict[str, str]:

@@ -13,9 +13,12 @@ from dcdispatch.case.operating import doubts_about_operation
 from dcdispatch.case.profile_keys import EVERY
 from dcdispatch.case.schema import CaseData, origin_of, zone_of
 from dcdispatch.errors import InputError, Problem, collecting, did_you_mean, listing, quoted, refuse
-from dcdispatch.profiles.entries import Entry, Reading, Span
+from dcdispatch.profiles.entries import Entry, Span
+from dcdispatch.profiles.parse.headers import is_value
+from dcdispatch.profiles.reading import Reading
 from dcdispatch.profiles.resample.series import Series
 from dcdispatch.profiles.resample.storage import ArrayStore
+from dcdispatch.profiles.sunshine import doubt_sunshine
 from dcdispatch.profiles.uses import LARGEST_PLAUSIBLE_PRICE, Use, check_use, uses_of
 from dcdispatch.timeline import Grid, local, microseconds, midnight, show_duration, show_span
 
@@ -100,9 +103,9 @@ def open_profiles(case: CaseData, window: Span | None = None) -> Profiles:
     names = list(dict.fromkeys(use.profile for use in uses))
     entries = [Entry(case, index, names, store) for index in range(len(case.profiles))]
     problems: list[Problem] = []
-    for entry in entries:
+    for entry in sorted(entries, key=lambda entry: entry.keys.stamps == "samples"):
         with collecting(problems):
-            entry.load(window, problems)
+            entry.load(window, [step for other in entries for step in other.steps], problems)
     is_complete = not problems
 
     readings: dict[str, list[Reading]] = {}
@@ -157,13 +160,8 @@ def _read(name: str, entries: list[Entry]) -> list[Reading]:
     """A name under `columns` goes before a header that happens to match."""
 
     def claim(entry: Entry) -> int:
-        return (
-            2
-            if name in entry.keys.columns or name == entry.keys.name
-            else 0
-            if entry.keys.columns
-            else 1
-        )
+        is_named = name in entry.keys.columns or name == entry.keys.name
+        return 2 if is_named else int(not entry.keys.columns)
 
     having = [entry for entry in entries if entry.has(name)]
     strongest = max(map(claim, having), default=0)
@@ -188,13 +186,15 @@ def _unknown_names(case: CaseData, uses: list[Use], entries: list[Entry]) -> Ite
         mapping = [entry for entry in entries if name in entry.keys.columns]
         if any(entry.has(name) for entry in mapping or entries):
             continue
-        header = mapping[0].keys.columns[name] if mapping else name
+        header = mapping[0].lacks(name)[0] if mapping else name
         known = list(mapping[0].offered) if mapping else offered
         remedy = f"{did_you_mean(header, known)}The files have {listing(known, 12)}. "
         remedy += (
             "`columns` maps a name to a header; "
             "a long table needs `name_column` and `value_column`."
         )
+        if header.isdigit() or any(map(is_value, known)):
+            remedy += " If the file has no header, set `header: false`."
         if not entries:
             remedy = "List the file that has it under `profiles`."
         elif not header.isascii() or not "".join(known).isascii():
@@ -256,6 +256,8 @@ def _doubts(
                     f"The price {quoted(use.profile)} is typically {reading.typical:.4g} per kWh, "
                     "which looks like a price per MWh. If it is, set `unit: per_MWh`."
                 )
+    for name in dict.fromkeys(use.profile for use in uses if use.role == "generator"):
+        yield from filter(None, (doubt_sunshine(one, zone_of(case)) for one in readings[name]))
     for source in case.sources:
         for key in ("import_price", "export_price"):
             price = getattr(source, key)

@@ -1,38 +1,41 @@
 """One table of a profile entry, read as series on their own grids."""
 
+from collections.abc import Collection
 from functools import cached_property
 from zoneinfo import ZoneInfo
 
 import numpy as np
 
 from dcdispatch.arrays import Floats, Ints
-from dcdispatch.case.profile_keys import ProfileSource
+from dcdispatch.case.profile_keys import EVERY, ProfileSource, is_energy
 from dcdispatch.errors import refuse
 from dcdispatch.profiles import plausibility
 from dcdispatch.profiles.parse.table import Table, as_text
 from dcdispatch.profiles.parse.values import ValueReader, is_run
-from dcdispatch.profiles.place.grid import (
-    zone_remedy,
-)
-from dcdispatch.profiles.place.placer import Placed, Placer
+from dcdispatch.profiles.place.clock_changes import zone_remedy
+from dcdispatch.profiles.place.counted import Counter
+from dcdispatch.profiles.place.grid import Placed, Rows
+from dcdispatch.profiles.place.placer import Placer
+from dcdispatch.profiles.place.zoning import doubt_a_lost_hour
+from dcdispatch.profiles.resample.registers import between_edges
 from dcdispatch.tabular.text import fold
+from dcdispatch.timeline import Grid
 
 
 class TableReader:
     """`headers` are the columns, or in a long table the names, that the case would use."""
 
     def __init__(
-        self, table: Table, entry: ProfileSource, zone: ZoneInfo, headers: list[str]
+        self, table: Table, entry: ProfileSource, zone: ZoneInfo, headers: Collection[str]
     ) -> None:
-        self.table, self._entry = table, entry
+        self.table, self._entry, self._zone = table, entry, zone
         if table.rows == 0:
             raise refuse(table.name, "the table has no rows.", "Export it again, with its data.")
         self._names: Ints | None = None
         if entry.name_column and entry.value_column:
             name_column = table.require(entry.name_column, "name_column")
             table.check_formulas([name_column])
-            names = as_text(table.column(name_column))
-            encoded = names.dictionary_encode()
+            encoded = as_text(table.column(name_column)).dictionary_encode()
             self.offered: list[str] = encoded.dictionary.to_pylist()
             self._names = np.asarray(encoded.indices)
             self._value_columns = [table.require(entry.value_column, "value_column")]
@@ -41,59 +44,103 @@ class TableReader:
             found = {header: exact.get(header, by_folded.get(fold(header))) for header in headers}
         else:
             self.offered = [header for header in table.headers if header]
-            folded = set(map(fold, self.offered))
-            found = {header: table.find(header) for header in headers if fold(header) in folded}
+            found = {header: table.find(header) for header in headers}
             self._value_columns = [index for index in found.values() if index is not None]
         self.found = {header: index for header, index in found.items() if index is not None}
         self.notes: list[str] = []
-        self.placer = Placer(table, entry, zone, self._value_columns, self.notes)
-
-    def series(
-        self, header: str, window: tuple[int, int] | None, unit: str | None
-    ) -> tuple[Placed, Floats]:
-        """The values on the series' own grid. Those outside the window may be left out."""
-        if self._names is None:
-            placed, column = self.all_rows, self.found[header]
-        else:
-            chosen = self.placer.is_data & (self._names == self.found[header])
-            placed, column = self.placer.place(np.flatnonzero(chosen)), self._value_columns[0]
-        self.placer.check_step(placed, unit)
-        self.notes += plausibility.about_unit(
-            [self.table.headers[column], *self.table.sample(column)[:1]], unit
-        )
-        rows, steps, grid = placed.rows, placed.steps, placed.grid
-        if window is not None and placed.widths is None:
-            needed = (steps >= grid.index(window[0] - grid.step + 1)) & (
-                steps < grid.index(window[1])
-            )
-            rows, steps = rows[needed], steps[needed]
-        skipped = placed.skipped.numbers
-        found = self._values.numbers(
-            column, np.concatenate([rows, skipped]) if len(skipped) else rows
-        )
-        if len(filled := np.flatnonzero(~np.isnan(found[len(rows) :]))):
-            zone = self.placer.zone
-            fault = f"does not exist in {zone.key}, where the clock skips it, yet it has a value."
-            raise placed.skipped.refusal(filled, fault, zone_remedy(placed.grid.start, zone))
-        if len(steps) == grid.count and is_run(steps):
-            return placed, found[: len(rows)]
-        values = np.full(grid.count if placed.widths is None else len(placed.widths), np.nan)
-        values[steps] = found[: len(rows)]
-        if placed.widths is not None:
-            values = np.repeat(
-                values / placed.widths if plausibility.is_energy(unit) else values, placed.widths
-            )
-        return placed, values
 
     @cached_property
-    def all_rows(self) -> Placed:
-        rows = np.flatnonzero(self.placer.is_data)
-        return self.placer.place(
-            rows if self._names is None else rows[self._names[rows] == self._names[rows[0]]]
-        )
+    def _placer(self) -> Placer | Counter:
+        kind = Placer if self._entry.start is None else Counter
+        return kind(self.table, self._entry, self._zone, self._value_columns, self.notes)
 
     @cached_property
     def _values(self) -> ValueReader:
         return ValueReader(
-            self.table, self._value_columns, self.placer.is_data, self._entry.decimal
+            self.table, self._value_columns, self._placer.is_data, self._entry.decimal
         )
+
+    @property
+    def zone_used(self) -> str:
+        return "stamps with offsets" if self._placer.has_offsets else self._placer.zone.key
+
+    def _rows_of(self, headers: Collection[str]) -> Ints:
+        is_data = self._placer.is_data
+        if self._names is not None:
+            codes = [self.found[header] for header in headers if header in self.found]
+            is_data = is_data & np.isin(self._names, codes or self._names[is_data][:1])
+        if not is_data.any():
+            raise refuse(
+                self.table.name, "a series has no rows.", "Export it again, with its data."
+            )
+        return np.flatnonzero(is_data)
+
+    def _values_of(self, rows: Ints) -> Floats:
+        columns = [self._values.numbers(column, rows) for column in self._value_columns]
+        return np.column_stack([np.empty((len(rows), 0)), *columns])
+
+    @cached_property
+    def first_placed(self) -> Placed:
+        """Of every column; in a long table, of the first name that is used."""
+        return self._placer.place(self._rows_of(list(self.found)[:1]), self._values_of)
+
+    def _column_of(self, name: str, header: str) -> int:
+        column = self.found[header] if self._names is None else self._value_columns[0]
+        labels = [self.table.headers[column], *self.table.labels(column)]
+        is_scaled = not self._entry.scale.keys().isdisjoint([name, EVERY])
+        self.notes += plausibility.about_unit(labels, self._entry.unit_of(name), is_scaled)
+        return column
+
+    def _numbers(self, column: int, rows: Ints, skipped: Rows, near: int) -> Floats:
+        if not np.isnan(found := self._values.numbers(column, skipped.numbers)).all():
+            zone = self._placer.zone
+            fault = f"does not exist in {zone.key}, where the clock skips it, yet it has a value."
+            raise skipped.refusal(np.flatnonzero(~np.isnan(found)), fault, zone_remedy(near, zone))
+        return self._values.numbers(column, rows)
+
+    def samples(self, name: str, header: str) -> tuple[Ints, Floats]:
+        """Instants, and the value from each on."""
+        assert isinstance(self._placer, Placer)
+        instants, rows, skipped = self._placer.instants(self._rows_of([header]))
+        column, near = self._column_of(name, header), int(instants[:1].sum())
+        return instants, self._numbers(column, rows.numbers, skipped, near)
+
+    def series(
+        self, name: str, header: str, window: tuple[int, int] | None
+    ) -> tuple[Grid, bool, Floats]:
+        """The series' own grid, whether its step is known, and the values on it.
+
+        Those outside the window may be left out. A register's are those at the steps' starts.
+        """
+        entry, unit, headers = self._entry, self._entry.unit_of(name), self._entry.headers_of(name)
+        if self._names is None:
+            placed = self.first_placed
+        else:
+            together = self._rows_of(headers) if len(headers) > 1 else None
+            placed = self._placer.place(self._rows_of([header]), self._values_of, together)
+        self._placer.check_step(placed, unit)
+        grid, values = placed.grid, self._on_grid(placed, self._column_of(name, header), window)
+        if len(headers) == 1 and not self._placer.has_offsets and placed.widths is None:
+            self.notes += filter(None, [doubt_a_lost_hour(grid, values, self._placer.zone)])
+        if entry.is_register(name):
+            if placed.widths is not None:
+                values = between_edges(values, placed.widths)
+            # A reading belongs to its own stamp, whichever step that is said to mark.
+            late = grid.step * int(1 if placed.widths is None else placed.widths[0])
+            grid = Grid(grid.start + late * (entry.stamps == "end"), grid.step, len(values))
+        elif placed.widths is not None:
+            values = np.repeat(values / placed.widths if is_energy(unit) else values, placed.widths)
+        return grid, placed.is_step_known, values
+
+    def _on_grid(self, placed: Placed, column: int, window: tuple[int, int] | None) -> Floats:
+        rows, steps, grid = placed.rows, placed.steps, placed.grid
+        if window is not None and placed.widths is None:
+            first, last = grid.index(window[0] - 2 * grid.step), grid.index(window[1] + grid.step)
+            needed = (steps >= first) & (steps < last)
+            rows, steps = rows[needed], steps[needed]
+        found = self._numbers(column, rows, placed.skipped, grid.start)
+        if len(steps) == grid.count and is_run(steps):
+            return found
+        values = np.full(grid.count if placed.widths is None else len(placed.widths), np.nan)
+        values[steps] = found
+        return values

@@ -6,8 +6,7 @@ from dataclasses import dataclass
 from dcdispatch.case.schema import CaseData, zone_of
 from dcdispatch.case.tables import read_table
 from dcdispatch.errors import Problem, collecting, did_you_mean, quoted, refuse
-from dcdispatch.profiles.parse.stamps import number_as_iso
-from dcdispatch.tabular.calendar_text import as_iso
+from dcdispatch.tabular.calendar_text import as_iso, settle_dates
 from dcdispatch.tabular.text import tidy
 from dcdispatch.timeline import MINUTE, parse_moment
 
@@ -58,6 +57,7 @@ def read_state(
             fault = "the state file holds no measurement, only its header."
             remedy = "Until it has one, a day starts from the planned charge or initial_soc."
             raise refuse(case.schedule.state_file, fault, remedy)
+        settle_dates([row for _, row in rows], ("time",))
         stray_time = None
         for place, row in rows:
             name = tidy(row.get("unit") or row.get("battery", ""))
@@ -80,7 +80,7 @@ def _measurement(
         raise refuse(place, fault, f"Leave that cell empty, and give its {column}.")
     name, value = read_value(case, column, name, row.get(column, ""), place)
     written, zone = row.get("time", ""), zone_of(case)
-    time = parse_moment(as_iso(written, zone) or number_as_iso(written) or written, zone, place)
+    time = parse_moment(as_iso(written, zone) or written, zone, place)
     if time > now + CLOCK_SKEW:
         raise refuse(place, f"{quoted(written)} is in the future.", "Check its clock and offset.")
     return Measurement(time, name, value)

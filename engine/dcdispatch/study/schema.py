@@ -11,6 +11,7 @@ from dcdispatch.case.schema import LISTS, Version
 from dcdispatch.case.values import Name, NonNegative, Number, Section, Stamp, as_list
 from dcdispatch.case.yaml_text import read_yaml
 from dcdispatch.errors import InputError, Problem
+from dcdispatch.tabular.calendar_text import settle_dates
 
 Growth = Annotated[Number, Field(gt=-1, le=1)]
 Listed = BeforeValidator(as_list)
@@ -51,6 +52,7 @@ def read_study(path: Path) -> tuple[StudyKeys, Origin]:
     problems: list[Problem] = []
     origin = read_yaml(path, problems)
     origin.values.setdefault("name", path.stem)
+    settle_dates([origin.values], ("start", "end"))
     try:
         keys = StudyKeys.model_validate(origin.values)
     except ValidationError as failure:

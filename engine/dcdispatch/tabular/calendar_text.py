@@ -1,12 +1,17 @@
 """Single dates and clock times, as people write them."""
 
 import re
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from datetime import date, datetime, time, timedelta, timezone
+from itertools import pairwise
+from typing import Any
 from zoneinfo import ZoneInfo
 
-from dcdispatch.timeline import FIRST_YEAR, HOUR, LAST_YEAR, MINUTE, SECOND
+from dcdispatch.timeline import FIRST_YEAR, HOUR, LAST_YEAR, MINUTE, SECOND, UTC_ZONE, local
 
+ORDERS = ("dmy", "mdy", "ymd")
+_EXCEL_DAYS_TO_EPOCH = 25_569
 _MONTH_NAMES = (
     "jan jän janv ene gen", "feb fév fev", "mar mär mrz maa", "apr avr abr", "may mai mei mag",
     "jun juin giu", "jul juil lug", "aug aoû aou ago", "sep set", "oct okt ott out", "nov",
@@ -16,7 +21,7 @@ _MONTHS = {name: n for n, names in enumerate(_MONTH_NAMES, 1) for name in names.
 _ZONE_HOURS = {"z": 0, "utc": 0, "gmt": 0, "cet": 1, "mez": 1, "cest": 2, "mesz": 2}
 
 _WORD = r"[a-zäéû]{3,10}\.?"
-# These two are also given to Arrow, so they keep to what both regular expression engines share.
+# These are also given to Arrow, so they keep to what both regular expression engines share.
 WEEKDAY = r"(?:(?:mo|tu|we|th|fr|sa|su|di|mi|do|so)[a-z]{0,8}\.?,? +)?"
 DATE = (
     rf"\d{{4}}[-/.](?:\d\d?|{_WORD})[-/.]\d\d?"
@@ -24,6 +29,11 @@ DATE = (
     rf"|{_WORD} \d\d?,? \d{{4}}"
     r"|(?:19|2[01])\d\d[01]\d[0-3]\d"
 )
+COMPACT = (
+    r"(?:19|2[01])\d\d(?:0[1-9]|1[0-2])(?:0[1-9]|[12]\d|3[01])"
+    r"(?:(?:[01]\d|2[0-4])(?:[0-5]\d){0,2})?"
+)
+HOUR_RANGE = r"(\d\d?)(?:\s|\xa0|&nbsp;)*[-–](?:\s|\xa0|&nbsp;)*(\d\d?) ?(?:h|uhr)?"
 _STARTS_WITH_DATE = re.compile(rf"{WEEKDAY}({DATE})(.*)", re.IGNORECASE)
 _CLOCK = re.compile(
     r"(?:(?P<hour>\d\d?)(?:[:.h]?(?P<minute>\d\d)(?:[:.]?(?P<second>\d\d(?:[.,]\d+)?))?)?)?"
@@ -38,7 +48,7 @@ def looks_like_date(cell: str) -> bool:
     found = _STARTS_WITH_DATE.fullmatch(cell[:100])
     if not found or re.fullmatch(r"[\d,]+(\.\d+)?(e[-+]?\d+)?|\d+(\.\d{3})+(,\d+)?", cell):
         return False
-    return any(read_date(found[1], order) for order in ("dmy", "mdy", "ymd"))
+    return any(read_date(found[1], order) for order in ORDERS)
 
 
 def has_clock(cell: str) -> bool:
@@ -47,7 +57,13 @@ def has_clock(cell: str) -> bool:
 
 
 def looks_like_clock(cell: str) -> bool:
-    return bool(_CLOCK_ALONE.fullmatch(cell))
+    return bool(_CLOCK_ALONE.fullmatch(cell)) or is_hour_range(cell)
+
+
+def is_hour_range(text: str) -> bool:
+    """Such as 00 - 01."""
+    found = re.fullmatch(HOUR_RANGE, text, re.IGNORECASE)
+    return bool(found and int(found[1]) < 24 and (int(found[2]) - int(found[1])) % 24 == 1)
 
 
 def read_date(text: str, order: str) -> date | None:
@@ -86,13 +102,13 @@ def read_clock(text: str, zone: ZoneInfo) -> Clock | None:
     if not found:
         return None
     hour, minute = int(found["hour"] or 0), int(found["minute"] or 0)
-    second = round(float((found["second"] or "0").replace(",", ".")))
+    second = float((found["second"] or "0").replace(",", "."))
     if found["half"]:
         if hour > 12:
             return None
         hour = hour % 12 + (12 if found["half"] == "p" else 0)
-    since_midnight = hour * HOUR + minute * MINUTE + second * SECOND
-    if minute > 59 or second > 60 or since_midnight > 24 * HOUR:
+    since_midnight = hour * HOUR + minute * MINUTE + round(second * SECOND)
+    if minute > 59 or second >= 61 or since_midnight > 24 * HOUR + SECOND / 2:
         return None
 
     offset = None
@@ -104,18 +120,78 @@ def read_clock(text: str, zone: ZoneInfo) -> Clock | None:
     return Clock(since_midnight, offset)
 
 
+def orders_of(dates: Collection[str]) -> list[str]:
+    """The orders of day, month and year that fit a column best, each with a reading of its own."""
+    read = {order: [read_date(text, order) for text in dates] for order in ORDERS}
+    fitting = {order: sum(map(bool, days)) for order, days in read.items()}
+    orders = [order for order in ORDERS if fitting[order] == max(fitting.values())]
+    if orders[0] == "dmy" and all("." in text for text in dates if not _shows_its_order(text)):
+        return orders[:1]  # nobody writes the month first with dots
+
+    def is_yearly(order: str) -> bool:
+        jumps = [(b - a).days >= 365 for a, b in pairwise(sorted(set(filter(None, read[order]))))]
+        return sum(jumps) > 0.02 * len(jumps)
+
+    first, *others = [order for order in orders if not is_yearly(order)] or orders[:1]
+    return [first, *(order for order in others if read[order] != read[first])]
+
+
+def _shows_its_order(text: str) -> bool:
+    return not re.match(r"\d\d?\W+\d", text)
+
+
+def settle_dates(rows: Iterable[Any], keys: Collection[str]) -> None:
+    """Where these keys of some mappings together show the order, write their dates year first."""
+    places = [
+        (row, key, found)
+        for row in rows
+        for key in keys
+        if isinstance(row, dict) and (found := _STARTS_WITH_DATE.fullmatch(str(row.get(key))[:100]))
+        if not _shows_its_order(found[1])
+    ]
+    order, *others = orders_of({found[1] for _, _, found in places})
+    for row, key, found in () if others else places:
+        if day := read_date(found[1], order):
+            row[key] = f"{day}{found[2]}"
+
+
+def is_ambiguous(stamp: str) -> bool:
+    found = _STARTS_WITH_DATE.fullmatch(stamp[:100])
+    return bool(found and len(orders_of([found[1]])) > 1)
+
+
+def scale_of_counts(size: float) -> tuple[float, float, bool] | None:
+    """Of spreadsheet days or epoch counts: the count at 1970, its seconds, and whether it is UTC.
+
+    Their sizes tell the units apart, from 1973 onwards.
+    """
+    if 2e4 <= size < 1e5:
+        return _EXCEL_DAYS_TO_EPOCH, 86_400, False
+    seconds = next((unit for unit in (1, 1e-3, 1e-6, 1e-9) if 1e8 <= size * unit < 1e10), None)
+    return None if seconds is None else (0, seconds, True)
+
+
 def as_iso(stamp: str, zone: ZoneInfo) -> str | None:
     """A stamp that stands alone. None unless it can be read in just one way."""
+    if re.fullmatch(r"[0-9]{1,20}([.,][0-9]+)?", stamp) and not re.fullmatch(COMPACT, stamp):
+        return _count_as_iso(float(stamp.replace(",", ".")))
     found = _STARTS_WITH_DATE.fullmatch(stamp[:100])
-    if not found or (clock := read_clock(found[2], zone)) is None:
+    if not found or (clock := read_clock(found[2], zone)) is None or is_ambiguous(stamp):
         return None
-    orders = ("dmy",) if "." in found[1] else ("dmy", "mdy", "ymd")
-    days = {day for order in orders if (day := read_date(found[1], order))}
-    if len(days) != 1 or abs(clock.offset or 0) >= 24 * HOUR:
+    day = read_date(found[1], orders_of([found[1]])[0])
+    if day is None or abs(clock.offset or 0) >= 24 * HOUR:
         return None
     offset = None if clock.offset is None else timezone(timedelta(microseconds=clock.offset))
-    start = datetime.combine(days.pop(), time(), offset)
+    start = datetime.combine(day, time(), offset)
     return (start + timedelta(microseconds=clock.since_midnight)).isoformat()
+
+
+def _count_as_iso(count: float) -> str | None:
+    if (scale := scale_of_counts(count)) is None:
+        return None
+    origin, seconds, is_utc = scale
+    moment = local(round((count - origin) * seconds) * SECOND, UTC_ZONE)
+    return (moment if is_utc else moment.replace(tzinfo=None)).isoformat()
 
 
 def _named_offset(name: str, zone: ZoneInfo) -> int | None:

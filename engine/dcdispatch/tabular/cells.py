@@ -1,6 +1,6 @@
 """A sheet of text cells, whatever file it came from."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TypeAlias
 
@@ -26,6 +26,7 @@ class Cells:
     sheet: str | None = None
     errors: Places = frozenset()  # a workbook's cells that read as empty, like the next
     uncalculated: Places = frozenset()
+    first_row: int = 0  # in the file, if these are only some of its rows
 
     def __len__(self) -> int:
         return len(self.columns[0]) if self.columns else 0
@@ -35,7 +36,19 @@ class Cells:
 
     def place(self, index: int | None = None) -> str:
         file = f"{self.path}, sheet '{self.sheet}'" if self.sheet else str(self.path)
-        return file if index is None else f"{file}, row {index + 1}"
+        return file if index is None else f"{file}, row {self.first_row + index + 1}"
+
+    def between(self, start: int, stop: int) -> "Cells":
+        def moved(places: Places) -> Places:
+            return frozenset((row - start, column) for row, column in places if start <= row < stop)
+
+        return replace(
+            self,
+            columns=[column[start:stop] for column in self.columns],
+            errors=moved(self.errors),
+            uncalculated=moved(self.uncalculated),
+            first_row=self.first_row + start,
+        )
 
 
 def check_size(path: Path, rows: int, columns: int) -> None:

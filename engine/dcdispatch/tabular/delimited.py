@@ -21,6 +21,8 @@ SAMPLE_LINES = 100
 END_CHARACTERS = 50_000
 
 _QUOTED = re.compile(r'"[^"]*"')
+_ALIGNED = re.compile(r"[-+\d][-+\d.:/TZeE]*( +[-+\d][-+\d.:/eE]*)* +[-+]?[\d.]+([eE][-+]?\d+)?")
+_GROUPED = re.compile(r"[-+]?\d{1,3}( \d{3})+(\.\d*)?")
 _NUMBER_WITH_COMMA = re.compile(r"\s*[-+]?[\d. ]+,\d+\s*")
 
 
@@ -35,6 +37,8 @@ def read_delimited(path: Path, encoding: str | None = None) -> Cells:
         separator, lines[0] = declared[1], ""  # Excel's hint
     else:
         separator = _find_separator(lines)
+        if _is_aligned(lines):
+            separator, lines = "\t", ["\t".join(line.split()) for line in lines]
     columns = _split_padded(path, lines, separator) or _split_carefully(path, lines, separator)
     return Cells(path, columns, separator)
 
@@ -51,6 +55,13 @@ def _find_separator(lines: list[str]) -> str:
     return next(mark for mark in SEPARATORS if divided[mark] >= 0.6 * best)
 
 
+def _is_aligned(lines: list[str]) -> bool:
+    """Spaces alone divide its numbers, and they are not the marks of thousands."""
+    sample = [line.strip() for line in lines[-SAMPLE_LINES:] if line.strip()]
+    rows = [line for line in sample if _ALIGNED.fullmatch(line[:2000])]
+    return len(rows) > 0.8 * len(sample) and not all(map(_GROUPED.fullmatch, rows))
+
+
 def _is_one_column_of_decimal_commas(lines: list[str], sample: list[str]) -> bool:
     """Lines like 12,5 are one number if the header above them has no comma."""
     with_comma = [line for line in sample if "," in line]
@@ -64,7 +75,7 @@ def _is_one_column_of_decimal_commas(lines: list[str], sample: list[str]) -> boo
 def _read_plain(path: Path, text: str, count: int) -> Cells | None:
     """A long table with no titles, notes or quotes goes to Arrow as it is."""
     ends = [*text[:END_CHARACTERS].split("\n")[:-1], *text[-END_CHARACTERS:].split("\n")[1:-1]]
-    if '"' in text or not ends:
+    if '"' in text or not ends or _is_aligned(ends):
         return None
     separator = _find_separator(ends)
     width, *others = {line.count(separator) + 1 for line in ends}

@@ -13,7 +13,7 @@ from dcdispatch.tabular.cells import Text, matches
 
 UNKNOWN = (
     r"|-+|[–—?]|\.+|#?n[/.]?a\.?|<na>|-?nan|nat|null|none|nil|n/e|n\.d\.|k\.\s?a\.|\\N"
-    r"|#nv|#value!|#div/0!|#ref!|#num!|missing|unknown|no data"
+    r"|#nv|#value!|#div/0!|#ref!|#num!|missing|unknown|unavailable|no data"
 )
 _GROUPING = "[ '’\u00a0\u202f\u2009]"
 _TWO_WAYS = r"[-+−(]?[1-9]\d{0,2}[.,]\d{3}[-)]?"

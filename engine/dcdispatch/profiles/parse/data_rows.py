@@ -46,8 +46,8 @@ def rows_with_stamps(table: Table, stamps: pa.Array, readable: Flags, values: li
         fault += and_others(int(faulty.sum()), "row")
         remedy = (
             f"Write it like 2026-03-01 14:00, in a year from {FIRST_YEAR} to {LAST_YEAR}, "
-            f"or describe "
-            "it with `time_format`. For a file without usable stamps, give `start` and `step`."
+            "or describe it with `time_format`. If the stamps are of no use, and there is "
+            "one row for each step and no other, give `start` and `step`."
         )
         raise refuse(table.place(int(others[first])), fault, remedy)
     return readable

@@ -1,7 +1,6 @@
-"""Find the table in a text file or a workbook, under whatever titles stand above it."""
+"""The table in a text file or a workbook."""
 
-import re
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from pathlib import Path
 
 import numpy as np
@@ -9,26 +8,45 @@ import pyarrow as pa
 
 from dcdispatch.arrays import Flags
 from dcdispatch.case.profile_keys import ProfileSource
-from dcdispatch.errors import InputError, listing, quoted, refuse
+from dcdispatch.errors import InputError, counted, listing, quoted, refuse
+from dcdispatch.profiles.parse import headers
+from dcdispatch.profiles.parse.day_rows import times_of_day
 from dcdispatch.profiles.parse.table import Table
-from dcdispatch.tabular.calendar_text import looks_like_date
 from dcdispatch.tabular.cells import Cells, is_empty
 from dcdispatch.tabular.files import read_sheets
 from dcdispatch.tabular.formulas import RECALCULATE
-from dcdispatch.tabular.numbers import ANY_NUMBER
 from dcdispatch.tabular.text import fold
 
-HEADER_SEARCH_ROWS = 200
-_NUMBER = re.compile(ANY_NUMBER, re.IGNORECASE)
+MOST_TABLES_NAMED = 8
 
 
 class SheetTable(Table):
+    """Its headers are one row's cells, or its header rows joined, or else numbers."""
+
     is_sheet = True
 
-    def __init__(self, cells: Cells, header: int) -> None:
-        self._cells, self._first = cells, header + 1
+    def __init__(self, cells: Cells, header: int | None, is_joined: bool = False) -> None:
+        self._cells, head = cells, headers.head_of(cells)
         self.name, self.separator = cells.place(), cells.separator
-        self.headers = [cell.removeprefix("# ") for cell in cells.row(header)]
+        if header is None:
+            self._first = next(
+                (n for n, row in enumerate(head) if any(map(headers.is_value, row))), 0
+            )
+            width = max(i for row in head[self._first :] for i, cell in enumerate(row) if cell) + 1
+            self.headers = [str(n + 1) * (n < width) for n in range(len(cells.columns))]
+            self._labels = self._all_labels = [[number] for number in self.headers]
+            self.notes = head[: self._first]
+        else:
+            rows = headers.header_rows(head, header)
+            self._all_labels = headers.labels_by_column(head[rows.start : rows.stop])
+            # Unless they are needed to name a column, the rows above may be mere notes.
+            self._labels = headers.labels_by_column(
+                head[rows.start if is_joined else header : rows.stop]
+            )
+            self._first, self.notes = header + 1, head[:header]
+            self.headers = [cell.removeprefix("# ") for cell in head[header]]
+            if is_joined:
+                self.headers = [" ".join(labels) for labels in self._labels]
         self.rows = len(cells) - self._first
 
     def column(self, index: int, wanted: Flags | None = None) -> pa.Array:
@@ -37,13 +55,23 @@ class SheetTable(Table):
     def place(self, row: int) -> str:
         return self._cells.place(self._first + row)
 
+    def aliases(self, index: int) -> Iterable[str]:
+        return headers.joins_of(self._all_labels[index])
+
+    def labels(self, index: int) -> list[str]:
+        return self._labels[index]
+
     def check_formulas(self, columns: Collection[int], counts: Flags | None = None) -> None:
         for row, column in sorted(self._cells.uncalculated):
             own = row - self._first
             if column in columns and own >= 0 and (counts is None or counts[own]):
                 raise _uncalculated(self._cells, row, quoted(self.headers[column]))
 
-    def check_width(self, is_data: Flags) -> None:
+    def check_rows(self, is_data: Flags) -> None:
+        self._check_width(is_data)
+        self._check_later_headers(is_data)
+
+    def _check_width(self, is_data: Flags) -> None:
         """A cell beyond the last header means that the row's cells have slipped."""
         width = max(index for index, header in enumerate(self.headers) if header) + 1
         for index in range(width, len(self.headers)):
@@ -54,27 +82,33 @@ class SheetTable(Table):
                     f"the row has a cell, {quoted(self.column(index)[row])}, "
                     f"beyond the last header."
                 )
-                remedy = (
+                remedy = self.remedy_for_repeats() or (
                     "If a comma split a number, put the numbers in quotes or separate the cells "
                     "with semicolons. Otherwise give that column a header."
                 )
                 raise refuse(self.place(row), fault, remedy)
 
-    def check_later_headers(self, is_data: Flags) -> None:
+    def _check_later_headers(self, is_data: Flags) -> None:
         """Joined exports repeat their header. One that differs begins another table."""
-        data = np.flatnonzero(is_data)
-        for row in np.flatnonzero(~is_data[: data[-1]])[:HEADER_SEARCH_ROWS] if len(data) else ():
+        data, head = np.flatnonzero(is_data), headers.head_of(self._cells)
+        between = data[0] + np.flatnonzero(~is_data[data[0] : data[-1]]) if len(data) else []
+        known = [list(map(fold, row)) for row in head[: self._first + data[:1].sum()]]
+        for row in between[: headers.SEARCHED_ROWS]:
             cells = [fold(cell) for cell in self._cells.row(self._first + row)]
-            own = [fold(header) for header in self.headers]
-            if (
-                row > data[0]
-                and cells != own
-                and any(a and a == b for a, b in zip(cells, own, strict=True))
-            ):
+            shares = any(a and a == fold(b) for a, b in zip(cells, self.headers, strict=True))
+            is_header = shares or sum(map(bool, cells)) > 1
+            if is_header and cells not in known and (remedy := self.remedy_for_repeats()):
                 fault = "a second table, with other headers, begins here."
-                raise refuse(
-                    self.place(row), fault, "Give each table a file or a sheet of its own."
-                )
+                raise refuse(self.place(row), fault, remedy)
+
+    def remedy_for_repeats(self) -> str:
+        tables = headers.stacked_tables(self._cells)
+        return f"Choose with `table`: {_starts(tables)}." if len(tables) > 1 else ""
+
+
+def _starts(tables: list[Cells]) -> str:
+    shown = enumerate(tables[:MOST_TABLES_NAMED], start=1)
+    return ", ".join(f"{number} is from row {cells.first_row + 1}" for number, cells in shown)
 
 
 def _uncalculated(cells: Cells, row: int, column: str) -> InputError:
@@ -84,55 +118,52 @@ def _uncalculated(cells: Cells, row: int, column: str) -> InputError:
 
 def open_sheet(path: Path, entry: ProfileSource, wanted: Collection[str]) -> SheetTable:
     """`wanted` are the headers that the case would use, which mark the header row."""
-    keys = [*entry.time_column, entry.name_column, entry.value_column]
-    headers = {fold(header) for header in [*wanted, *keys] if header}
     sheets = list(read_sheets(path, entry.sheet, entry.encoding))
-    found = [(cells, row) for cells in sheets if (row := _header_by_name(cells, headers)) >= 0]
+    stacked = (table for cells in sheets for table in headers.stacked_tables(cells))
+    if entry.table is not None:
+        if entry.table > len(tables := list(stacked)):
+            fault = f"it has {counted(len(tables), 'table')}, so no table {entry.table}."
+            raise refuse(path, fault, f"Correct `table`: {_starts(tables)}.")
+        sheets = [tables[entry.table - 1]]
+    found = [table for cells in sheets if (table := _by_keys(cells, entry, wanted))]
     if len(found) > 1:
-        fault = f"the sheets {listing(cells.sheet for cells, _ in found)} could each be the one."
+        names = (table.name.rpartition(", sheet ")[2].strip("'") for table in found)
+        fault = f"the sheets {listing(names)} could each be the one."
         raise refuse(path, fault, "Name one with `sheet`.")
-    found = found or [(cells, row) for cells in sheets if (row := _header_by_shape(cells)) >= 0]
-    if not found:
-        for cells in (cells for cells in sheets if cells.uncalculated):
-            raise _uncalculated(cells, min(cells.uncalculated)[0], "a cell")
-        fault = "no header row with data below it was found."
-        raise refuse(path, fault, "Head the columns with `time` and the profiles' names.")
-    return SheetTable(*found[0])
+    if not found and entry.table is None and len(tables := list(stacked)) > len(sheets):
+        found = [table for cells in tables if (table := _by_keys(cells, entry, wanted))]
+        if len(found) > 1:
+            fault = f"{len(found)} of its tables could each be the one."
+            raise refuse(path, fault, f"Choose with `table`: {_starts(tables)}.")
+    if table := next(filter(None, found or map(_by_shape, sheets)), None):
+        return table
+    for cells in (cells for cells in sheets if cells.uncalculated):
+        raise _uncalculated(cells, min(cells.uncalculated)[0], "a cell")
+    remedy = (
+        "Head the columns with `time` and the profiles' names. "
+        "Or set `header: false`, and call them 1, 2, 3 in `columns`."
+    )
+    raise refuse(path, "no header row with data below it was found.", remedy)
 
 
-def _head(cells: Cells) -> list[tuple[str, ...]]:
-    columns = (column[:HEADER_SEARCH_ROWS].to_pylist() for column in cells.columns)
-    return list(zip(*columns, strict=True))
+def _by_keys(cells: Cells, entry: ProfileSource, wanted: Collection[str]) -> SheetTable | None:
+    head = headers.head_of(cells)
+    if entry.header is False:
+        has_values = any(headers.is_value(cell) for row in head for cell in row)
+        return SheetTable(cells, None) if has_values else None
+    if entry.layout == "day_per_row" and (table := _by_times_of_day(cells, head)):
+        return table
+    if (row := headers.header_by_name(head, set(map(fold, wanted)))) is not None:
+        return SheetTable(cells, row)
+    table = _by_shape(cells)
+    return table if table and any(map(table.has, wanted)) else None
 
 
-def _is_value(cell: str) -> bool:
-    return len(cell) < 100 and (bool(_NUMBER.fullmatch(cell)) or looks_like_date(cell))
+def _by_times_of_day(cells: Cells, head: headers.Head) -> SheetTable | None:
+    return next((SheetTable(cells, n) for n, row in enumerate(head) if times_of_day(row)), None)
 
 
-def _header_by_name(cells: Cells, headers: set[str]) -> int:
-    """The row with the most wanted headers, of those that have values soon after them."""
-    head = _head(cells)
-    best, found = (0, 0, False), -1
-    for index, row in enumerate(head):
-        named = len({fold(cell.removeprefix("# ")) for cell in row} & headers)
-        if not named or any(map(looks_like_date, row)):
-            continue
-        below = [later for later in head[index + 1 :] if any(later)][:20]
-        has_values = [any(map(_is_value, later)) for later in below]
-        only_names = all(fold(cell) in headers or not _is_value(cell) for cell in row)
-        score = (named, only_names * sum(map(bool, row)), any(has_values[:1]))
-        if any(has_values) and score > best:
-            best, found = score, index
-    return found
-
-
-def _header_by_shape(cells: Cells) -> int:
-    """The fullest row of words that has mostly values under it."""
-    rows = [(index, row) for index, row in enumerate(_head(cells)) if any(row)]
-    counts = [(sum(map(bool, row)), sum(map(_is_value, row))) for _, row in rows]
-    candidates = [
-        (filled, index)
-        for (index, _), (filled, values), (_, below) in zip(rows, counts, counts[1:], strict=False)
-        if not values and below
-    ]
-    return max(candidates)[1] if candidates else -1
+def _by_shape(cells: Cells) -> SheetTable | None:
+    head = headers.head_of(cells)
+    row = headers.header_by_shape(head)
+    return _by_times_of_day(cells, head[:row]) if row is None else SheetTable(cells, row, True)

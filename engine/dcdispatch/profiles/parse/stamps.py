@@ -13,22 +13,27 @@ import pyarrow.compute as pc
 from dcdispatch.arrays import Flags, Floats, Ints
 from dcdispatch.errors import quoted, refuse
 from dcdispatch.profiles.parse.table import Table, as_text
-from dcdispatch.tabular.calendar_text import DATE, WEEKDAY, read_clock, read_date
+from dcdispatch.tabular.calendar_text import (
+    COMPACT,
+    DATE,
+    HOUR_RANGE,
+    WEEKDAY,
+    is_hour_range,
+    orders_of,
+    read_clock,
+    read_date,
+    scale_of_counts,
+)
 from dcdispatch.tabular.cells import Text, matches
 from dcdispatch.tabular.numbers import parse_numbers
-from dcdispatch.timeline import DAY, FIRST_YEAR, LAST_YEAR, SECOND, UTC_ZONE, local
+from dcdispatch.timeline import DAY, FIRST_YEAR, LAST_YEAR, SECOND
 
 _EPOCH = date(1970, 1, 1)
 _EARLIEST = (date(FIRST_YEAR, 1, 1) - _EPOCH).days * DAY
 _LATEST = (date(LAST_YEAR + 1, 1, 1) - _EPOCH).days * DAY
-_EXCEL_DAYS_TO_EPOCH = 25_569
 _FORMATS = {"dmy": "%d/%m/%Y", "mdy": "%m/%d/%Y", "ymd": "%y/%m/%d"}
 _INTERVAL = r"(?i)(:\d\d[^-–—]*?)(?: +(?:-|to|bis) +| *[–—] *|/)\d.*$"
 _OFFSET = r" *(?:Z|UTC|GMT|(?:UTC|GMT)?[+-]\d\d?(?::?\d\d)?)"
-_COMPACT = (
-    r"(?:19|2[01])\d\d(?:0[1-9]|1[0-2])(?:0[1-9]|[12]\d|3[01])"
-    r"(?:(?:[01]\d|2[0-4])(?:[0-5]\d){0,2})?"
-)
 
 
 @dataclass(frozen=True)
@@ -61,9 +66,9 @@ def _typed(column: pa.Array) -> Stamps:
 
 
 def _from_seconds(seconds: Floats, readable: Flags, is_utc: bool) -> Stamps:
-    """To the nearest second, because stamps that passed through floating point have drifted."""
-    whole = np.clip(np.nan_to_num(seconds), -1e11, 1e11).round().astype(np.int64)
-    return Stamps(whole * SECOND, readable, is_utc)
+    """To the nearest millisecond, because stamps that passed through floating point drift."""
+    whole = (np.clip(np.nan_to_num(seconds), -1e11, 1e11) * 1000).round().astype(np.int64)
+    return Stamps(whole * 1000, readable, is_utc)
 
 
 def _written(text: Text, table: Table, zone: ZoneInfo, time_format: str | None) -> Stamps:
@@ -71,13 +76,16 @@ def _written(text: Text, table: Table, zone: ZoneInfo, time_format: str | None) 
     is_interval = sum(bool(re.search(_INTERVAL, cell[:100])) for cell in head) > len(head) / 2
     if is_interval:
         text = pc.replace_substring_regex(text, _INTERVAL, r"\1")
+    elif sum(is_hour_range(cell.partition(" ")[2]) for cell in head) > max(len(head) / 2, 1):
+        hour = r" \1" if time_format and "%M" not in time_format else r" \1:00"
+        text, is_interval = pc.replace_substring_regex(text, f"(?i) {HOUR_RANGE}$", hour), True
     if time_format is not None:
         return replace(_by_format(text, table, time_format), are_starts=is_interval)
     if head and all(
         re.fullmatch(r"[\d.,]+([eE]\+?\d+)?", cell) and cell.count(".") < 2 for cell in head
     ):
         numbers, _ = parse_numbers(text, "," if any("," in cell for cell in head) else ".")
-        if not matches(text, _COMPACT)[~np.isnan(numbers)].all():
+        if not matches(text, COMPACT)[~np.isnan(numbers)].all():
             return _numbered(numbers)
     for kind in (pa.timestamp("us", "UTC"), pa.timestamp("us")):
         with suppress(pa.ArrowInvalid):
@@ -89,26 +97,10 @@ def _written(text: Text, table: Table, zone: ZoneInfo, time_format: str | None) 
 
 
 def _numbered(numbers: Floats) -> Stamps:
-    """Spreadsheet days, or epoch counts. Their sizes tell the units apart, from 1973 onwards."""
     readable = np.isfinite(numbers)
-    size = float(np.median(numbers[readable])) if readable.any() else 0.0
-    if 2e4 <= size < 1e5:
-        return _from_seconds((numbers - _EXCEL_DAYS_TO_EPOCH) * 86_400, readable, is_utc=False)
-    for per_second in (1, 1e3, 1e6, 1e9):
-        if 1e8 <= size / per_second < 1e10:
-            return _from_seconds(numbers / per_second, readable, is_utc=True)
-    return _from_seconds(numbers, np.zeros_like(readable), is_utc=True)
-
-
-def number_as_iso(written: str) -> str | None:
-    """A spreadsheet's date or an epoch count that stands alone."""
-    if not re.fullmatch(r"[0-9]+([.,][0-9]+)?", written) or re.fullmatch(_COMPACT, written):
-        return None
-    stamps = _numbered(np.array([float(written.replace(",", "."))]))
-    if not stamps.readable[0]:
-        return None
-    moment = local(stamps.values[0], UTC_ZONE)
-    return (moment if stamps.is_utc else moment.replace(tzinfo=None)).isoformat()
+    scale = scale_of_counts(float(np.median(numbers[readable])) if readable.any() else 0.0)
+    origin, seconds, is_utc = scale or (0, 1, True)
+    return _from_seconds((numbers - origin) * seconds, readable & bool(scale), is_utc)
 
 
 def reading_its_zone(time_format: str) -> str:
@@ -142,9 +134,9 @@ def _by_parts(text: Text, table: Table, zone: ZoneInfo) -> Stamps:
     """Split each stamp into date and clock. Few of either are distinct, so Python can read them."""
     parts = pc.extract_regex(text, rf"(?i)^{WEEKDAY}(?P<date>{DATE})(?P<clock>.{{0,60}})$")
     dates, clocks = (pc.fill_null(part, "").dictionary_encode() for part in parts.flatten())
-    days = _read_dates(dates.dictionary.to_pylist(), table)[np.asarray(dates.indices)]
-
     written = clocks.dictionary.to_pylist()
+    days = _read_dates(dates.dictionary.to_pylist(), written, table)[np.asarray(dates.indices)]
+
     # In 00:00-00:15 the second part could be an offset, but offsets take only a few values.
     tails = {found[1] for clock in written if (found := re.search(r"\d-(\d\d?:\d\d)$", clock))}
     is_interval = len(tails) > 3
@@ -170,32 +162,23 @@ def _all_have_offsets(text: Text, readable: Flags, has_offset: Flags, table: Tab
     return bool(has_offset[readable].any())
 
 
-def _read_dates(written: list[str], table: Table) -> Floats:
+def _read_dates(written: list[str], clocks: list[str], table: Table) -> Floats:
     """Days since 1970, in the one order of day and month that fits the whole column."""
-    readings = {}
-    for order in _FORMATS:
-        dates = [read_date(text, order) for text in written]
-        readings[order] = np.array([(day - _EPOCH).days if day else np.nan for day in dates])
-    fitting = {order: np.isfinite(days).sum() for order, days in readings.items()}
-    orders = [order for order in readings if fitting[order] == max(fitting.values())]
-    if not fitting[orders[0]] or (
-        orders[0] == "dmy" and all("." in text for text in written if text)
-    ):
-        return readings[orders[0]]  # nobody writes the month first with dots
+    order, *others = orders_of(written)
+    if others:
+        example = next(t for t in written if read_date(t, order) != read_date(t, others[0]))
+        one, other = (_format_of(example, max(clocks, key=len), o) for o in (order, others[0]))
+        fault = f"the date {quoted(example)} can be read in two ways, and no other settles it."
+        raise refuse(table.name, fault, f"Set `time_format`, such as '{one}' or '{other}'.")
+    dates = (read_date(text, order) for text in written)
+    return np.array([(day - _EPOCH).days if day else np.nan for day in dates])
 
-    def is_yearly(days: Floats) -> bool:
-        steps = np.diff(np.unique(days[np.isfinite(days)]))
-        return bool(len(steps) and np.mean(steps >= 365) > 0.02)
 
-    orders = [order for order in orders if not is_yearly(readings[order])] or orders[:1]
-    first = readings[orders[0]]
-    for other in orders[1:]:
-        if (differs := np.nan_to_num(first) != np.nan_to_num(readings[other])).any():
-            example = written[int(differs.argmax())]
-            mark = "-" if "-" in example else "." if "." in example else "/"
-            year = "%Y" if re.search(r"\d{4}", example) else "%y"
-            forms = [_FORMATS[o].replace("/", mark).replace("%Y", year) for o in (orders[0], other)]
-            fault = f"the date {quoted(example)} can be read in two ways, and no other settles it."
-            remedy = f"Set `time_format`, such as '{forms[0]} %H:%M' or '{forms[1]} %H:%M'."
-            raise refuse(table.name, fault, remedy)
-    return first
+def _format_of(day: str, clock: str, order: str) -> str:
+    mark = "-" if "-" in day else "." if "." in day else "/"
+    year = "%Y" if re.search(r"\d{4}", day) else "%y"
+    clock = re.sub(r"(?<=:\d\d)(Z|[+-]\d\d:?\d\d)$", "%z", clock)
+    clock, halves = re.subn(r"(?i)[ap]m", "%p", clock)
+    for field in ("%I" if halves else "%H", "%M", "%S", "%f"):
+        clock = re.sub(r"\d+", field, clock, count=1)
+    return _FORMATS[order].replace("/", mark).replace("%Y", year) + clock

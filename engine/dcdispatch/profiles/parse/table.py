@@ -1,7 +1,8 @@
 """Headed columns, from Parquet or a DataFrame. `sheet` makes the same out of text and workbooks."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Collection
+from collections.abc import Collection, Iterable, Sequence
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 from urllib.parse import unquote
@@ -32,6 +33,8 @@ class Table(ABC):
     rows: int
     separator: str | None = None
     is_sheet = False
+    notes: Sequence[Sequence[str]] = ()  # the rows of cells above it
+    marks_starts = False  # whatever `stamps` says
 
     @abstractmethod
     def column(self, index: int, wanted: Flags | None = None) -> pa.Array:
@@ -43,18 +46,50 @@ class Table(ABC):
     def check_formulas(self, columns: Collection[int], counts: Flags | None = None) -> None:  # noqa: B027 (only a workbook has any)
         """Refuse a formula without a result in these columns, in the rows that count."""
 
+    def check_rows(self, is_data: Flags) -> None:  # noqa: B027 (only a sheet can have these faults)
+        """Refuse rows whose cells have slipped, or that belong to another table."""
+
+    def remedy_for_repeats(self) -> str:
+        """If its form may be why stamps recur."""
+        return ""
+
+    def aliases(self, index: int) -> Iterable[str]:
+        """What else the column may be called."""
+        return ()
+
+    def labels(self, index: int) -> list[str]:
+        """All that heads the column."""
+        return [self.headers[index]]
+
     def sample(self, index: int) -> list[str]:
         """The column's first cells that are filled, as text."""
         wanted = np.arange(self.rows) < SAMPLE_ROWS
         head = as_text(self.column(index, wanted)[:SAMPLE_ROWS])
         return [cell for cell in head.to_pylist() if cell]
 
+    @cached_property
+    def _by_name(self) -> dict[str, list[int]]:
+        own, others = dict[str, list[int]](), dict[str, list[int]]()
+        for index, header in enumerate(self.headers):
+            own.setdefault(fold(header), []).append(index)
+            for alias in set(map(fold, self.aliases(index))):
+                others.setdefault(alias, []).append(index)
+        return others | own
+
+    def has(self, header: str) -> bool:
+        return fold(header) in self._by_name
+
     def find(self, header: str) -> int | None:
-        found = [index for index, own in enumerate(self.headers) if own == header]
-        found = found or [i for i, own in enumerate(self.headers) if fold(own) == fold(header)]
+        found = self._by_name.get(fold(header), [])
+        found = [index for index in found if self.headers[index] == header] or found
         if len(found) > 1:
             fault = f"{len(found)} columns are headed {quoted(header)}."
-            raise refuse(self.name, fault, "Rename all but one.")
+            full = list(dict.fromkeys(max([header, *self.aliases(i)], key=len) for i in found))
+            is_told_apart = len(full) == len(found)
+            remedy = (
+                f"Name one in full: {listing(full)}." if is_told_apart else "Rename all but one."
+            )
+            raise refuse(self.name, fault, remedy)
         return found[0] if found else None
 
     def require(self, header: str, key: str) -> int:

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -10,12 +10,14 @@ import pyarrow.compute as pc
 from dcdispatch.case.profile_keys import ProfileSource
 from dcdispatch.errors import listing, refuse
 from dcdispatch.profiles.parse.table import Table, as_text
-from dcdispatch.tabular.calendar_text import has_clock, looks_like_clock, looks_like_date
+from dcdispatch.tabular.calendar_text import COMPACT, has_clock, looks_like_clock, looks_like_date
 from dcdispatch.tabular.text import fold
 
 _TIME_HEADER = re.compile(
-    r"(time|date|datetime|timestamp|stamp|ts|epoch|unix|zeit|datum|zeitstempel|start|index)\b.*"
+    r"(time|date|datetime|timestamp|stamp|ts|dt|epoch|unix|zeit|datum|zeitstempel|start|index)\b.*"
 )
+_COUNT = rf"1\d{{9}}(\d{{3}})?|4\d{{4}}([.,]\d+)?|{COMPACT}"  # epochs, and spreadsheets' days
+_END = re.compile(r"\b(end|ends|ending|ende|bis|until|to$)\b")
 _CALENDAR_HEADERS = ("year", "month", "day", "hour", "minute")
 _CLOCK_HEADERS = ("time", "hour", "uhrzeit", "stunde", "zeit")
 
@@ -24,6 +26,7 @@ _CLOCK_HEADERS = ("time", "hour", "uhrzeit", "stunde", "zeit")
 class TimeColumns:
     indices: tuple[int, ...]  # a stamp; a date and a time; or year, month, day, hour and minute
     are_starts: bool = False  # a column of ends stands beside them
+    others: tuple[int, ...] = ()  # columns of whole stamps besides
 
     def read(self, table: Table) -> pa.Array:
         """The stamps as one column."""
@@ -43,10 +46,24 @@ class TimeColumns:
 
 def find_time_columns(table: Table, entry: ProfileSource, taken: Collection[int]) -> TimeColumns:
     """`taken` are the columns of values."""
-    if entry.time_column:
-        return TimeColumns(tuple(table.require(name, "time_column") for name in entry.time_column))
     samples = {i: table.sample(i) for i in range(len(table.headers)) if i not in taken}
-    words = {i: fold(table.headers[i]).replace("_", " ").strip() for i in samples}
+    named = tuple(table.require(name, "time_column") for name in entry.time_column)
+    found = TimeColumns(named) if named else _search(table, samples)
+    others = (i for i in samples if i not in found.indices and any(map(has_clock, samples[i][:9])))
+    return replace(found, others=() if found.are_starts else tuple(others))
+
+
+def words_of(header: str) -> str:
+    """As in `startsAt`, `start_time` or `data.time`."""
+    return fold(re.sub(r"[_.]|(?<=[a-z]{2})(?=[A-Z][a-z]|UTC)", " ", header))
+
+
+def says_end(header: str) -> bool:
+    return bool(_END.search(words_of(header)))
+
+
+def _search(table: Table, samples: dict[int, list[str]]) -> TimeColumns:
+    words = {i: words_of(table.headers[i]) for i in samples}
 
     def mostly(test: Callable[[str], bool]) -> list[int]:
         # Digits in a short file's titles and notes must not outvote its stamps.
@@ -58,7 +75,9 @@ def find_time_columns(table: Table, entry: ProfileSource, taken: Collection[int]
     if not dates and all(word in by_word for word in _CALENDAR_HEADERS[:4]):
         return TimeColumns(tuple(by_word[word] for word in _CALENDAR_HEADERS if word in by_word))
     named = [index for index, word in words.items() if _TIME_HEADER.fullmatch(word)]
-    dates = dates or [index for index in named if index not in clocks][:1]
+    counts = mostly(lambda cell: bool(re.fullmatch(_COUNT, cell)))
+    named.sort(key=lambda index: index not in counts)
+    dates = dates or [index for index in [*named, *counts] if index not in clocks][:1]
     if not dates:
         remedy = (
             f"Name it with `time_column`; the columns are {listing(filter(None, table.headers))}. "
@@ -79,9 +98,19 @@ def find_time_columns(table: Table, entry: ProfileSource, taken: Collection[int]
 def _choose(
     table: Table, stamps: list[int], samples: dict[int, list[str]], words: dict[int, str]
 ) -> TimeColumns:
-    if (start := _start_of_pair(stamps, samples)) is not None:
+    in_utc = [
+        i for i in stamps if "utc" in words[i].split() or "".join(samples[i][:1]).endswith("Z")
+    ]
+    # Two zones an hour apart would look like each step's start and end.
+    in_local = [i for i in stamps if "local" in words[i].split()]
+    is_two_zones = 1 in (len(in_utc), len(in_local)) and not any(says_end(words[i]) for i in stamps)
+    if not is_two_zones and (start := _start_of_pair(stamps, samples)) is not None:
         return TimeColumns((start,), are_starts=True)
-    for chosen in (stamps, [index for index in stamps if words[index] == "time"]):
+    moving = [
+        i for i in stamps if len(set(samples[i])) == max(len(set(samples[k])) for k in stamps)
+    ]
+    plain = [index for index in stamps if words[index] == "time"]
+    for chosen in (stamps, plain, moving, [i for i in in_utc or in_local if is_two_zones]):
         if len(chosen) == 1:
             return TimeColumns((chosen[0],))
     fault = f"the columns {listing(table.headers[index] for index in stamps)} all hold stamps."

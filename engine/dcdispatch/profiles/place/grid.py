@@ -9,7 +9,7 @@ import numpy as np
 from dcdispatch import limits
 from dcdispatch.arrays import Flags, Ints
 from dcdispatch.errors import InputError, Problem, and_others, counted, quoted
-from dcdispatch.timeline import DAY, HOUR, UTC_ZONE, Grid, local, show, show_duration
+from dcdispatch.timeline import DAY, HOUR, Grid, show, show_duration
 
 # A jump this long, with hardly a row beyond it, is a mistyped year.
 SUSPECT_JUMP = 300 * DAY
@@ -33,87 +33,18 @@ class Rows:
         return Rows(self.numbers[chosen], self.place, self.written)
 
 
-def zone_remedy(wall: int, zone: ZoneInfo) -> str:
-    moment = local(wall, zone)
-    offset, summer = moment.utcoffset(), moment.dst()
-    hours = (
-        ((offset - summer).total_seconds() / 3600)
-        if offset is not None and summer is not None
-        else 0
-    )
-    fixed = f" or Etc/GMT{-hours:+.0f} (standard time all year)" if hours and hours % 1 == 0 else ""
-    return f"If the file ignores clock changes, set its `timezone` to UTC{fixed}."
+@dataclass(frozen=True)
+class Placed:
+    """Where the rows of one series fall."""
 
-
-def to_utc(wall: Ints, zone: ZoneInfo, rows: Rows) -> tuple[Ints, Flags]:
-    """The instants of clock readings, and which readings exist at all."""
-    if zone.key == "UTC":
-        return wall, np.ones(len(wall), dtype=np.bool_)
-    early, late = _both_readings(wall, zone)
-    twice = np.flatnonzero(early < late)
-    instants = early.copy()
-    for night in np.unique(wall[twice] // (7 * DAY)):
-        members = twice[wall[twice] // (7 * DAY) == night]
-        second = _second_passes(wall, members, late[members[0]] - early[members[0]], zone, rows)
-        instants[second] = late[second]
-    return instants, early <= late
-
-
-def _both_readings(wall: Ints, zone: ZoneInfo) -> tuple[Ints, Ints]:
-    """Each reading with the offset before a clock change, and with that after it.
-
-    They are equal away from a change, in order where it repeats an hour, and reversed where it
-    skips one.
-    """
-
-    def offsets(readings: Ints, fold: int) -> Ints:
-        moments = (local(at, UTC_ZONE).replace(tzinfo=zone, fold=fold) for at in readings.tolist())
-        seconds = [
-            offset.total_seconds() for at in moments if (offset := at.utcoffset()) is not None
-        ]
-        return np.array(seconds, dtype=np.int64) * 1_000_000
-
-    days, day_of = np.unique(wall // DAY, return_inverse=True)
-    before, after = offsets(days * DAY - HOUR, 0), offsets((days + 1) * DAY + HOUR, 1)
-    early = wall - before[day_of]
-    late = early.copy()
-    near = (before != after)[day_of]
-    early[near], late[near] = (wall[near] - offsets(wall[near], fold) for fold in (0, 1))
-    return early, late
-
-
-def _second_passes(wall: Ints, members: Ints, shift: int, zone: ZoneInfo, rows: Rows) -> list[int]:
-    """Which rows of a repeated hour belong to its second pass. Only their order can tell."""
-    nearby = np.flatnonzero(np.abs(wall - wall[members[0]]) < DAY)
-    others = np.setdiff1d(nearby, members)
-    has_before, has_after = (
-        (wall[others] < wall[members[0]]).any(),
-        (wall[others] > wall[members[0]]).any(),
-    )
-    distinct = len(np.unique(wall[members]))
-    if distinct == len(members):
-        step = usual_step(wall[nearby]) or shift
-        if has_before and has_after and step <= shift <= distinct * step:
-            fault = (
-                f"is in an hour that the clock of {zone.key} shows twice, but the file has once."
-            )
-            raise rows.refusal(members[:1], fault, zone_remedy(int(wall[members[0]]), zone))
-        return members.tolist() if has_after and not has_before else []
-
-    moves = np.diff(wall[others])
-    if (moves > 0).any() and (moves < 0).any():
-        fault = (
-            "is in an hour that the clock shows twice, "
-            "and the rows' order does not say which is which."
-        )
-        raise rows.refusal(members[:1], fault, "Sort the rows by time, or give the stamps offsets.")
-    in_time_order = members[::-1] if (moves < 0).any() else members
-    seen, second = set[int](), []
-    for member in in_time_order.tolist():
-        if wall[member] in seen or wall[member] < max(seen, default=wall[member]):
-            second.append(member)
-        seen.add(wall[member])
-    return second
+    grid: Grid
+    rows: Ints
+    steps: Ints
+    skipped: Rows  # stamped with a time that the clock skips; they must be empty
+    is_step_known: bool = True
+    widths: Ints | None = None  # where rows' steps differ in length: each one's in the grid's steps
+    longer_step: tuple[int, int] | None = None  # a row from which the step is longer, and that step
+    doubts: tuple[str, ...] = ()
 
 
 def usual_step(instants: Ints) -> int | None:
@@ -121,14 +52,6 @@ def usual_step(instants: Ints) -> int | None:
     distances = np.diff(np.sort(instants))
     lengths, times = np.unique(distances[distances > 0], return_counts=True)
     return int(lengths[times.argmax()]) if len(lengths) else None
-
-
-def check_repeats(instants: Ints, rows: Rows, remedy: str) -> None:
-    order = np.argsort(instants, kind="stable")
-    repeats = np.flatnonzero(np.diff(instants[order]) == 0)
-    if len(repeats):
-        first = rows.place(int(rows.numbers[order[repeats[0]]])).rpartition(", ")[2]
-        raise rows.refusal(order[repeats + 1], f"is repeated; it is also in {first}.", remedy)
 
 
 def fit_grid(instants: Ints, step: int, rows: Rows, zone: ZoneInfo) -> Grid:
@@ -153,11 +76,12 @@ def fit_grid(instants: Ints, step: int, rows: Rows, zone: ZoneInfo) -> Grid:
         start = show(int(instants[on_grid].min()), zone)
         fault = f"is off the grid of {show_duration(step)} steps from {start}."
         remedy = (
-            "Correct the stamp or remove the row; if the steps are shorter, give the file's `step`."
+            "Correct the stamp or remove the row; if the steps are shorter, give the file's "
+            "`step`. For readings at any instants, set `stamps: samples`."
         )
         if 28 * DAY <= step <= 31 * DAY:
             remedy = "Months are not of one length, so give the values by day."
         elif step > HOUR:
-            remedy += " If a clock change shifted it, set the file's `timezone` to a fixed one."
+            remedy += " If a clock change shifted it, set the `timezone` that the file follows."
         raise rows.refusal(np.flatnonzero(~on_grid), fault, remedy)
     return Grid(int(instants.min()), step, span)

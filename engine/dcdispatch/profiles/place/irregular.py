@@ -5,16 +5,49 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from dcdispatch.arrays import Ints
-from dcdispatch.timeline import DAY, HOUR, UTC_ZONE, instant_of, local
+from dcdispatch.timeline import DAY, HOUR, MINUTE, SECOND, UTC_ZONE, instant_of, local
 
 # So many equal distances in a row are another step, and not gaps.
 SHORTEST_RUN = 12
+MOST_JITTER = 29 * SECOND
 
 
-def with_late_midnights(wall: Ints, step: int) -> Ints:
+def with_late_midnights(stamps: Ints, step: int, is_utc: bool) -> Ints:
     """Some meters end a day at 00:00 under that day's own date, where others write 24:00."""
-    steps_back = np.diff(wall, prepend=wall[0]) == step - DAY
-    return wall + DAY * (steps_back & (wall % DAY == 0)) if step < DAY else wall
+    moves = np.diff(stamps)
+    if np.count_nonzero(moves < 0) > len(moves) / 2:
+        return with_late_midnights(stamps[::-1], step, is_utc)[::-1]
+    is_late = np.r_[False, moves == step - DAY] & np.r_[moves != step, True]
+    mended = stamps + DAY * (is_late & (is_utc | (stamps % DAY == 0)))
+    is_in_order = np.count_nonzero(np.diff(mended) < 0) <= len(moves) / 20
+    return mended if step < DAY and is_in_order else stamps
+
+
+def without_jitter(stamps: Ints) -> Ints:
+    """On whole seconds or, if each is within a few of that, on whole minutes or a shorter step."""
+    if not (stamps % MINUTE).any():
+        return stamps
+    whole = _rounded(stamps, SECOND)
+    distances = np.abs(np.diff(whole))
+    if not distances.any():
+        return whole
+    usual = float(np.median(distances[distances > 0]))
+    if usual % MINUTE and not (distances % int(usual)).any():
+        return whole
+    unit = next((unit for unit in (MINUTE, 30 * SECOND, 15 * SECOND) if unit <= 1.2 * usual), 0)
+    unit = unit or (10 if usual > 7.5 * SECOND else 5) * SECOND
+    snapped = _rounded(stamps, unit)
+    return snapped if np.abs(snapped - stamps).max() <= min(usual / 4, MOST_JITTER) else whole
+
+
+def _rounded(stamps: Ints, unit: int) -> Ints:
+    return (stamps + unit // 2) // unit * unit
+
+
+def is_irregular(instants: Ints, step: int) -> bool:
+    distances = np.diff(np.sort(instants))
+    is_varied = len(distances) >= SHORTEST_RUN and np.mean(distances == step) < 0.5
+    return bool(is_varied and len(np.unique(distances)) > 3)
 
 
 def clock_readings(instants: Ints, step: int, zone: ZoneInfo) -> Ints | None:

@@ -1,137 +1,88 @@
 """Where the rows of a table fall in time."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
-from functools import cached_property
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 from zoneinfo import ZoneInfo
 
 import numpy as np
-import pyarrow as pa
 
-from dcdispatch.arrays import Flags, Ints
-from dcdispatch.case.profile_keys import ProfileSource
+from dcdispatch.arrays import Floats, Ints
+from dcdispatch.case.profile_keys import ProfileSource, is_energy
 from dcdispatch.errors import InputError, quoted, refuse
-from dcdispatch.profiles import plausibility
-from dcdispatch.profiles.parse.data_rows import rows_with_stamps, rows_without_stamps
-from dcdispatch.profiles.parse.sheet import SheetTable
-from dcdispatch.profiles.parse.stamps import Stamps, read_stamps, reading_its_zone
-from dcdispatch.profiles.parse.table import Table, as_text
-from dcdispatch.profiles.parse.time_columns import find_time_columns
-from dcdispatch.profiles.place import irregular
-from dcdispatch.profiles.place.grid import (
-    Rows,
-    check_repeats,
-    fit_grid,
-    to_utc,
-    usual_step,
-    zone_remedy,
-)
-from dcdispatch.timeline import HOUR, UTC_ZONE, Grid, microseconds, parse_moment, show_duration
+from dcdispatch.profiles.parse.data_rows import rows_with_stamps
+from dcdispatch.profiles.parse.table import Table
+from dcdispatch.profiles.place import irregular, repeats
+from dcdispatch.profiles.place.clock_changes import both_readings, to_utc, zone_remedy
+from dcdispatch.profiles.place.grid import Placed, Rows, fit_grid, usual_step
+from dcdispatch.profiles.place.stamped import Stamped
+from dcdispatch.profiles.place.zoning import is_change_night
+from dcdispatch.timeline import DAY, HOUR, MINUTE, UTC_ZONE, Grid, microseconds, show_duration
 
-
-@dataclass(frozen=True)
-class Placed:
-    """Where the rows of one series fall."""
-
-    grid: Grid
-    rows: Ints
-    steps: Ints
-    skipped: Rows  # stamped with a time that the clock skips; they must be empty
-    is_step_known: bool = True
-    widths: Ints | None = None  # where rows' steps differ in length: each one's in the grid's steps
-    longer_step: tuple[int, int] | None = None  # a row from which the step is longer, and that step
+ValuesOf = Callable[[Ints], Floats]  # for some rows of the table, a column for each series
 
 
 class Placer:
-    """Doubts about the stamps are added to `notes`."""
+    """By their stamps. Doubts about those are added to `notes`."""
 
     def __init__(
         self,
         table: Table,
         entry: ProfileSource,
         zone: ZoneInfo,
-        value_columns: list[int],
+        values: list[int],
         notes: list[str],
     ) -> None:
-        self._table, self._entry, self.zone = table, entry, zone
-        self._value_columns, self._notes = value_columns, notes
+        self._table, self._entry, self._notes = table, entry, notes
+        self._stamped = stamped = Stamped(table, entry, zone, values)
+        self._stamps, self.zone = stamped.stamps, stamped.zone
+        self.has_offsets = stamped.stamps.is_utc
+        self._taken = [*values, *stamped.columns.indices]
+        self.is_data = rows_with_stamps(table, stamped.cells, self._stamps.readable, values)
+        table.check_formulas(values, self.is_data)
+        table.check_rows(self.is_data)
+        notes += filter(None, [stamped.doubt])
 
-    @property
-    def zone_used(self) -> str:
-        stated = self._entry.start is None and self._stamps.is_utc
-        return "stamps with offsets" if stated else self.zone.key
+    def instants(self, numbers: Ints) -> tuple[Ints, Rows, Rows]:
+        """Of samples; with their rows, and those whose times do not exist."""
+        rows, stamps = self._rows(numbers), self._stamps.values[numbers]
+        if mixture := repeats.doubt_mixed_series(self._table, numbers, self._taken):
+            self._notes.append(f"{mixture}, and are read as one series; `where` chooses some")
+        instants, exists = to_utc(stamps, UTC_ZONE if self.has_offsets else self.zone, rows)
+        return instants[exists], rows[exists], rows[~exists]
 
-    @cached_property
-    def _stamp_column(self) -> tuple[pa.Array, bool]:
-        columns = find_time_columns(self._table, self._entry, self._value_columns)
-        self._table.check_formulas(columns.indices)
-        header = " ".join(self._table.headers[index] for index in columns.indices)
-        if self._entry.timezone is None and plausibility.says_utc(header):
-            self.zone = UTC_ZONE
-        if plausibility.says_end(header) and "stamps" not in self._entry.model_fields_set:
-            self._notes.append(
-                f"{quoted(header)} suggests that stamps mark each step's end; if so, "
-                f"set `stamps: end`"
-            )
-        return columns.read(self._table), columns.are_starts
-
-    @cached_property
-    def _stamps(self) -> Stamps:
-        column, are_starts = self._stamp_column
-        time_format = self._entry.time_format
-        if time_format and self._entry.timezone is None:
-            time_format = reading_its_zone(time_format)
-        stamps = read_stamps(column, self._table, self.zone, time_format)
-        if stamps.has_24_00 and "stamps" not in self._entry.model_fields_set:
-            self._notes.append(
-                "24:00 suggests that stamps mark each step's end; if so, set `stamps: end`"
-            )
-        return replace(stamps, are_starts=are_starts or stamps.are_starts)
-
-    @cached_property
-    def is_data(self) -> Flags:
-        if self._entry.start is not None:
-            is_data = rows_without_stamps(self._table, self._value_columns)
-        else:
-            column, _ = self._stamp_column
-            is_data = rows_with_stamps(
-                self._table, column, self._stamps.readable, self._value_columns
-            )
-            self._table.check_formulas(self._value_columns, is_data)
-        if isinstance(self._table, SheetTable):
-            self._table.check_width(is_data)
-            self._table.check_later_headers(is_data)
-        return is_data
-
-    def place(self, numbers: Ints) -> Placed:
-        entry = self._entry
+    def place(self, numbers: Ints, values_of: ValuesOf, together: Ints | None = None) -> Placed:
+        """The series may take its step from the rows of others that it belongs `together` with."""
+        entry, zone = self._entry, UTC_ZONE if self.has_offsets else self.zone
+        written = irregular.without_jitter(self._stamps.values[numbers])
         step = microseconds(entry.step) if entry.step else None
-        if not len(numbers):
-            raise refuse(
-                self._table.name, "a series has no rows.", "Export it again, with its data."
-            )
-        rows = Rows(numbers, self._table.place, self._written_stamp)
-        if entry.start is not None and step is not None:
-            start = parse_moment(entry.start, self.zone, "start")
-            start -= step if entry.stamps == "end" else 0
-            nothing = np.zeros(len(numbers), dtype=np.bool_)
-            return Placed(
-                Grid(start, step, len(numbers)), numbers, np.arange(len(numbers)), rows[nothing]
-            )
-
-        written = self._stamps.values[numbers]
-        if entry.stamps == "end" and not self._stamps.is_utc:
-            written = irregular.with_late_midnights(written, step or usual_step(written) or HOUR)
-        readings: list[Placed] = []
-        refusal = None
-        for before, after in self._shifts(step or usual_step(written) or HOUR):
+        if step is None and together is not None:
+            step = usual_step(irregular.without_jitter(self._stamps.values[together]))
+        likely = step or usual_step(written) or HOUR
+        if entry.stamps == "end" or entry.cumulative:
+            written = irregular.with_late_midnights(written, likely, self.has_offsets)
+        elif "stamps" not in entry.model_fields_set and (
+            sign := self._stamped.sign_of_ends(numbers, written, likely)
+        ):
+            doubt = f"{sign} suggests that stamps mark each step's end; if so, set `stamps: end`"
+            self._notes.append(f"{doubt}, and if not, `stamps: start`")
+        readings, refusals = list[Placed](), list[InputError]()
+        for before, after in self._shifts(likely):
+            is_copy = repeats.copies(written - before, zone, lambda some: values_of(numbers[some]))
             try:
-                readings.append(self._place_on_grid(written - before, after, step, rows))
+                rows = self._rows(numbers)[~is_copy]
+                placed = self._on_grid(written[~is_copy] - before, after, step, rows)
+                doubts = self._about_copies(written[is_copy], self._rows(numbers[is_copy]))
+                readings.append(replace(placed, doubts=(*placed.doubts, *doubts)))
             except InputError as error:
-                refusal = refusal or error
-        if not readings and refusal:
-            raise refusal
-        return min(readings, key=lambda placed: len(placed.skipped.numbers))
+                refusals.append(error)
+        if not readings:
+            raise refusals[0]
+        best = min(readings, key=lambda one: (len(one.skipped.numbers), one.grid.count))
+        self._notes += best.doubts
+        return best
+
+    def _rows(self, numbers: Ints) -> Rows:
+        return Rows(numbers, self._table.place, self._stamped.written)
 
     def _shifts(self, step: int) -> Iterator[tuple[int, int]]:
         """What to take off each stamp, before and after the zone is applied, to reach its start.
@@ -143,62 +94,88 @@ class Placer:
         else:
             yield from ((step, 0), (0, step))
 
-    def _place_on_grid(self, written: Ints, shift: int, step: int | None, rows: Rows) -> Placed:
-        instants, exists = written, np.ones(len(written), dtype=np.bool_)
-        remedy = "Keep one row for each stamp."
-        if not self._stamps.is_utc:
-            instants, exists = to_utc(written, self.zone, rows)
-            remedy += " If the clock was set back there, set the file's `timezone` to its zone."
-        if (
-            self._entry.name_column is None
-            and np.count_nonzero(np.diff(np.sort(written))) < len(written) / 2
-        ):
-            remedy += " For a long table, give `name_column` and `value_column`."
+    def _about_copies(self, wall: Ints, rows: Rows) -> Iterator[str]:
+        is_an_hour = len(wall) and not self.has_offsets and np.ptp(wall % DAY) < HOUR
+        if is_an_hour and all(map(is_change_night, wall[:: len(wall) // 20 + 1].tolist())):
+            yield (
+                f"{quoted(rows.written(int(rows.numbers[0])))} is there twice, as if its clock is "
+                f"set back, but it is read in {self.zone.key}; if so, set its `timezone`"
+            )
+
+    def _on_grid(self, written: Ints, shift: int, step: int | None, rows: Rows) -> Placed:
+        instants, exists = to_utc(written, UTC_ZONE if self.has_offsets else self.zone, rows)
         if not exists.any():
             fault = f"does not exist in {self.zone.key}."
             raise rows.refusal(np.arange(1), fault, zone_remedy(int(written[0]), self.zone))
-        instants = instants[exists] - shift
-        check_repeats(instants, rows[exists], remedy)
-        step = step or usual_step(instants)
-        kept, skipped = rows[exists], rows[~exists]
+        instants, kept, skipped = instants[exists] - shift, rows[exists], rows[~exists]
+        self._check_repeats(instants, kept)
+        is_given, step = step is not None, step or usual_step(instants)
         if step and (wall := irregular.clock_readings(instants, step, self.zone)) is not None:
             by_clock = fit_grid(wall, step, kept, UTC_ZONE)
             edges = irregular.instants_of(np.r_[by_clock.stamps(), by_clock.end], self.zone)
             fine = int(np.gcd.reduce(np.r_[np.diff(edges), HOUR]))
             grid = Grid(int(edges[0]), fine, 0).between(int(edges[0]), int(edges[-1]))
-            return Placed(
-                grid,
-                kept.numbers,
-                (wall - by_clock.start) // step,
-                skipped,
-                widths=np.diff(edges) // fine,
-            )
+            steps = (wall - by_clock.start) // step
+            return Placed(grid, kept.numbers, steps, skipped, widths=np.diff(edges) // fine)
+        doubts = list(self._about_irregularity(instants, step)) if step and not is_given else []
         grid = fit_grid(instants, step or HOUR, kept, self.zone)
+        if len(instants) < grid.count and not self.has_offsets:
+            doubts += self._about_autumn(written[exists], instants + shift, kept)
         longer = irregular.longer_step(instants, grid.step)
         longer = longer and (int(kept.numbers[longer[0]]), longer[1])
         steps = (instants - grid.start) // grid.step
-        return Placed(grid, kept.numbers, steps, skipped, step is not None, longer_step=longer)
-
-    def _written_stamp(self, row: int) -> str:
-        text = str(as_text(self._stamp_column[0][row : row + 1])[0])
-        return (
-            text if self._table.is_sheet else text.replace(".000000000", "").replace(".000000", "")
+        return Placed(
+            grid, kept.numbers, steps, skipped, step is not None, None, longer, (*doubts,)
         )
 
-    def check_step(self, placed: Placed, unit: str | None) -> None:
-        if placed.longer_step is not None:
-            row, longer = placed.longer_step
-            fault = (
-                f"rows are {show_duration(longer)} apart from here, "
-                f"but the file's step is {show_duration(placed.grid.step)}"
+    def _about_irregularity(self, instants: Ints, step: int) -> Iterator[str]:
+        if irregular.is_irregular(instants, step):
+            remedy = "If each reading holds until the next, set `stamps: samples`"
+            if step % MINUTE or np.ptp(instants % step):
+                raise refuse(self._table.name, "its stamps are irregular.", f"{remedy}.")
+            yield f"most steps of {show_duration(step)} have no row. {remedy}"
+
+    def _about_autumn(self, wall: Ints, instants: Ints, rows: Rows) -> Iterator[str]:
+        early, late = both_readings(wall, self.zone)
+        once = np.flatnonzero((early < late) & ~np.isin(late, instants) & (late < instants.max()))
+        if len(once):
+            yield (
+                f"the clock of {self.zone.key} shows {quoted(rows.written(rows.numbers[once[0]]))} "
+                "twice and the file has it once, so an hour is missing; `gaps` can fill it. "
+                "Only if the file's clock never changes does it need another `timezone`"
             )
-            if plausibility.is_energy(unit):
-                remedy = "Split the file where its step changes, and put both parts in one folder."
-                raise refuse(
-                    self._table.place(row), f"{fault}, so their energy would be misread.", remedy
-                )
-            if self._entry.gaps == "skip":
-                self._notes.append(
-                    f"at {quoted(self._written_stamp(row))}, {fault}; `gaps: "
-                    f"hold` fills the steps between"
-                )
+
+    def _check_repeats(self, instants: Ints, rows: Rows) -> None:
+        first, again = repeats.first_and_again(instants)
+        if not len(again):
+            return
+        numbers, table = rows.numbers, self._table
+        by_keys = repeats.remedy_by_keys(table, numbers[first], numbers[again], self._taken)
+        if by_keys and self._entry.name_column is None:
+            by_keys += " To read a series for each name, give `name_column` and `value_column`."
+        remedy = "Keep one row for each stamp."
+        if len(again) >= len(instants) / 2 and self._entry.name_column is None:
+            remedy += " For a long table, give `name_column` and `value_column`."
+        elif not self.has_offsets:
+            remedy += " If the clock was set back there, set the file's `timezone` to its zone."
+        place = rows.place(int(numbers[first[0]])).rpartition(", ")[2]
+        fault = f"is repeated; it is also in {place}, with another value."
+        raise rows.refusal(again, fault, by_keys or table.remedy_for_repeats() or remedy)
+
+    def check_step(self, placed: Placed, unit: str | None) -> None:
+        if placed.longer_step is None:
+            return
+        row, longer = placed.longer_step
+        fault = (
+            f"rows are {show_duration(longer)} apart from here, "
+            f"but the file's step is {show_duration(placed.grid.step)}"
+        )
+        if is_energy(unit) and self._entry.cumulative:
+            self._notes.append(f"{fault}; `gaps: interpolate` spreads each rise over its steps")
+        elif is_energy(unit):
+            remedy = "Split the file where its step changes, and put both parts in one folder."
+            fault += ", so their energy would be misread."
+            raise refuse(self._table.place(row), fault, remedy)
+        elif self._entry.gaps == "skip":
+            at = quoted(self._stamped.written(row))
+            self._notes.append(f"at {at}, {fault}; `gaps: hold` fills the steps between")

@@ -1,0 +1,82 @@
+"""From an entry's path to its tables, each in the plain form: a row for each step."""
+
+from collections.abc import Collection, Iterator
+from pathlib import Path
+from zoneinfo import ZoneInfo
+
+from dcdispatch.case.profile_keys import ProfileSource
+from dcdispatch.errors import Problem, collecting
+from dcdispatch.profiles.find import find_tables, is_blank
+from dcdispatch.profiles.parse.chosen_rows import where
+from dcdispatch.profiles.parse.day_rows import DayRows, check_is_no_day_per_row
+from dcdispatch.profiles.parse.headers import is_value
+from dcdispatch.profiles.parse.json_table import open_json
+from dcdispatch.profiles.parse.sheet import open_sheet
+from dcdispatch.profiles.parse.table import FrameTable, ParquetTable, Table
+from dcdispatch.tabular.files import JSON_SUFFIXES, kind_of
+
+
+class Opener:
+    """`headers` are those that the case would use. Faults go to `problems`, doubts to `notes`."""
+
+    def __init__(
+        self, entry: ProfileSource, zone: ZoneInfo, headers: Collection[str], notes: list[str]
+    ) -> None:
+        self._entry, self._zone, self._notes = entry, zone, notes
+        self._values = [entry.value_column] if entry.value_column else list(headers)
+
+    def files(self, label: str, problems: list[Problem]) -> Iterator[list[Table]]:
+        """The tables of each file, oldest first."""
+        if self._entry.path is None:
+            yield [self._plain(FrameTable(self._entry.data, label), is_alone=True)]
+            return
+        found = find_tables(self._entry.path)
+        every = [file for files in found for file in files]
+        blank = set(filter(is_blank, every)) if len(every) > 1 else set()
+        if len(blank) < len(every):  # or else they are refused
+            self._notes += [_passed_over(file) for file in every if file in blank]
+            found = [kept for files in found if (kept := [f for f in files if f not in blank])]
+        is_mixed = any(file.suffix.lower() not in JSON_SUFFIXES for file in every)
+        for files in found:
+            tables = []
+            # Beside other files, JSON may well be something else, such as a download's record.
+            is_stray = is_mixed and files[0].suffix.lower() in JSON_SUFFIXES
+            with collecting(faults := list[Problem]()):
+                tables = [self._plain(table, len(found) == 1) for table in self._open(files)]
+            if is_stray:
+                self._notes += [f"{p.place}: {p.fault} It is passed over." for p in faults]
+                tables = [table for table in tables if any(map(table.has, self._values))]
+            else:
+                problems += faults
+            if len(found) > 1:
+                self._notes += [_passed_over(table.name) for table in tables if not table.rows]
+                tables = [table for table in tables if table.rows]
+            yield tables
+
+    def _open(self, files: list[Path]) -> list[Table]:
+        entry, kind = self._entry, kind_of(files[0])
+        if kind == "parquet":
+            return [ParquetTable(files, zone_is_stated=entry.timezone is not None)]
+        if kind == "json":
+            return list(open_json(files[0], entry, self._values))
+        keys = [*entry.time_column, *entry.where, *filter(None, [entry.name_column])]
+        table = open_sheet(files[0], entry, [*self._values, *keys])
+        if entry.header is None and all(map(is_value, filter(None, table.headers))):
+            self._notes.append(
+                f"{table.name}: a row of numbers is taken as the header. "
+                "If it is data, set `header: false`; if not, `header: true`."
+            )
+        return [table]
+
+    def _plain(self, table: Table, is_alone: bool) -> Table:
+        entry = self._entry
+        if entry.layout is None and (doubt := check_is_no_day_per_row(table, self._values)):
+            self._notes.append(f"{table.name}: {doubt}.")
+        if entry.where and table.rows:
+            table = where(table, entry.where, must_match=is_alone)
+        is_wide = entry.layout == "day_per_row" and table.rows
+        return DayRows(table, entry, self._zone) if is_wide else table
+
+
+def _passed_over(file: object) -> str:
+    return f"{file}: it is empty, and is passed over."

@@ -1,0 +1,160 @@
+"""What a file says about the zone of its stamps: in their header, in a column, or in notes."""
+
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from zoneinfo import ZoneInfo
+
+from dcdispatch.profiles.parse.table import Table
+from dcdispatch.profiles.parse.time_columns import words_of
+from dcdispatch.timeline import HOUR, MINUTE, SECOND, UTC_ZONE
+from dcdispatch.zones import zone_named
+
+_WITH_SUMMER = {
+    "CET/CEST MEZ/MESZ": "Europe/Berlin",
+    "GMT/BST": "Europe/London",
+    "EET/EEST": "Europe/Helsinki",
+    "WET/WEST": "Europe/Lisbon",
+    "EST/EDT EPT": "America/New_York",
+    "CST/CDT CPT": "America/Chicago",
+    "MST/MDT MPT": "America/Denver",
+    "PST/PDT PPT": "America/Los_Angeles",
+    "AEST/AEDT": "Australia/Sydney",
+}
+# Hours from UTC. These are used loosely, and some have several meanings.
+_ABBREVIATIONS = {
+    "CET": (1,),
+    "MEZ": (1,),
+    "CEST": (2,),
+    "MESZ": (2,),
+    "EET": (2,),
+    "EEST": (3,),
+    "BST": (1,),
+    "EST": (-5,),
+    "EDT": (-4,),
+    "CST": (-6, 8),
+    "CDT": (-5,),
+    "MST": (-7,),
+    "MDT": (-6,),
+    "PST": (-8,),
+    "PDT": (-7,),
+    "IST": (5.5, 1, 2),
+    "JST": (9,),
+    "KST": (9,),
+    "SAST": (2,),
+    "AEST": (10,),
+    "AEDT": (11,),
+    "AWST": (8,),
+    "NZST": (12,),
+    "NZDT": (13,),
+    "HST": (-10,),
+}
+_NAME = re.compile(r"\b[A-Z][a-z]+(?:/[A-Z][\w+-]+){1,2}")
+_UTC = re.compile(
+    r"(?:(?<![a-z])(?:utc|gmt)|(?-i:UTC|Utc))(?![a-z])"
+    r"(?: ?(?P<offset>[-+−] ?\d\d?(?:[:.]?\d\d?)?)(?P<cities>\) (?-i:[A-Z]))?)?",
+    re.IGNORECASE,
+)
+_STANDARD = re.compile(
+    r"standard time|\bLST\b|(winter|normal)zeit|no (daylight|DST)", re.IGNORECASE
+)
+_LABEL = re.compile(r"time ?zone|\btz\b|zeitzone|(utc|gmt) offset|fuseau")
+_OF_STAMPS = re.compile(r"\b(times?|time ?stamps?|dates?|hours|zeit(en|angaben|stempel)?)\b")
+_OF_THE_SITE = re.compile(r"\b(local|lokal|site|location|station)\b")
+_OF_THE_EXPORT = re.compile(
+    r"\b(generat|creat|export|download|updat|issu|retriev|erstell|print)\w*\W+(at|on|am)?\W*\d"
+    r"|\d[T ]\d\d?:\d\d"
+)
+
+
+@dataclass(frozen=True)
+class Statement:
+    """A zone; or offsets, of which one holds; or with neither, the standard time of some zone."""
+
+    text: str
+    zone: ZoneInfo | None = None
+    offsets: tuple[int, ...] = ()
+    is_sure: bool = True  # it is about the stamps, and has one meaning
+    is_standard: bool = False  # the offset is only that of winter
+    rank: int = 0  # the lowest counts
+
+
+def zone_in(text: str) -> Statement | None:
+    for name in _NAME.findall(text := text[:300]):
+        with suppress(KeyError, ValueError, OSError):
+            return Statement(text, zone_named(name))
+    words = re.findall(
+        r"[A-Z]+(?:/[A-Z]+)?", re.sub(r" ?/ ?", "/", text.upper() if "_" in text else text)
+    )
+    for spellings, name in _WITH_SUMMER.items():
+        if set(spellings.split()) & set(words):
+            return Statement(text, zone_named(name))
+    if (found := _UTC.search(text)) and "offset" not in text.lower():
+        if found["cities"]:  # as Windows names its zones
+            return Statement(text, None, (_offset(found["offset"]),), False, is_standard=True)
+        return at_offset(text, _offset(found["offset"] or "0"))
+    if hours := next(filter(None, map(_ABBREVIATIONS.get, words)), None):
+        return Statement(text, None, tuple(round(h * HOUR) for h in hours), is_sure=False)
+    return Statement(text, is_sure=False) if _STANDARD.search(text) else None
+
+
+def at_offset(text: str, offset: int) -> Statement:
+    """Only whole hours have a zone that never changes."""
+    has_zone = offset % HOUR == 0 and -12 <= offset // HOUR <= 14
+    zone = (
+        (zone_named(f"Etc/GMT{-offset // HOUR:+d}") if offset else UTC_ZONE) if has_zone else None
+    )
+    return Statement(text, zone, (offset,), is_sure=has_zone)
+
+
+def _offset(written: str) -> int:
+    """In hours, hours and minutes, minutes or seconds, which their sizes tell apart."""
+    sign, figure = -1 if written[0] in "-−" else 1, written.strip("+-− ")
+    if found := re.fullmatch(r"(\d\d?):(\d\d?)|(0\d|1[0-4])([03]0|45)", figure):
+        return sign * (int(found[1] or found[3]) * HOUR + int(found[2] or found[4]) * MINUTE)
+    number = float(figure)
+    return sign * round(number * (HOUR if number <= 14 else MINUTE if number <= 840 else SECOND))
+
+
+def _labelled(label: str, value: str) -> Statement | None:
+    text = f"{label} {value}"
+    if re.fullmatch(r"[-+−]?\d{1,5}([.:]\d\d?)?", value):
+        return at_offset(text, _offset(value))
+    return (found := zone_in(value)) and replace(found, text=text)
+
+
+def statements_in(table: Table, time_columns: Sequence[int]) -> Iterator[Statement]:
+    labels = [label for index in time_columns for label in table.labels(index)]
+    yield from filter(None, map(zone_in, labels))
+    for index, header in enumerate(table.headers):
+        is_label = index not in time_columns and _LABEL.search(words_of(header))
+        if is_label and (cells := table.sample(index)) and (found := _labelled(header, cells[0])):
+            # A column gives each row's own offset, which may change further down.
+            yield replace(found, rank=1, is_sure=found.is_sure and not any(found.offsets))
+    is_local = any(_OF_THE_SITE.search(words_of(label)) for label in labels)
+    yield from _in_notes(table.notes, is_local)
+
+
+def _in_notes(rows: Sequence[Sequence[str]], are_stamps_local: bool) -> Iterator[Statement]:
+    for number, row in enumerate(rows):
+        for index, cell in enumerate(row):
+            beside = [
+                *row[index + 1 : index + 2],
+                *(r[index] for r in rows[number + 1 : number + 2]),
+            ]
+            for clause in filter(str.strip, re.split("[,;]", cell[:1000])):
+                words, (label, _, value) = words_of(clause), re.sub("=", ":", clause).partition(":")
+                if _OF_THE_EXPORT.search(clause) or _OF_THE_EXPORT.search(words):
+                    continue
+                if _LABEL.search(words):
+                    values = (_labelled(label, one.strip()) for one in (value, *beside))
+                    found, rank = next(filter(None, values), None) or zone_in(clause), 4
+                else:
+                    found, rank = zone_in(clause), 3 if _OF_STAMPS.search(words) else 6
+                if found:
+                    rank += 2 * (bool(_OF_THE_SITE.search(words)) != are_stamps_local)
+                    is_sure = found.is_sure and rank <= 4 + 2 * are_stamps_local * bool(
+                        _LABEL.search(words)
+                    )
+                    yield replace(found, text=found.text.strip("# "), rank=rank, is_sure=is_sure)

@@ -1,0 +1,105 @@
+"""The zone in which a file's stamps are read: the one that is set, stated, or the case's."""
+
+from collections.abc import Iterable
+from datetime import timedelta
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from dcdispatch.arrays import Floats, Ints
+from dcdispatch.errors import quoted
+from dcdispatch.profiles.parse.stated_zone import Statement, at_offset
+from dcdispatch.profiles.place.clock_changes import both_readings
+from dcdispatch.timeline import DAY, HOUR, UTC_ZONE, Grid, local, microseconds, show
+
+PROBES = 25
+
+
+def choose_zone(
+    statements: Iterable[Statement], usual: ZoneInfo, is_set: bool, wall: Ints
+) -> tuple[ZoneInfo, str | None]:
+    """With a doubt, if there is any. `wall` has the stamps as the clock shows them."""
+    ranked = sorted(statements, key=lambda one: (one.rank, bool(one.offsets), one.zone is None))
+    if not ranked or not len(wall):
+        return usual, None
+    best, probes = ranked[0], wall[np.linspace(0, len(wall) - 1, PROBES).astype(int)]
+    rivals = [one for one in ranked[1:] if one.rank == best.rank]
+    if _fits(best, usual, probes, is_set) or _is_its_winter(best, usual, wall, probes):
+        return usual, None
+    says = f"it says {quoted(best.text)}"
+    if is_set:
+        return usual, f"{says}, but is read in {usual.key}; check its `timezone`"
+    zone = best.zone
+    if zone is None or not best.is_sure or not all(_fits(r, zone, probes, True) for r in rivals):
+        remedy = "set its `timezone` to the zone of its stamps"
+        if zone := zone or _fixed_zone(best, usual, probes):
+            remedy += f": {zone.key} if that is meant, or else {usual.key}"
+        return usual, f"{says}, but is read in the case's {usual.key}; {remedy}"
+    told = f"{says}, so it is read in {zone.key}; `timezone` confirms or overrules that"
+    return zone, None if best.rank == 0 else told
+
+
+def _offsets(zone: ZoneInfo, wall: Ints) -> tuple[Ints, Ints]:
+    """The zone's own, and those of its standard time."""
+    moments = [local(at, UTC_ZONE).replace(tzinfo=zone) for at in wall.tolist()]
+    own, summer = (
+        np.array([microseconds(part(moment) or timedelta()) for moment in moments])
+        for part in (zone.utcoffset, zone.dst)
+    )
+    return own, own - summer
+
+
+def _fits(statement: Statement, zone: ZoneInfo, probes: Ints, is_lenient: bool) -> bool:
+    own, standard = _offsets(zone, probes)
+    if statement.zone is not None and not statement.offsets:
+        return bool((own == _offsets(statement.zone, probes)[0]).all())
+    if not statement.offsets:
+        return bool((own == standard).all())
+    fits = np.isin(own, statement.offsets)
+    if statement.is_sure:
+        return bool(fits.all())
+    by_winter = statement.is_standard or is_lenient
+    return bool(fits.any() or (by_winter and np.isin(standard, statement.offsets).all()))
+
+
+def _is_its_winter(statement: Statement, zone: ZoneInfo, wall: Ints, probes: Ints) -> bool:
+    """The offset only names the zone, for the stamps follow its clock changes."""
+    own, standard = _offsets(zone, probes)
+    if not np.ptp(own) or not np.isin(np.r_[own, standard], statement.offsets).any():
+        return False
+    early, late = both_readings(distinct := np.unique(wall), zone)
+    _, times = np.unique(wall, return_counts=True)
+    is_repeated = (times[early < late] > np.median(times)).any()
+    after_gaps = distinct[1:][np.diff(distinct) == HOUR + np.median(np.diff(distinct))]
+    return bool(is_repeated or np.greater(*both_readings(after_gaps - HOUR, zone)).any())
+
+
+def _fixed_zone(statement: Statement, usual: ZoneInfo, probes: Ints) -> ZoneInfo | None:
+    offsets = statement.offsets or (int(_offsets(usual, probes)[1][0]),)
+    return None if len(offsets) > 1 or statement.is_standard else at_offset("", offsets[0]).zone
+
+
+def is_change_night(wall: int) -> bool:
+    """When clocks change: in the small hours of a Sunday in spring or autumn."""
+    moment = local(wall, UTC_ZONE)
+    return moment.weekday() == 6 and moment.month in (3, 4, 9, 10, 11) and 1 <= moment.hour <= 3
+
+
+def doubt_a_lost_hour(grid: Grid, values: Floats, zone: ZoneInfo) -> str | None:
+    """Read in a zone that does not skip it, the hour that the file's clock skips is a gap."""
+    steps, is_missing = HOUR // grid.step, np.isnan(values)
+    if not steps or grid.end - grid.start < DAY or not is_missing.any():
+        return None
+    gaps = np.flatnonzero(np.diff(np.r_[False, is_missing, False])).reshape(-1, 2)
+    hours = gaps[gaps[:, 1] - gaps[:, 0] == steps, 0]
+    if len(hours) > 2 + len(values) * grid.step // (30 * DAY):
+        return None
+    for instant in (grid.start + hours * grid.step).tolist():
+        before, after = (local(instant + days * DAY, zone).utcoffset() for days in (-1, 1))
+        wall = instant + microseconds(before or timedelta())
+        if before == after and is_change_night(wall) and local(wall, UTC_ZONE).month in (3, 9, 10):
+            return (
+                f"the hour from {show(instant, zone)} is missing, as if its clock skips it, but it "
+                f"is read in {zone.key}; if it follows another zone's clock, set that `timezone`"
+            )
+    return None
