@@ -153,6 +153,16 @@ def curves(_):
     show("a year with converters' curves", seconds, "IPOPT", theirs)
 
 
+def bipolar(_):
+    keys = workloads.bipolar(workloads.feeder_year())
+    (seconds, losses), (theirs, expected) = ours(keys), ipopt(keys, 8760)
+    assert_allclose(losses.loss_kwh, expected, rtol=1e-5)
+    show("85 bipolar buses, a year", seconds, "IPOPT", theirs)
+    few, many = (ours(workloads.bipolar(workloads.large_network(n, 1536)), 3) for n in (300, 3000))
+    assert {*few[1].status, *many[1].status} == {"solved"}
+    show("300 bipolar buses", few[0], "3,000", many[0])
+
+
 def cost(_):
     keys = workloads.priced_year()
     (seconds, losses), (theirs, expected) = ours(keys), ipopt(keys, 8760)
@@ -349,6 +359,7 @@ def main(peers_python, *chosen):
         for part in (
             year,
             curves,
+            bipolar,
             cost,
             plans,
             choices,

@@ -16,12 +16,21 @@ from tests.reference.ipopt import Ipopt
 from tests.reference.plain import Plain
 from tests.reference.random_cases import CHOICE_KINDS, MICROGRID_KINDS, NETWORK_KINDS, random_case
 from tests.reference.random_levels import LEVEL_KINDS, LEVEL_SITE_KINDS, random_levels
+from tests.reference.random_poles import POLE_KINDS, POLE_SITE_KINDS, random_poles
 from tests.reference.random_sites import SITE_KINDS, random_site
 from tests.reference.whole_plan import WholePlan
 
 TARGET_GAP = 1e-3
-CASE_KINDS = (*NETWORK_KINDS, *MICROGRID_KINDS, *CHOICE_KINDS, *LEVEL_KINDS)
-PLAN_KINDS = (*SITE_KINDS, *LEVEL_SITE_KINDS)
+CASE_KINDS = (*NETWORK_KINDS, *MICROGRID_KINDS, *CHOICE_KINDS, *LEVEL_KINDS, *POLE_KINDS)
+PLAN_KINDS = (*SITE_KINDS, *LEVEL_SITE_KINDS, *POLE_SITE_KINDS)
+
+
+def make(seed, kind):
+    if kind in POLE_KINDS | POLE_SITE_KINDS:
+        return random_poles(seed, kind)
+    if kind in LEVEL_KINDS | LEVEL_SITE_KINDS:
+        return random_levels(seed, kind)
+    return (random_site if kind in SITE_KINDS else random_case)(seed, kind)
 
 
 def _has_choices(keys):
@@ -36,7 +45,7 @@ def best_of_all_directions(peer):
 
 def compare(seed, kind, backend="auto"):
     """Raise AssertionError on a wrong or a missed answer; otherwise count what was seen."""
-    keys = (random_levels if kind in LEVEL_KINDS else random_case)(seed, kind)
+    keys = make(seed, kind)
     results = dcdispatch.solve(dcdispatch.Case(**keys), backend=backend)
     audit(keys, results)
     losses, progress = results.losses, results.convergence
@@ -80,7 +89,7 @@ def compare(seed, kind, backend="auto"):
 
 def compare_site(seed, kind, backend="auto"):
     """Like `compare`, for a site that is one plan."""
-    keys = (random_levels if kind in LEVEL_SITE_KINDS else random_site)(seed, kind)
+    keys = make(seed, kind)
     plain, results = Plain(keys), dcdispatch.solve(dcdispatch.Case(**keys), backend=backend)
     audit(keys, results)
     steps, gap = len(results.losses), results.convergence.optimality_gap[0]

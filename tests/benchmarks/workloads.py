@@ -4,7 +4,8 @@ import numpy as np
 import pandas as pd
 
 import dcdispatch
-from tests.reference.plain import read_keys
+from tests.reference.plain import POLES, read_keys
+from tests.reference.random_poles import bipolar_twin
 from tests.support import CASES, ROOT
 
 YEAR = ROOT / "configs" / "feeder85-year.yaml"
@@ -35,6 +36,15 @@ def curved_year():
     keys["sources"][0]["converter_kw"] = 2000
     for unit in (*keys["sources"], *keys["generators"]):
         unit["curve"] = "front end"
+    return keys
+
+
+def bipolar(keys):
+    """At half the voltage each way, with three loads in ten across the poles."""
+    rng = np.random.default_rng(0)
+    keys = bipolar_twin(keys, lambda: [str(rng.choice(POLES[:2]))])
+    for load in keys["loads"]:
+        load["pole"] = "across" if rng.random() < 0.3 else load["pole"]
     return keys
 
 

@@ -5,6 +5,8 @@ from numpy.testing import assert_allclose
 
 from tests.reference.plain import EXPONENT, Plain
 
+CONDUCTORS = ("positive", "neutral", "negative")
+
 
 def audit(keys, results):
     """Steps with figures obey physics and add up; solved steps keep every limit as well."""
@@ -19,6 +21,13 @@ class _Audit:
         self.solved = (status == "solved")[self.has_figures]
         self.margin = 1e-7 * plain.rated_kw
         self.v = self.wide(results.buses, "voltage_pu")
+        if plain.is_bipolar:
+            self.to_ground = [
+                self.wide(results.poles, f"{c}_v") / plain.bus_volts for c in CONDUCTORS
+            ]
+            a, b = -np.diff(self.to_ground, axis=0)
+            assert_allclose(self.v, np.minimum(a, b), rtol=1e-12)
+            self.v = np.hstack([a, b, (a + b) / 2])
         names = results.dispatch.unit[: len(results.dispatch) // len(status)]
         self.power = dict(zip(names, self.wide(results.dispatch, "power_kw").T, strict=True))
         self.soc = dict(zip(names, self.wide(results.dispatch, "soc").T, strict=True))
@@ -51,15 +60,16 @@ class _Audit:
             (plain.converters, self.converter),
         ):
             for unit in kind:
-                power = check(unit, self.v[:, plain.bus(unit)])
-                self.injected[:, plain.bus(unit)] += power
+                power = check(unit, self.v[:, plain.terminal(unit)])
+                self.injected[:, plain.terminal(unit)] += power
         self.flexible_loads()
         self.rules()
-        self.lines()
+        self.conductors() if plain.is_bipolar else self.lines()
         self.conversion()
         assert_allclose(self.injected, 0, atol=self.margin, err_msg="a bus does not balance")
         band = plain.of_buses("min_voltage_pu", 0), plain.of_buses("max_voltage_pu", 9)
-        self.kept(self.v, *band, 1e-7, "a voltage")
+        for v in np.split(self.v, 1 + 2 * plain.is_bipolar, axis=1):
+            self.kept(v, *band, 1e-7, "a voltage")
         for bus, voltage in plain.held().items():
             assert_allclose(self.v[:, bus], voltage, atol=1e-7, rtol=0)
         self.totals["loss"] = self.totals["line_loss"] + self.totals["conversion_loss"]
@@ -78,7 +88,7 @@ class _Audit:
         """Returns the loss without its idle part."""
         lost = self.plain.lost(unit, power.clip(0), (-power).clip(0))
         idle = self.plain.curve(unit)[0] * runs + 0 * lost
-        self.injected[:, self.plain.bus(unit, "from_bus" if "from_bus" in unit else "bus")] -= idle
+        self.injected[:, self.plain.terminal(unit, is_feed=True)] -= idle
         self.lost[unit["name"]], self.idle[unit["name"]] = lost + idle, idle
         return lost
 
@@ -97,7 +107,7 @@ class _Audit:
         power = self.power[unit["name"]]
         self.kept(power, unit["min_kw"], unit["max_kw"], self.margin, "a converter")
         drawn = power + self.lose(unit, power)
-        self.injected[:, self.plain.bus(unit, "from_bus")] -= drawn
+        self.injected[:, self.plain.terminal(unit, is_feed=True)] -= drawn
         return power
 
     def bill(self):
@@ -124,7 +134,7 @@ class _Audit:
             if self.has_figures.all() and name not in set(short.element):
                 needed = sum(row["energy_kwh"] for row in visits)
                 assert_allclose(served.sum() * plain.hours, needed, atol=20 * self.margin)
-            self.injected[:, plain.bus(unit)] += self.power[name]
+            self.injected[:, plain.terminal(unit)] += self.power[name]
             self.totals["load"] += served
             self.lose(unit, served)
 
@@ -167,6 +177,40 @@ class _Audit:
             limit = line.get("max_current_a", np.inf)
             self.kept(np.abs(current), 0, limit * (1 + 1e-6), 0, "a current")
 
+    def conductors(self):
+        """Leaves in `injected` what Kirchhoff's law misses on each conductor, at 1 pu."""
+        plain, count = self.plain, len(self.plain.number)
+        positive, negative, across = np.split(self.injected / self.v, 3, axis=1)
+        spare = [positive + across / 2, negative - positive, -negative - across / 2]
+        currents = np.array([self.wide(self.results.conductors, f"{c}_a") for c in CONDUCTORS])
+        largest = np.abs(self.wide(self.results.lines, "current_a"))
+        assert_allclose(largest, np.abs(currents).max(axis=0))
+        for line, own in zip(plain.keys["lines"], currents.transpose(2, 0, 1), strict=True):
+            a, b = plain.bus(line, "from_bus"), plain.bus(line, "to_bus")
+            volts, is_live = plain.bus_volts[a], line.get("in_service", True)
+            assert is_live or not own.any()
+            for ohms, v, current, left in zip(
+                plain.conductor_ohms(line), self.to_ground, own, spare, strict=True
+            ):
+                fall = (v[:, a] - v[:, b]) * is_live
+                assert_allclose(fall, current * ohms / volts, rtol=0, atol=1e-14 if ohms else 1e-7)
+                left[:, [a, b]] += np.outer(current * volts / 1000, [-1, 1])
+                self.totals["line_loss"] += current**2 * ohms / 1000
+                self.kept(
+                    np.abs(current),
+                    0,
+                    line.get("max_current_a", np.inf) * (1 + 1e-6),
+                    0,
+                    "a current",
+                )
+        neutral, most = self.to_ground[1], plain.keys["network"].get("max_neutral_pu", 9)
+        assert not neutral[:, plain.grounded].any()
+        self.kept(np.abs(neutral), 0, most, 1e-7, "a neutral's voltage")
+        to_earth = spare[1][:, plain.grounded] / plain.bus_volts[plain.grounded]
+        assert_allclose(to_earth.sum(axis=1), 0, atol=count * self.margin / plain.bus_volts.min())
+        spare[1][:, plain.grounded] = 0
+        self.injected = np.hstack(spare)
+
     def source(self, unit, v):
         plain, power = self.plain, self.power[unit["name"]]
         self.kept(
@@ -175,7 +219,7 @@ class _Audit:
             self.margin,
             "a source",
         )
-        fall = unit.get("droop_ohm", 0) * 1000 * power / v / plain.bus_volts[plain.bus(unit)] ** 2
+        fall = unit.get("droop_ohm", 0) * 1000 * power / v / plain.unit_volts(unit) ** 2
         if unit.get("voltage_pu") != "free":
             assert_allclose(v, unit.get("voltage_pu", 1) - fall, atol=1e-7, rtol=0, err_msg="droop")
         traded = power + self.lose(unit, power)

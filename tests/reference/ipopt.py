@@ -128,8 +128,15 @@ class Ipopt:
     def _add_step(self):
         plain, held = self.plain, self.plain.held()
         least = plain.of_buses("min_voltage_pu", LOWEST_VOLTAGE_PU)
-        bands = enumerate(zip(least, plain.of_buses("max_voltage_pu", np.inf), strict=True))
-        v = [held.get(bus) or self._variable(*band, 1.0) for bus, band in bands]
+        bands = list(zip(least, plain.of_buses("max_voltage_pu", np.inf), strict=True))
+        v = [
+            held.get(k) or self._variable(*band, 1.0)
+            for k, band in enumerate(bands * (1 + plain.is_bipolar))
+        ]
+        if plain.is_bipolar:
+            v += [(a + b) / 2 for a, b in zip(v[: len(bands)], v[len(bands) :], strict=True)]
+            for k in (k for k in held if k >= 2 * len(bands)):
+                self._require(100 * (v[k] - held[k]))
         power = [0] * len(v)
         for kind, add in (
             (plain.sources, self._source),
@@ -139,16 +146,41 @@ class Ipopt:
             (plain.flexible_loads, self._flexible_load),
         ):
             for unit in kind:
-                power[plain.bus(unit)] += add(unit, v[plain.bus(unit)]) - self._idle(unit)
+                power[plain.terminal(unit)] += add(unit, v[plain.terminal(unit)]) - self._idle(unit)
         for unit in plain.converters:
             moved, drawn = self._converter(unit)
-            power[plain.bus(unit)] += moved
-            power[plain.bus(unit, "from_bus")] -= drawn + self._idle(unit)
-        for voltage, current, injected in zip(v, self._lines(v), power, strict=True):
-            self._require(voltage * current - injected)
+            power[plain.terminal(unit)] += moved
+            power[plain.terminal(unit, is_feed=True)] -= drawn + self._idle(unit)
+        if plain.is_bipolar:
+            self._three_wires(v, power)
+        else:
+            outflow = self._lines(v, lambda line: line["resistance_ohm"])
+            for voltage, current, injected in zip(v, outflow, power, strict=True):
+                self._require(voltage * current - injected)
 
-    def _per_unit(self, ohms, bus):
-        return ohms * 1000 * self.base / self.plain.bus_volts[bus] ** 2
+    def _three_wires(self, v, power):
+        """Kirchhoff's law for each conductor, in its voltages to ground."""
+        plain, most = self.plain, self.plain.keys["network"].get("max_neutral_pu", np.inf)
+        count = len(plain.number)
+        neutral = [0 if k in plain.grounded else self._variable(-most, most) for k in range(count)]
+        to_ground = (
+            [n + a for n, a in zip(neutral, v, strict=False)],
+            neutral,
+            [n - b for n, b in zip(neutral, v[count:], strict=False)],
+        )
+        upper, middle, lower = (
+            self._lines(own, lambda line, k=k: plain.conductor_ohms(line)[k])
+            for k, own in enumerate(to_ground)
+        )
+        for k in range(count):
+            positive, negative, across = (power[n] / v[n] for n in range(k, len(v), count))
+            self._require(upper[k] - positive - across / 2)
+            self._require(lower[k] + negative + across / 2)
+            if k not in plain.grounded:
+                self._require(middle[k] + positive - negative)
+
+    def _per_unit(self, ohms, volts):
+        return ohms * 1000 * self.base / volts**2
 
     def _lose(self, unit, out, back=0):
         lost = self.plain.lost(unit, out, back, self.base)
@@ -179,12 +211,14 @@ class Ipopt:
         out, back = self._two_ways(unit, unit["min_kw"] / self.base, unit["max_kw"] / self.base)
         return out - back, out - back + self._lose(unit, out, back)
 
-    def _lines(self, v):
+    def _lines(self, v, ohms_of):
         outflow = [0] * len(v)
         for line in self.plain.lines:
             a, b = self.plain.bus(line, "from_bus"), self.plain.bus(line, "to_bus")
-            r = self._per_unit(line["resistance_ohm"], a)
+            r = self._per_unit(ohms_of(line), self.plain.bus_volts[a])
             limit = line.get("max_current_a", np.inf) * self.plain.bus_volts[a] / 1000 / self.base
+            if isinstance(v[a] - v[b], int):  # a neutral between two grounds
+                continue
             if self._line_currents or r == 0:
                 current = self._variable(-limit, limit)
                 self._require(100 * (v[a] - v[b] - r * current))
@@ -209,7 +243,7 @@ class Ipopt:
             self._cost += bought * self._parameter(plain.series(unit.get("import_price"), 0))
             self._cost -= sold * self._parameter(plain.series(unit.get("export_price"), 0))
         if unit.get("droop_ohm"):
-            fall = self._per_unit(unit["droop_ohm"], plain.bus(unit)) * power / v
+            fall = self._per_unit(unit["droop_ohm"], plain.unit_volts(unit)) * power / v
             self._require(100 * (unit.get("voltage_pu", 1) - fall - v))
         return power
 

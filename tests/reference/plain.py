@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import yaml
 
+POLES = ("positive", "negative", "across")
 EXPONENT = {"power": 0, "current": 1, "resistance": 2}
 
 
@@ -40,6 +41,11 @@ class Plain:
         self.profiles = keys.get("profiles", pd.DataFrame(index=[0]))
         stamps = self.profiles.index
         self.hours = (stamps[1] - stamps[0]) / pd.Timedelta(hours=1) if len(stamps) > 1 else 1.0
+        self.is_bipolar = keys["network"].get("poles") == "bipolar"
+        grounded = keys["network"].get("grounded_buses", [])
+        self.grounded = list(
+            {self.number[str(bus)] for bus in (self.number if grounded == "all" else grounded)}
+        )
         self.is_priced = keys.get("objective") == "cost"
         rated_load = sum(abs(load["power_kw"]) for load in self.loads)
         rated_load += sum({unit["name"]: unit["max_kw"] for unit in self.flexible_loads}.values())
@@ -47,6 +53,19 @@ class Plain:
 
     def bus(self, element, key="bus"):
         return self.number[str(element[key])]
+
+    def terminal(self, unit, is_feed=False):
+        """The buses' positive poles come first, then the negative, then across."""
+        end = ("from_" if is_feed else "to_") * ("from_bus" in unit)
+        pole = POLES.index(unit.get(f"{end}pole", "positive"))
+        return self.bus(unit, f"{end}bus") + len(self.number) * pole
+
+    def unit_volts(self, unit):
+        return self.bus_volts[self.bus(unit)] * (2 if unit.get("pole") == "across" else 1)
+
+    def conductor_ohms(self, line):
+        outer = line["conductor_ohm"] if "conductor_ohm" in line else line["resistance_ohm"] / 2
+        return outer, line.get("neutral_ohm", outer), outer
 
     def of_buses(self, key, absent):
         values = np.full(len(self.number), self.keys["network"].get(key, absent), dtype=float)
@@ -112,7 +131,9 @@ class Plain:
             True: self.steps_of(genset.get("min_up")),
             False: self.steps_of(genset.get("min_down")),
         }
-        return all(length >= least[bool(state)] for state, length in spells[0 if on[0] else 1 : -1])
+        return all(
+            length >= least[bool(state)] for state, length in spells[0 if on[:1].all() else 1 : -1]
+        )
 
     def switching_cost(self, genset, on):
         """By step."""
@@ -167,11 +188,11 @@ class Plain:
         return total
 
     def held(self):
-        """The voltage of each bus that a unit without droop holds."""
+        """The voltage of each terminal that a unit without droop holds."""
         stiff = [{"voltage_pu": 1, **u} for u in self.sources if not u.get("droop_ohm")]
         units = (*stiff, *self.generators, *self.batteries, *self.converters)
         holders = [unit for unit in units if unit.get("voltage_pu", "free") != "free"]
-        return {self.bus(unit): unit["voltage_pu"] for unit in holders}
+        return {self.terminal(unit): unit["voltage_pu"] for unit in holders}
 
     def conductance_kw(self):
         """The matrix G, such that the power into the buses is v * (G v) in kW."""

@@ -6,6 +6,7 @@ from dcdispatch import limits
 from dcdispatch.case.conversion_checks import check_conversion
 from dcdispatch.case.operating import check_operation
 from dcdispatch.case.origin import Finding, KeyPath, Origin
+from dcdispatch.case.pole_checks import check_poles
 from dcdispatch.case.profile_keys import ProfileSource, is_energy
 from dcdispatch.case.schema import (
     CaseData,
@@ -48,6 +49,7 @@ def check_elements(case: CaseData) -> Iterator[Finding]:
         yield from _check_names(origin, list(names), word)
     yield from _check_lines(case)
     yield from check_conversion(case)
+    yield from check_poles(case)
     for index, load in enumerate(case.loads):
         if load.power_kw is None and load.profile is None:
             yield ("loads", index), "it has no demand.", "Give power_kw, a profile, or both."
@@ -135,13 +137,14 @@ def _check_names(origin: Origin, named: list[tuple[KeyPath, str]], kind: str) ->
 
 
 def _check_lines(case: CaseData) -> Iterator[Finding]:
-    forms = "Give resistance_ohm alone, or length_m with conductor_ohm_per_km."
+    forms = "Give resistance_ohm or conductor_ohm alone, or length_m with conductor_ohm_per_km."
     for index, line in enumerate(case.lines):
         path = ("lines", index)
         cable = [line.length_m, line.conductor_ohm_per_km]
-        if line.resistance_ohm is None and None in cable:
+        whole = (line.resistance_ohm is not None) + (line.conductor_ohm is not None)
+        if not whole and None in cable:
             yield path, "its resistance is missing.", forms
-        elif line.resistance_ohm is not None and cable != [None, None]:
+        elif whole + (cable != [None, None]) > 1:
             yield path, "its resistance is given in two forms.", forms
         if line.from_bus == line.to_bus:
             yield path, "both ends are on one bus.", "Correct an end, or remove the line."
@@ -153,7 +156,7 @@ def check_plan_size(case: CaseData, steps: int) -> None:
         not isinstance(u, Load) or u.shed_cost_per_kwh is not None or u.model != "power"
         for _, u in units(case)
     )
-    parts = len(Wiring(case).buses) + deciding
+    parts = len(Wiring(case).buses) * (3 if case.network.is_bipolar else 1) + deciding
     if steps * parts > limits.PLAN_SIZE:
         fault = (
             f"one plan would have {steps:,} steps of {parts:,} buses and units, "

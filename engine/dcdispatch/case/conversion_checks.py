@@ -32,8 +32,9 @@ def check_conversion(case: CaseData) -> Iterator[Finding]:
         if unit.curve is not None:
             yield from _check_use(path, unit, names)
     for index, converter in enumerate(case.converters):
-        if converter.from_bus == converter.to_bus:
-            yield ("converters", index), "both ends are on one bus.", "Correct an end."
+        if converter.feed == converter.terminal:
+            where = "one pole of one bus" if converter.pole else "one bus"
+            yield ("converters", index), f"both ends are on {where}.", "Correct an end."
 
 
 def _check_use(path: KeyPath, unit: Unit, curves: list[str]) -> Iterator[Finding]:

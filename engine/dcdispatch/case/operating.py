@@ -10,7 +10,7 @@ from dcdispatch.case.visits import rows_by_name, single_visit, telling_visits
 from dcdispatch.timeline import show
 
 _OF_A_SWITCH = ("start_cost", "running_cost_per_h", "min_up", "min_down")
-_OF_A_CHARGING_POINT = ("bus", "efficiency", "curve", "converter_kw")
+_OF_A_CHARGING_POINT = ("bus", "pole", "efficiency", "curve", "converter_kw")
 _OF_A_DEMAND_CHARGE = ("peak_period", "peak_profile", "expected_peak_kw")
 
 

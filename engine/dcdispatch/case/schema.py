@@ -18,6 +18,7 @@ from dcdispatch.case.values import (
     Efficiency,
     HeldVoltage,
     Name,
+    NamesOrAll,
     NonNegative,
     Number,
     NumberOrProfile,
@@ -47,10 +48,20 @@ NominalVoltage = Annotated[Number, Field(ge=0.1, le=1e7)]
 LeastVoltage = Annotated[Number, Field(ge=0, le=2)]
 
 
+Pole = Annotated[Literal["positive", "negative", "across"], AnyCase]
+
+
 class NetworkSettings(Section):
     nominal_voltage_v: NominalVoltage
     min_voltage_pu: LeastVoltage | None = None
     max_voltage_pu: PerUnitVoltage | None = None
+    poles: Annotated[Literal["monopolar", "bipolar"], AnyCase] = "monopolar"
+    grounded_buses: NamesOrAll = ()
+    max_neutral_pu: Annotated[Number, Field(gt=0, lt=1)] | None = None
+
+    @property
+    def is_bipolar(self) -> bool:
+        return self.poles == "bipolar"
 
 
 class Bus(Section):
@@ -66,6 +77,8 @@ class Line(Section):
     resistance_ohm: NonNegative | None = None
     length_m: NonNegative | None = None
     conductor_ohm_per_km: NonNegative | None = None
+    conductor_ohm: NonNegative | None = None
+    neutral_ohm: NonNegative | None = None
     name: Name | None = None
     max_current_a: Positive | None = None
     in_service: bool = True
@@ -75,13 +88,21 @@ class Line(Section):
         """The resistance out and back, in whichever form it was given."""
         if self.resistance_ohm is not None:
             return self.resistance_ohm
+        if self.conductor_ohm is not None:
+            return 2 * self.conductor_ohm
         return 2 * (self.length_m or 0) / 1000 * (self.conductor_ohm_per_km or 0)
+
+    @property
+    def middle_ohm(self) -> float:
+        """Of the neutral, where there is one."""
+        return self.loop_ohm / 2 if self.neutral_ohm is None else self.neutral_ohm
 
 
 class Terminal(NamedTuple):
     """Where power enters the network."""
 
     bus: str
+    pole: str | None
 
 
 class Unit(Section):
@@ -99,9 +120,12 @@ class Unit(Section):
         @property
         def bus(self) -> str: ...
 
+        @property
+        def pole(self) -> str | None: ...
+
     @property
     def terminal(self) -> Terminal:
-        return Terminal(self.bus)
+        return Terminal(self.bus, self.pole)
 
     @property
     def feed(self) -> Terminal:
@@ -125,7 +149,12 @@ class Unit(Section):
         return False
 
 
-class Source(Unit):
+class BusUnit(Unit):
+    bus: Name
+    pole: Pole | None = None
+
+
+class Source(BusUnit):
     KIND = "source"
     PROFILE_ROLES: ClassVar = {
         "min_kw": "limit",
@@ -137,7 +166,6 @@ class Source(Unit):
     ORDERED_KEYS = (("min_kw", "max_kw"),)
     RATING_KEYS = ("min_kw", "max_kw")
 
-    bus: Name
     voltage_pu: HeldVoltage = 1.0
     min_kw: NumberOrProfile | None = None
     max_kw: NumberOrProfile | None = None
@@ -160,12 +188,11 @@ class Source(Unit):
         return not isinstance(self.max_kw, float) or self.max_kw > 0
 
 
-class Load(Unit):
+class Load(BusUnit):
     KIND = "load"
     PROFILE_ROLES: ClassVar = {"profile": "load"}
     RATING_KEYS = ("power_kw",)
 
-    bus: Name
     power_kw: Signed | None = None
     profile: Name | None = None
     model: Annotated[Literal["power", "current", "resistance"], AnyCase] = "power"
@@ -173,13 +200,12 @@ class Load(Unit):
     shed_cost_per_kwh: NonNegative | None = None
 
 
-class Generator(Unit):
+class Generator(BusUnit):
     KIND = "generator"
     PROFILE_ROLES: ClassVar = {"profile": "generator"}
     ORDERED_KEYS = (("min_kw", "max_kw"),)
     RATING_KEYS = ("max_kw",)
 
-    bus: Name
     max_kw: NonNegative
     min_kw: NonNegative = 0.0
     profile: Name | None = None
@@ -198,7 +224,7 @@ class Generator(Unit):
         return self.switchable
 
 
-class Battery(Unit):
+class Battery(BusUnit):
     KIND = "battery"
     PROFILE_ROLES: ClassVar = {
         "max_charge_kw": "limit",
@@ -208,7 +234,6 @@ class Battery(Unit):
     ORDERED_KEYS = (("min_soc", "max_soc"), ("final_soc", "max_soc"))
     RATING_KEYS = ("max_charge_kw", "max_discharge_kw")
 
-    bus: Name
     capacity_kwh: Positive
     max_charge_kw: RatingOrProfile
     max_discharge_kw: RatingOrProfile
@@ -240,13 +265,12 @@ class Battery(Unit):
         return min(max(self.initial_soc, least), self.max_soc)
 
 
-class FlexibleLoad(Unit):
+class FlexibleLoad(BusUnit):
     """One visit, or one that recurs. Rows with one name are one unit."""
 
     KIND = "flexible_load"
     RATING_KEYS = ("max_kw",)
 
-    bus: Name
     energy_kwh: NonNegative
     max_kw: NonNegative
     start: StampOrTimeOfDay
@@ -277,14 +301,20 @@ class Converter(Unit):
     efficiency: Efficiency = 1.0
     voltage_pu: HeldVoltage | None = None
     in_service: bool = True
+    from_pole: Pole | None = None
+    to_pole: Pole | None = None
 
     @property
     def bus(self) -> str:
         return self.to_bus
 
     @property
+    def pole(self) -> str | None:
+        return self.to_pole
+
+    @property
     def feed(self) -> Terminal:
-        return Terminal(self.from_bus)
+        return Terminal(self.from_bus, self.from_pole)
 
     @property
     def held_voltage(self) -> float | str | None:

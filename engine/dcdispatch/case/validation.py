@@ -146,7 +146,7 @@ def _repair(values: Any, path: KeyPath, is_missing: bool) -> None:
 def _cross_check(case: CaseData, origin: Origin, damaged: set[KeyPath]) -> list[Problem]:
     """Findings on damaged elements are left out: they may be the stand-ins' doing."""
     findings = list(checks.check_elements(case))
-    wiring_keys = {"bus", "from_bus", "to_bus", "in_service", "voltage_pu"}
+    wiring_keys = {"bus", "from_bus", "to_bus", "in_service", "voltage_pu", "pole"}
     unsure = {
         path[0] for path in damaged if len(path) < 3 or did_you_mean(str(path[2]), wiring_keys)
     }
@@ -155,6 +155,8 @@ def _cross_check(case: CaseData, origin: Origin, damaged: set[KeyPath]) -> list[
         # An unknown key at the top may be a misspelt list, of lines or of sources.
         holders_known = not has_stray_key and not unsure & {"sources", "generators", "batteries"}
         findings += check_wiring(case, holders_known)
+    if any(path[0] == "network" for path in damaged):  # it may be bipolar after all
+        findings = [finding for finding in findings if not str(finding[0][-1]).endswith("pole")]
     if any(path[0] == "curves" for path in damaged):
         findings = [finding for finding in findings if finding[0][-1] != "curve"]
     elements = {path[:2] for path in damaged}

@@ -5,7 +5,7 @@ import re
 from contextlib import suppress
 from datetime import time, timedelta
 from numbers import Integral
-from typing import Annotated
+from typing import Annotated, Literal
 from zoneinfo import available_timezones
 
 from pydantic import (
@@ -28,6 +28,7 @@ _SECONDS = {"s": 1, "sec": 1, "second": 1, "m": 60, "min": 60, "minute": 60}
 _SECONDS |= {"h": 3600, "hr": 3600, "hour": 3600, "d": 86400, "day": 86400}
 _DAY_NAMES = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 WEEKDAYS = tuple(name[:3] for name in _DAY_NAMES)
+ALL = "all"  # in place of a list of buses
 FREE = "free"  # in place of a voltage: the optimiser chooses it
 
 
@@ -210,10 +211,24 @@ def as_list(value: object) -> object:
     return value if isinstance(value, list | tuple) else [value]
 
 
+def _names_or_all(value: object) -> object:
+    if lower_case(value) == ALL:
+        return ALL
+    names = tuple(map(as_name, value if isinstance(value, list | tuple) else [value]))
+    if not all(isinstance(name, str) and name for name in names):
+        raise UnreadableError("is not a list of buses", f"Write it like [1, 14], or `{ALL}`.")
+    return names
+
+
 _TEXT_OR_NUMBER = WithJsonSchema({"type": ["string", "number"]})
 
 Name = Annotated[
     str, Field(min_length=1, max_length=200), BeforeValidator(as_name), _TEXT_OR_NUMBER
+]
+NamesOrAll = Annotated[
+    tuple[str, ...] | Literal["all"],
+    BeforeValidator(_names_or_all),
+    WithJsonSchema({"type": ["array", "string", "number"], "examples": [[1, 14], ALL]}),
 ]
 Number = Annotated[float, Field(allow_inf_nan=False), BeforeValidator(_not_a_flag)]
 Signed = Annotated[Number, Field(ge=-1e12, le=1e12)]

@@ -1,11 +1,12 @@
 """How the lines connect the buses, and what holds each part of the network."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from statistics import median
 
 from dcdispatch.case.schema import Bus, CaseData, Converter, Line, Unit, units
+from dcdispatch.case.values import ALL
 
 # Beside ordinary cables, a resistance below this share of theirs is lost in rounding.
 NEGLIGIBLE_RESISTANCE = 1e-9
@@ -35,7 +36,10 @@ class Wiring:
         self.in_service = [index for index, line in enumerate(lines) if line.in_service]
         ohms = [line.loop_ohm for line in lines]
         usual = median([ohms[index] for index in self.in_service if ohms[index] > 0] or [0])
-        self.links = [i for i in self.in_service if ohms[i] <= NEGLIGIBLE_RESISTANCE * usual]
+        if case.network.is_bipolar:
+            ohms = [max(loop, line.middle_ohm) for loop, line in zip(ohms, lines, strict=True)]
+        self.negligible_ohm = NEGLIGIBLE_RESISTANCE * usual
+        self.links = [i for i in self.in_service if ohms[i] <= self.negligible_ohm]
 
     @cached_property
     def parts(self) -> list[int]:
@@ -74,17 +78,43 @@ class Wiring:
         found = (unit for _, unit in units(self._case) if unit.held_voltage is not None)
         return [unit for unit in found if unit.bus in self.number]
 
-    def unfed(self) -> list[int]:
-        """The buses that nothing holds, or only converters that are not fed themselves."""
-        onward: dict[int | None, list[int]] = {None: []}
+    def part_of(self, bus: str) -> int:
+        return self.parts[self.number[bus]]
+
+    def held_poles(self, without: Collection[int] = ()) -> dict[int, set[str | None]]:
+        """By part. A converter counts only if it is fed, and not from those parts."""
+        onward, held = dict[int | None, list[Unit]](), dict[int, set[str | None]]()
         for unit in self.holders:
-            feed = self.parts[self.number[unit.from_bus]] if isinstance(unit, Converter) else None
-            onward.setdefault(feed, []).append(self.parts[self.number[unit.bus]])
-        fed = onward.pop(None)
-        for part in fed:
-            fed += onward.pop(part, [])
-        reached = set(fed)
-        return [bus for bus, part in enumerate(self.parts) if part not in reached]
+            feed = self.part_of(unit.from_bus) if isinstance(unit, Converter) else None
+            onward.setdefault(feed, []).append(unit)
+        fed = onward.pop(None, [])
+        for unit in fed:
+            held.setdefault(part := self.part_of(unit.bus), set()).add(unit.pole)
+            fed += [] if part in without else onward.pop(part, [])
+        return held
+
+    def unfed(self) -> list[int]:
+        """The buses that are not held. Of a bipolar network's three voltages, two must be."""
+        needed, dark = 1 + self._case.network.is_bipolar, set[int]()
+        while True:
+            held = self.held_poles(without=dark)
+            before, dark = dark, {part for part in self.parts if len(held.get(part, ())) < needed}
+            if dark == before:
+                return [bus for bus, part in enumerate(self.parts) if part in dark]
+
+    @cached_property
+    def grounded(self) -> list[int]:
+        given = self._case.network.grounded_buses
+        names = self.buses if given == ALL else given
+        return [self.number[bus] for bus in names if bus in self.number]
+
+    def ungrounded(self) -> list[list[int]]:
+        """The buses of each part whose neutral has no ground."""
+        parts, grounded = dict[int, list[int]](), {self.parts[bus] for bus in self.grounded}
+        for bus, part in enumerate(self.parts):
+            if part not in grounded:
+                parts.setdefault(part, []).append(bus)
+        return list(parts.values())
 
     def neighbours(self, lines: Iterable[int]) -> dict[int, list[tuple[int, int]]]:
         """For each bus that these lines touch: each of them, and the bus at its far end."""

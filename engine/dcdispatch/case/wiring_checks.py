@@ -1,9 +1,11 @@
 """Faults in how buses, lines and converters fit together, and in what holds their voltages."""
 
 from collections.abc import Iterator
+from itertools import islice
 
 from dcdispatch import limits
 from dcdispatch.case.origin import Finding, KeyPath
+from dcdispatch.case.pole_checks import check_grounds
 from dcdispatch.case.schema import Bus, CaseData, Converter, Source, Unit, origin_of, units
 from dcdispatch.case.values import FREE
 from dcdispatch.case.wiring import Wiring
@@ -31,6 +33,9 @@ def check_wiring(case: CaseData, all_holders_known: bool) -> Iterator[Finding]:
     yield from _check_levels(case, wiring)
     yield from _check_bands(case, wiring, holders)
     yield from _check_held_voltages(case, wiring, holders)
+    if case.network.is_bipolar:
+        yield from check_grounds(case, wiring)
+        all_holders_known &= all(unit.pole for _, unit in holders)
     if all_holders_known:
         yield from _check_reach(case, wiring)
     for index in sorted(wiring.looped_links()):
@@ -84,12 +89,19 @@ def _check_held_voltages(
     case: CaseData, wiring: Wiring, holders: list[tuple[KeyPath, Unit]]
 ) -> Iterator[Finding]:
     origin, node = origin_of(case), wiring.groups(wiring.links)
-    first: dict[int, tuple[KeyPath, Unit]] = {}
+    by_busbar: dict[int, dict[str | None, tuple[KeyPath, Unit]]] = {}
     for path, unit in holders:
         if isinstance(unit, Source) and unit.droop_ohm > 0 and unit.held_voltage != FREE:
             continue
-        other_path, other = first.setdefault(node[wiring.number[unit.bus]], (path, unit))
-        if other.held_voltage != unit.held_voltage:
+        first = by_busbar.setdefault(node[wiring.number[unit.bus]], {})
+        other_path, other = first.setdefault(unit.pole, (path, unit))
+        if other is unit and len(first) == 3 and all(first):
+            fault = (
+                f"both poles of bus {quoted(unit.bus)} are held, and so is the voltage across them."
+            )
+            remedy = "Two settle the third: let one go, or give a source droop_ohm."
+            yield (*path, "voltage_pu"), fault, remedy
+        elif other.held_voltage != unit.held_voltage and (unit.pole or not case.network.is_bipolar):
             own, theirs = (origin.setting((*at, "voltage_pu"), 1) for at in (path, other_path))
             fault = (
                 f"it holds bus {quoted(unit.bus)} at {own}, but {origin.element(other_path)} "
@@ -106,23 +118,29 @@ def _check_reach(case: CaseData, wiring: Wiring) -> Iterator[Finding]:
     unfed: dict[int, list[str]] = {}
     for number in wiring.unfed():
         unfed.setdefault(wiring.parts[number], []).append(wiring.buses[number])
+    held_poles = wiring.held_poles()
     feeds = {
-        wiring.parts[wiring.number[unit.bus]]: wiring.parts[wiring.number[unit.from_bus]]
+        wiring.part_of(unit.bus): wiring.part_of(unit.from_bus)
         for unit in wiring.holders
         if isinstance(unit, Converter)
     }
     for path, bus in _mentions(case):
-        if not (names := unfed.pop(part := wiring.parts[wiring.number[bus]], None)):
+        if bus not in wiring.number or not (names := unfed.pop(part := wiring.part_of(bus), None)):
             continue
         subject = f"bus {listing(names)} is" if len(names) == 1 else f"buses {listing(names)} are"
-        if part not in feeds:
+        if len(poles := held_poles.get(part, set())) == 1 and case.network.is_bipolar:
+            loose = {"positive": "negative pole", "negative": "positive pole"}
+            what = loose.get(str(*poles), "balance between the poles")
+            remedy = "Add a source on a pole that lacks one, or a balancer with voltage_pu."
+            yield path, f"nothing holds the {what} of {subject.rpartition(' ')[0]}.", remedy
+        elif part not in feeds:
             close = did_you_mean(bus, set(wiring.buses[:2000]) - set(names)) * (path[0] != "lines")
             fault = f"{subject} cut off from everything that holds a voltage."
             yield path, fault, f"{close}Connect a line in service, or add {_HOLDER} there."
         elif ring := _ring(part, feeds):
             for other in ring:
                 unfed.pop(other, None)
-            held = (u for u in wiring.holders if wiring.parts[wiring.number[u.bus]] in ring)
+            held = (u for u in wiring.holders if wiring.part_of(u.bus) in ring)
             fault = (
                 f"{subject} held only through {listing(unit.name for unit in held)}, "
                 "in a ring that nothing else holds."
@@ -143,3 +161,4 @@ def _mentions(case: CaseData) -> Iterator[tuple[KeyPath, str]]:
         for index, tie in enumerate(getattr(case, kind)):
             yield from (((kind, index), bus) for bus in (tie.from_bus, tie.to_bus))
     yield from ((("buses", index), bus.name) for index, bus in enumerate(case.buses))
+    yield from ((path, unit.bus) for path, unit in islice(units(case), 1) if not case.lines)

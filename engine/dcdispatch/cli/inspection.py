@@ -72,11 +72,17 @@ def _case_facts(case: Case, profiles: Profiles) -> Iterator[tuple[str, str]]:
     if opened := len(case.lines) - len(wiring.in_service):
         parts.append(f"{counted(opened, 'line')} out of service")
     levels = sorted(Counter(wiring.nominal_v).items(), reverse=True)
+    sign = "±" * case.network.is_bipolar
+    if sign:
+        parts.append(f"bipolar, grounded at {counted(len(set(wiring.grounded)), 'bus', 'buses')}")
     if len(levels) == 1:
-        yield "Network", f"{levels[0][0]:,g} V, {', '.join(parts)}"
+        yield "Network", f"{sign}{levels[0][0]:,g} V, {', '.join(parts)}"
     else:
         yield "Network", ", ".join(parts)
-        yield "Levels", ", ".join(f"{v:,g} V with {counted(n, 'bus', 'buses')}" for v, n in levels)
+        yield (
+            "Levels",
+            ", ".join(f"{sign}{v:,g} V with {counted(n, 'bus', 'buses')}" for v, n in levels),
+        )
     if case.converters:
         holding = sum(converter.held_voltage is not None for converter in case.converters)
         yield "Converters", f"{len(case.converters):,} DC/DC, {holding:,} holding a voltage"
@@ -107,6 +113,8 @@ def _case_facts(case: Case, profiles: Profiles) -> Iterator[tuple[str, str]]:
 
 def _load_facts(case: Case) -> Iterator[str]:
     yield f"{len(case.loads):,}"
+    by_pole = Counter(load.pole for load in case.loads if load.pole)
+    yield from (f"{count:,} {pole}" for pole, count in by_pole.items())
     if ratings := [load.power_kw for load in case.loads if load.power_kw is not None]:
         yield f"{sum(ratings):,g} kW rated"
     if metered := len(case.loads) - len(ratings):

@@ -59,6 +59,8 @@ class Formulation:
         self._demand = aligned(self.steps, layout.circuit.balances)
         self._demand.fill(0)
         self._fixed_loss = np.zeros(self.steps)
+        if layout.circuit.topology.ground is not None:
+            self._figures.append((layout.ground().place, -np.inf, np.inf, Quadratic(0.0), False))
 
     def power(
         self,

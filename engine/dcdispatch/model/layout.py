@@ -78,14 +78,24 @@ class Layout:
             "is_load": device.IS_DEMAND,
             "is_holder": np.isin(units, device.holders) & (given is not None),
         }
+        self._add((device.kind, role), units, traits)
+        return self.blocks[device.kind, role]
+
+    def ground(self) -> Block:
+        """The ground takes up whatever the neutrals give it."""
+        if (key := ("ground", "current")) not in self.blocks:
+            traits = dict.fromkeys(
+                ("far_gain", "far_square", "loss", "square_loss", "penalty"), 0.0
+            )
+            traits |= {"balance": self.circuit.topology.ground or 0, "far": -1, "exponent": 0}
+            self._add(key, np.arange(1), traits | {"is_load": False, "is_holder": False})
+        return self.blocks[key]
+
+    def _add(self, key: tuple[str, str], units: Ints, traits: dict[str, Any]) -> None:
         place = slice(self.width, self.width + len(units))
         variable = Expression((Term(np.arange(place.start, place.stop)),))
         by_column = {name: np.full(len(units), trait) for name, trait in traits.items()}
-        self.blocks[device.kind, role], self.width = (
-            Block(units, place, variable, by_column),
-            place.stop,
-        )
-        return self.blocks[device.kind, role]
+        self.blocks[key], self.width = Block(units, place, variable, by_column), place.stop
 
     def variables(self) -> Variables:
         blocks = list(self.blocks.values())

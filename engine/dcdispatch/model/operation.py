@@ -74,7 +74,7 @@ class Operation:
         return total
 
     def voltage_pu(self, units: Iterable[Unit]) -> Floats:
-        return 1 + self.plan.solution.u[:, self.circuit.nodes_of(unit.terminal for unit in units)]
+        return self.circuit.voltages_at(list(units), self.plan.solution.u)
 
     def state(self, device: Device[Any], quantity: str) -> Floats:
         """At each step's end."""

@@ -8,7 +8,7 @@ import pyarrow as pa
 
 from dcdispatch.arrays import Floats, Ints
 from dcdispatch.model.devices.device import Figures
-from dcdispatch.model.network.flows import Flows
+from dcdispatch.model.network.flows import BipolarFlows, Flows
 from dcdispatch.model.operation import Operation
 from dcdispatch.model.site import Site
 from dcdispatch.model.violations import Broken
@@ -42,7 +42,9 @@ class PlanTables:
         self._plan, self._solution = operation.plan, operation.plan.solution
         self._circuit = operation.circuit
         # Not a method: that would make a cycle, and keep every period's arrays until a collection.
-        self._flows = Flows(self._circuit, self._solution.u, partial(_injected_kw, site, operation))
+        injected_kw = partial(_injected_kw, site, operation)
+        kind = BipolarFlows if site.case.network.is_bipolar else Flows
+        self._flows = kind(self._circuit, self._solution.u, injected_kw)
         self._blank = np.where(self._solution.converged, 0.0, np.nan)
 
     def build(self, name: str) -> pa.Table:
@@ -180,9 +182,26 @@ class PlanTables:
             *map(figures, savings),
         ]
 
+    def _as_marginal(self, duals: Floats) -> Floats:
+        duals *= (self._plan.dual_unit * self._if_solved)[:, None]
+        return duals
+
+    def _poles(self) -> list[pa.Array]:
+        if not isinstance(flows := self._flows, BipolarFlows):
+            return list(joined("poles", []).columns)
+        names, poles = self._circuit.wiring.buses, self._circuit.topology.nodes_of_bus.T
+        marginals = (self._as_marginal(self._solution.dual.take(nodes, axis=1)) for nodes in poles)
+        columns = map(figures, (*flows.to_ground_v, *marginals))
+        return [self._time(len(names)), self._in_turn(names), *columns]
+
+    def _conductors(self) -> list[pa.Array]:
+        if not isinstance(flows := self._flows, BipolarFlows):
+            return list(joined("conductors", []).columns)
+        names, currents = self._circuit.wiring.names, flows.conductor_a.swapaxes(0, 1)
+        return [self._time(len(names)), self._in_turn(names), *map(figures, currents)]
+
     def _buses(self) -> list[pa.Array]:
-        marginal = self._solution.dual.take(self._circuit.node_of_bus, axis=1)
-        marginal *= (self._plan.dual_unit * self._if_solved)[:, None]
+        marginal = self._as_marginal(self._flows.by_bus(self._solution.dual))
         names = self._circuit.wiring.buses
         return [
             self._time(len(names)),

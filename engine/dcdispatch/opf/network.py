@@ -14,6 +14,22 @@ SET_POINT_WEIGHT = 1e3
 
 
 @dataclass(frozen=True)
+class Poles:
+    """What a bipolar network adds. Its nodes are voltages from pole to neutral, from neutral to
+    ground, and across both poles. The neutrals that are grounded are one node, which is held.
+
+    A conductor's fall is its pole's and its neutral's together. So each line has a second pair of
+    ends, whose difference adds to that of the first. A stiff line, a tie, makes the voltage across
+    the mean of the other two, and so shares its current between them.
+    """
+
+    second: Ints  # by line, two nodes; the same twice where there is no more to add
+    beside: Ints  # by node, the positive and the negative pole of its bus
+    is_neutral: Flags  # by node, like the next
+    is_across: Flags
+
+
+@dataclass(frozen=True)
 class Network:
     """Power balances at each node, and then at the terminal of each source with droop.
 
@@ -32,6 +48,7 @@ class Network:
     droop_g: Floats
     droop_u: Floats
     drop: float  # the size of u under full load; it scales the unknowns
+    poles: Poles | None = None
 
     @property
     def nodes(self) -> int:
@@ -40,6 +57,13 @@ class Network:
     @property
     def balances(self) -> int:
         return self.nodes + len(self.droop_node)
+
+    @cached_property
+    def ends(self) -> Ints:
+        """By line: the nodes whose voltages make its fall, with plus and minus in turn."""
+        return np.column_stack(
+            [self.line_from, self.line_to, *([self.poles.second] if self.poles else [])]
+        )
 
     @cached_property
     def is_reference(self) -> Flags:
@@ -94,7 +118,15 @@ class Network:
         return np.where(self.is_reference, own, highest[self.part])
 
     def currents(self, u: Floats, lines: Ints | slice = slice(None)) -> Floats:
-        return self.g[lines] * (u[:, self.line_from[lines]] - u[:, self.line_to[lines]])
+        pairs = self.ends[lines].reshape(-1, self.ends.shape[1] // 2, 2)
+        return np.asarray(self.g[lines] * (u[:, pairs[..., 0]] - u[:, pairs[..., 1]]).sum(axis=2))
+
+    def prices(self, dual: Floats) -> Floats:
+        """By step and node. A neutral's own dual is no price, so it gets that of its poles."""
+        own = dual[:, : self.nodes]
+        if self.poles is None:
+            return own
+        return np.where(self.poles.is_neutral, own[:, self.poles.beside].mean(axis=2), own)
 
     def excess(self, u: Floats) -> Floats:
         """By step and limit, how far it is broken: per unit, or as a share of a line's limit."""
@@ -103,3 +135,9 @@ class Network:
         if not len(lines):
             return outside
         return np.hstack([outside, np.abs(self.currents(u, lines)) / self.max_current[lines] - 1])
+
+
+def incidence(ends: Ints, nodes: int) -> sparse.csr_array:
+    """B, by line and node: the falls are B u, and the conductance matrix is B' g B."""
+    lines, signs = np.repeat(np.arange(len(ends)), ends.shape[1]), np.resize([1.0, -1.0], ends.size)
+    return sparse.csr_array((signs, (lines, ends.ravel())), (len(ends), nodes))

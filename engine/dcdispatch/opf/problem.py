@@ -10,6 +10,7 @@ import numpy as np
 
 from dcdispatch.arrays import ByStep, Flags, Floats, Ints, aligned
 from dcdispatch.opf.network import Network
+from dcdispatch.opf.pairs import Pairs, pairs_of
 
 # A step balances, and keeps its limits, to these margins. The stored figures are promised to
 # 1e-7, and the room between is for their rounding.
@@ -157,6 +158,10 @@ class Structure:
     network: Network
     variables: Variables
     settings: Settings
+
+    @cached_property
+    def pairs(self) -> Pairs:
+        return pairs_of(self.network)
 
     @cached_property
     def loss_weight(self) -> float:

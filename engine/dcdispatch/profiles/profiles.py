@@ -10,6 +10,7 @@ from dcdispatch import limits
 from dcdispatch.arrays import Flags, Floats
 from dcdispatch.case.conversion_checks import doubts_about_conversion
 from dcdispatch.case.operating import doubts_about_operation
+from dcdispatch.case.pole_checks import doubts_about_poles
 from dcdispatch.case.profile_keys import EVERY
 from dcdispatch.case.schema import CaseData, origin_of, zone_of
 from dcdispatch.errors import InputError, Problem, collecting, did_you_mean, listing, quoted, refuse
@@ -141,6 +142,7 @@ def open_profiles(case: CaseData, window: Span | None = None) -> Profiles:
         *origin_of(case).warnings,
         *doubts_about_operation(case),
         *doubts_about_conversion(case),
+        *doubts_about_poles(case),
         *(note for entry in entries for note in entry.notes),
     ]
     warnings += _doubts(case, uses, readings, entries)

@@ -15,6 +15,7 @@ from dcdispatch.timeline import local, show
 # The start of a limit's key, the kind of element, its plural, and its unit.
 _LIMITS = {
     "voltage_pu": ("bus ", "buses", " pu"),
+    "neutral_pu": ("bus ", "buses", " pu"),
     "current_a": ("line ", "lines", " A"),
     "kw": ("", "units", " kW"),
     "kwh": ("", "units", " kWh"),

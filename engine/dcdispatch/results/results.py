@@ -81,6 +81,16 @@ class Results:
         """A row for each step and unit that can lose: its loss, and the idle part of that."""
         return self._frame("conversion")
 
+    @cached_property
+    def poles(self) -> "DataFrame":
+        """A row for each step and bus of a bipolar network: voltages to ground, and marginals."""
+        return self._frame("poles")
+
+    @cached_property
+    def conductors(self) -> "DataFrame":
+        """A row for each step and line of a bipolar network: its three currents."""
+        return self._frame("conductors")
+
     def totals(self, by: Literal["day", "month", "year"] = "month") -> "DataFrame":
         """Energy, cost and counts of steps for each local day, month or year."""
         frame: DataFrame = totals(self._chunks(), self._step, self._zone, by).to_pandas()

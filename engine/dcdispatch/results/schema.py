@@ -45,12 +45,14 @@ _COLUMNS = {
     "accounts": f"time {' '.join(COSTS)} purchase_kw billed_kw spilled_kw",
     "gensets": "time unit is_on started",
     "conversion": "time unit loss_kw idle_kw",
+    "poles": "time bus positive_v neutral_v negative_v positive_marginal negative_marginal",
+    "conductors": "time line positive_a neutral_a negative_a",
 }
 SCHEMAS = {
     table: pa.schema([(name, _TYPES.get(name, pa.float64())) for name in columns.split()])
     for table, columns in _COLUMNS.items()
 }
-LARGE_TABLES = ("buses", "lines", "conversion")
+LARGE_TABLES = ("buses", "lines", "conversion", "poles", "conductors")
 
 Tables = Mapping[str, pa.Table]
 

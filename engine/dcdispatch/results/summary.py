@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 
+from dcdispatch.arrays import Floats
 from dcdispatch.case.schema import Battery
 from dcdispatch.results import columns
 from dcdispatch.results.accounts import Accounts
@@ -24,6 +25,16 @@ class Voltage:
     pu: float
     time: int
     bus: str
+
+
+def higher_over_lower(tables: Tables) -> Floats | float:
+    """By row of the buses table, which has the lower of a bipolar bus's two voltages."""
+    poles = tables["poles"]
+    if poles.num_rows != tables["buses"].num_rows:
+        return 1.0
+    positive, neutral, negative = (columns.values(poles, name) for name in poles.column_names[2:5])
+    ratio = (positive - neutral) / (neutral - negative)
+    return np.maximum(ratio, 1 / ratio)
 
 
 class Summary:
@@ -145,11 +156,13 @@ class Summary:
         voltage = columns.values(buses, "voltage_pu")
         if np.isnan(voltage).all():
             return
+        higher = voltage * higher_over_lower(tables)
         low, high = (
-            Voltage(
-                float(voltage[row]), int(columns.instants(buses)[row]), buses["bus"][row].as_py()
+            Voltage(float(pu[row]), int(columns.instants(buses)[row]), buses["bus"][row].as_py())
+            for pu, row in (
+                (voltage, int(np.nanargmin(voltage))),
+                (higher, int(np.nanargmax(higher))),
             )
-            for row in (int(np.nanargmin(voltage)), int(np.nanargmax(voltage)))
         )
         self.lowest = min(self.lowest or low, low)
         self.highest = max(self.highest or high, high, key=lambda voltage: voltage.pu)

@@ -170,7 +170,7 @@ class Job:
         for day in solved.grid.days(self.zone):
             first, after = solved.grid.index(day.start), solved.grid.index(day.end)
             u, end_state = plan.solution.u[first:after], self.site.state(plan.state[after - 1])
-            lowest, highest = (1 + float(extreme.reduce(u, None)) for extreme in (np.fmin, np.fmax))
+            lowest, highest = self._engine.extreme_voltages(u)
             yield StoredDay(
                 start=day.start,
                 end=day.end,

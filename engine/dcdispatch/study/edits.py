@@ -10,7 +10,7 @@ from pydantic import ValidationError
 
 from dcdispatch.case.curves import COEFFICIENTS, Curve
 from dcdispatch.case.profile_keys import EVERY
-from dcdispatch.case.schema import LISTS, UNIT_LISTS, CaseData
+from dcdispatch.case.schema import LISTS, UNIT_LISTS, CaseData, Line
 from dcdispatch.case.tables import no_rows, read_table
 from dcdispatch.case.wiring import Wiring
 from dcdispatch.errors import did_you_mean, listing, quoted, refuse
@@ -21,11 +21,13 @@ Keys = dict[str, Any]
 # Scenarios share the base's steps and days, so that their totals can be compared.
 _SETTINGS = ("objective", "network", "solver")
 _ADJUSTMENTS = {"scale": 1.0, "offset": 0.0}  # of a profile, with their defaults
+_RESISTANCES = ("resistance_ohm", "conductor_ohm", "conductor_ohm_per_km")
 # Setting a figure in one form clears the other.
 _OTHER_FORM = {
-    "resistance_ohm": ("length_m", "conductor_ohm_per_km"),
-    "length_m": ("resistance_ohm",),
-    "conductor_ohm_per_km": ("resistance_ohm",),
+    "resistance_ohm": ("conductor_ohm", "length_m", "conductor_ohm_per_km"),
+    "conductor_ohm": ("resistance_ohm", "length_m", "conductor_ohm_per_km"),
+    "length_m": ("resistance_ohm", "conductor_ohm"),
+    "conductor_ohm_per_km": ("resistance_ohm", "conductor_ohm"),
     "curve": ("efficiency",),
     "efficiency": ("curve", "converter_kw"),
     "efficiency_at": COEFFICIENTS,
@@ -102,10 +104,10 @@ class Editor:
         if address.endswith(".by_time"):
             targets = [(rule, "value") for entry, key in targets for rule in entry[key]]
         for section, named in targets:
-            is_cable = named == "resistance_ohm" and section.get(named) is None
-            key = "conductor_ohm_per_km" if is_cable else named
-            if key == "converter_kw" and section.get("curve") and not section.get(key):
-                section[key] = _rating_kw(address.partition(".")[0], section)
+            forms = _RESISTANCES if named in _RESISTANCES[:2] else ()
+            key = next((form for form in forms if section.get(form) is not None), named)
+            if section.get(key) is None:
+                _spell_out(address.partition(".")[0], section, key)
             if type(section.get(key)) in (int, float, timedelta):
                 self._set(address, section, key, section[key] * factor)
                 scaled += 1
@@ -190,10 +192,13 @@ class Editor:
 
 
 # In both, a faulty element is left for the case's own checks to explain.
-def _rating_kw(kind: str, unit: Keys) -> float | None:
+def _spell_out(kind: str, element: Keys, key: str) -> None:
+    """A default that follows from other keys."""
     with suppress(ValidationError):
-        return UNIT_LISTS[kind].model_validate(unit).rating_kw
-    return None
+        if key == "neutral_ohm" and kind == "lines":
+            element[key] = Line.model_validate(element).middle_ohm
+        elif key == "converter_kw" and element.get("curve"):
+            element[key] = UNIT_LISTS[kind].model_validate(element).rating_kw
 
 
 def _take_coefficients(curve: Keys) -> None:

@@ -51,6 +51,10 @@ def take_out(case: CaseData, ties: Collection[Tie]) -> Outage:
         for bus, volts in zip(wiring.buses, wiring.nominal_v, strict=True)
         if bus not in dark and (bus in stated or bus not in named or volts != usual)
     ]
+    if case.network.is_bipolar:  # where an island has just one ground, no current flows in it
+        grounded = [*wiring.grounded, *(buses[0] for buses in wiring.ungrounded())]
+        names = (wiring.buses[bus] for bus in grounded)
+        keys["network"]["grounded_buses"] = [bus for bus in names if bus not in dark]
     return Outage(keys, dark)
 
 

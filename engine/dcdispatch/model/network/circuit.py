@@ -1,4 +1,4 @@
-"""The network as the solver sees it: buses merged into nodes, and everything per unit."""
+"""The network as the solver sees it: the nodes and lines of its topology, all per unit."""
 
 from collections.abc import Iterable, Sequence
 
@@ -11,11 +11,15 @@ from dcdispatch.case.schema import CaseData, Source, Terminal, Unit
 from dcdispatch.case.values import FREE
 from dcdispatch.case.wiring import Wiring
 from dcdispatch.model.inputs import each
-from dcdispatch.opf.network import Network
+from dcdispatch.model.network.bipolar import Bipolar
+from dcdispatch.model.network.monopolar import Monopolar
+from dcdispatch.opf.network import Network, incidence
 
-# A link with a current limit needs a current of its own, so it gets a resistance: one so small
-# that the full load across it falls by this share of the network's own drop.
-LIMITED_LINK_DROP = 1e-7
+# A link that needs a current of its own gets a resistance: one so small that the full load across
+# it falls by this share of the network's own drop.
+LINK_DROP = 1e-7
+# All ties together lose at most this share of the full load, and this share of what the lines lose.
+TIES_LOSS, TIES_SHARE = 2e-8, 1e-5
 
 Rated = tuple[Sequence[Unit], Floats, bool]  # units, their sizes in kW, and whether they are demand
 
@@ -29,24 +33,19 @@ class Circuit:
             key: np.array([limit or absent for limit in wiring.limits(key)])
             for key, absent in (("min_voltage_pu", -np.inf), ("max_voltage_pu", np.inf))
         }
-        self.line_buses = np.array(wiring.ends, dtype=np.int64).reshape(-1, 2)
-        self.line_volts = self.volts[self.line_buses[:, 0]]
         self.max_current_a = np.array([line.max_current_a or np.inf for line in case.lines])
-        self.ohms = each(case.lines, "loop_ohm")
-        self.ohms[wiring.links] = 0
+        self.topology = topology = (
+            Bipolar(case, wiring)
+            if case.network.is_bipolar
+            else Monopolar(case, wiring, enforce_limits)
+        )
+        self.nodes, self.nodes_of = topology.nodes, topology.nodes_of
+        self.max_neutral_pu = case.network.max_neutral_pu or np.inf
 
         (loads, rated_loads), (producers, sizes) = _side(rated, True), _side(rated, False)
         self.rated_kw = float(max(rated_loads.sum() or sizes.sum(), 1e-3 * sizes.sum())) or 1.0
         # A power of two scales without rounding, and seldom depends on which days were read.
         self.base_kw = float(2 ** np.floor(np.log2(self.rated_kw)))
-
-        kept = {i for i in wiring.links if enforce_limits and np.isfinite(self.max_current_a[i])}
-        groups = wiring.groups(link for link in wiring.links if link not in kept)
-        self.node_of_bus: Ints = np.unique(groups, return_inverse=True)[1]
-        self.nodes = int(self.node_of_bus.max()) + 1
-        self.ends: Ints = self.node_of_bus[self.line_buses]
-        in_service = np.array(wiring.in_service, dtype=np.int64)
-        self.lines: Ints = in_service[self.ends[in_service, 0] != self.ends[in_service, 1]]
 
         self.droops = [s for s in case.sources if s.droop_ohm > 0 and self._set_point(s) != FREE]
         self.balances = self.nodes + len(self.droops)
@@ -58,23 +57,24 @@ class Circuit:
         self._min_u, self._max_u = self._node_band()
         self._held_u, self._is_floating = self._held_voltages()
 
-        is_link = self.ohms[self.lines] == 0
-        ohms = np.where(is_link, np.inf, self.ohms[self.lines])
-        self._g = self._conductance(ohms, self.line_volts[self.lines])
-        self._g[is_link] = 1e3 * self._g.max(initial=1.0)
+        # The ground belongs to every level, and is the last node.
+        self.line_volts = self.volts[topology.bus_of_node[topology.ends[:, :2].min(axis=1)]]
+        is_stiff = topology.ohms == 0
+        self.g = self._conductance(np.where(is_stiff, np.inf, topology.ohms), self.line_volts)
+        self.g[is_stiff] = 1e3 * self.g.max(initial=1.0)
         stress = (loads, rated_loads) if rated_loads.any() else (producers, sizes)
         self._drop = self._full_load_drop(*stress)
-        self._g[is_link] = 1 / (LIMITED_LINK_DROP * self._drop)
+        self.g[is_stiff] = 1 / (LINK_DROP * self._drop)
+        if (is_tie := topology.lines < 0).any():
+            self.g[is_tie] = self._tie_conductances(rated, topology.ends[is_tie, 0])
 
     def buses_of(self, terminals: Iterable[Terminal]) -> Ints:
         return np.array([self.wiring.number[one.bus] for one in terminals], dtype=np.int64)
 
-    def nodes_of(self, terminals: Iterable[Terminal]) -> Ints:
-        return self.node_of_bus[self.buses_of(terminals)]
-
-    def volts_of(self, chosen: Iterable[Unit]) -> Floats:
+    def volts_of(self, chosen: Sequence[Unit]) -> Floats:
         """1 pu at each."""
-        return self.volts[self.buses_of(unit.terminal for unit in chosen)]
+        spans = [2 if unit.pole == "across" else 1 for unit in chosen]
+        return np.asarray(self.volts[self.buses_of(unit.terminal for unit in chosen)] * spans)
 
     def balances_of(self, chosen: Sequence[Unit]) -> Ints:
         """Where each unit's power meets demand. A source with droop has a balance of its own."""
@@ -85,28 +85,50 @@ class Circuit:
             )
         return balances
 
+    def voltages(self, u: Floats) -> Floats:
+        """By bus, as they are stored: the lower, where there are two."""
+        return np.asarray(1 + u[..., self.topology.nodes_of_bus].min(axis=-1))
+
+    def voltages_at(self, units: Sequence[Unit], u: Floats) -> Floats:
+        """By step. Across the poles it is their mean, without the tie's own tiny fall."""
+        nodes, poles = self.nodes_of(unit.terminal for unit in units), self.topology.poles
+        own = u[:, nodes]
+        if poles:
+            is_tied = poles.is_across[nodes] & np.isnan(self._held_u[nodes])
+            own[:, is_tied] = u[:, poles.beside[nodes[is_tied]]].mean(axis=2)
+        return 1 + own
+
     def offsets(self, voltages: Floats) -> Floats:
-        """Each node's u, from the buses' voltages."""
-        u = np.empty(self.nodes)
-        u[self.node_of_bus] = voltages - 1
-        return u
+        """A start for each node's u, from the buses' voltages."""
+        u, poles = voltages[self.topology.bus_of_node] - 1, self.topology.poles
+        return np.where(poles.is_neutral, 0.0, u) if poles else u
+
+    def extreme_voltages(self, u: Floats) -> tuple[float, float]:
+        """Of all buses and steps; NaN if none has any."""
+        own = u[:, : self.topology.nodes_of_bus.max() + 1]
+        return 1 + float(np.fmin.reduce(own, None)), 1 + float(np.fmax.reduce(own, None))
 
     def network(self) -> Network:
-        max_current = self.max_current_a * self.line_volts / (1000 * self.base_kw)
-        unlimited, is_limited = np.full(self.nodes, np.inf), self._enforce_limits
+        topology, is_limited = self.topology, self._enforce_limits
+        max_current_a = np.r_[self.max_current_a, np.inf][topology.lines]
+        max_current, unlimited = (
+            max_current_a * self.line_volts / (1000 * self.base_kw),
+            np.full(self.nodes, np.inf),
+        )
         return Network(
             held_u=self._held_u,
             is_floating=self._is_floating,
             min_u=self._min_u if is_limited else -unlimited,
             max_u=self._max_u if is_limited else unlimited,
-            line_from=self.ends[self.lines, 0],
-            line_to=self.ends[self.lines, 1],
-            g=self._g,
-            max_current=np.where(is_limited, max_current[self.lines], np.inf),
+            line_from=topology.ends[:, 0],
+            line_to=topology.ends[:, 1],
+            g=self.g,
+            max_current=np.where(is_limited, max_current, np.inf),
             droop_node=self._droop_node,
             droop_g=self._droop_g,
             droop_u=self._droop_u,
             drop=self._drop,
+            poles=topology.poles,
         )
 
     def _conductance(self, ohms: Floats, volts: Floats) -> Floats:
@@ -114,8 +136,19 @@ class Circuit:
 
     def _node_band(self) -> tuple[Floats, Floats]:
         least, most = np.full(self.nodes, -np.inf), np.full(self.nodes, np.inf)
-        np.maximum.at(least, self.node_of_bus, self.band["min_voltage_pu"] - 1)
-        np.minimum.at(most, self.node_of_bus, self.band["max_voltage_pu"] - 1)
+        nodes, poles = self.topology.nodes_of_bus, self.topology.poles
+        np.maximum.at(least, nodes, self.band["min_voltage_pu"][:, None] - 1)
+        np.minimum.at(most, nodes, self.band["max_voltage_pu"][:, None] - 1)
+        if poles:
+            least[poles.is_neutral], most[poles.is_neutral] = (
+                -self.max_neutral_pu,
+                self.max_neutral_pu,
+            )
+            chosen = self.nodes_of(
+                u.terminal for u in self.wiring.holders if u.held_voltage == FREE
+            )
+            across = chosen[poles.is_across[chosen]]
+            least[across], most[across] = (band[poles.beside[across, 0]] for band in (least, most))
         return least, most
 
     def _set_point(self, unit: Unit) -> float | str | None:
@@ -127,37 +160,49 @@ class Circuit:
         wiring, held_u = self.wiring, np.full(self.nodes, np.nan)
         busbar, is_floating, pinned = wiring.groups(wiring.links), np.zeros(self.nodes, bool), set()
         for unit in (unit for unit in wiring.holders if unit not in self.droops):
-            bus, voltage = wiring.number[unit.bus], self._set_point(unit)
-            if busbar[bus] not in pinned:
-                pinned.add(busbar[bus])
-                is_floating[self.node_of_bus[bus]] = voltage == FREE
-                held_u[self.node_of_bus[bus]] = (
-                    voltage - 1 if isinstance(voltage, float) else np.nan
-                )
+            if (terminal := (busbar[wiring.number[unit.bus]], unit.pole)) not in pinned:
+                pinned.add(terminal)
+                node, voltage = self.nodes_of([unit.terminal]), self._set_point(unit)
+                is_floating[node] = voltage == FREE
+                held_u[node] = voltage - 1 if isinstance(voltage, float) else np.nan
+        if self.topology.ground is not None:
+            held_u[self.topology.ground] = 0
+
         # Where a choice would change nothing, the nominal voltage is the natural one.
         sagging = self.nodes_of(load.terminal for load in self._case.loads if load.model != "power")
         matters = np.isin(
-            np.arange(self.nodes), np.r_[self.ends[self.lines].ravel(), sagging, self._droop_node]
+            np.arange(self.nodes), np.r_[self.topology.ends.ravel(), sagging, self._droop_node]
         )
         held_u = np.where(is_floating & ~matters, np.clip(0, self._min_u, self._max_u), held_u)
         return held_u, is_floating & matters
 
     def _full_load_drop(self, chosen: Iterable[Unit], sizes_kw: Floats) -> float:
         """The size of the voltage differences when these units all draw their rating."""
-        a, b = self.ends[self.lines].T
-        droop, g = self._droop_node, self._g
-        entries = (
-            np.r_[g, g, -g, -g, self._droop_g],
-            (np.r_[a, b, a, b, droop], np.r_[a, b, b, a, droop]),
-        )
-        matrix = sparse.csc_array(entries, shape=(self.nodes, self.nodes))
+        falls, droops = incidence(self.topology.ends, self.nodes), self._droop_node
+        to_sources = sparse.csr_array((self._droop_g, (droops, droops)), (self.nodes,) * 2)
+        matrix = (falls.T @ (falls * self.g[:, None]) + to_sources).tocsc()
         free = np.flatnonzero(np.isnan(self._held_u) & ~self._is_floating)
         nodes = self.nodes_of(unit.terminal for unit in chosen)
         power = np.bincount(nodes, sizes_kw / self.base_kw, self.nodes)
         fall = np.max(spsolve(matrix[free][:, free], power[free])) if len(free) else 0.0
-        held = np.r_[self._held_u, self._droop_u, self._max_u[self._is_floating]]
+        held = np.r_[
+            self._held_u[: self.topology.ground], self._droop_u, self._max_u[self._is_floating]
+        ]
         drop = max(float(fall), np.nanmax(held) - np.nanmin(held))
         return float(np.clip(drop, 1e-9, 0.2)) if drop > 0 else 1e-2
+
+    def _tie_conductances(self, rated: Sequence[Rated], nodes: Ints) -> Floats:
+        """Each no stiffer than its power needs, since rounding grows with that."""
+        sizes = np.zeros(self.nodes)
+        for units, ratings, _ in rated:
+            known = [
+                kw or unit.rating_kw or self.rated_kw
+                for unit, kw in zip(units, ratings, strict=True)
+            ]
+            for ends in ((unit.terminal for unit in units), (unit.feed for unit in units)):
+                np.add.at(sizes, self.nodes_of(ends), np.array(known) / 2)
+        shares = (sizes[nodes] / self.base_kw).clip(1e-3, 2)
+        return np.asarray(shares * shares.sum() / 4 / min(TIES_LOSS, TIES_SHARE * self._drop))
 
 
 def _side(rated: Sequence[Rated], is_demand: bool) -> tuple[list[Unit], Floats]:

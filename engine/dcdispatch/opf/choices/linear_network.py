@@ -4,6 +4,8 @@ In the squared voltages w, each balance is linear but for the lines' losses, whi
 With those losses replaced by their tangents, the free nodes can be eliminated. What the tangents
 leave out is never negative, and its sum has a ceiling, because the powers have bounds. Widening
 each constraint by what that remainder could do keeps every true dispatch inside it.
+
+In a bipolar network the losses are not convex in w, so there are only the plain tangents.
 """
 
 from collections.abc import Callable
@@ -54,10 +56,10 @@ class Graph:
     def __init__(self, structure: Structure) -> None:
         network, self.variables = structure.network, structure.variables
         self.network, self.size = network, network.balances
-        self.a = np.r_[network.line_from, network.nodes : network.balances]
-        self.b = np.r_[network.line_to, network.droop_node]
+        self.a = np.r_[structure.pairs.a, network.nodes : network.balances]
+        self.b = np.r_[structure.pairs.b, network.droop_node]
         self.g, self.floating = (
-            np.r_[network.g, network.droop_g],
+            np.r_[structure.pairs.g, network.droop_g],
             np.flatnonzero(network.is_floating),
         )
         self.held_u = np.r_[np.where(network.is_reference, network.flat_u, np.nan), network.droop_u]
@@ -126,6 +128,8 @@ class Graph:
     def _flow(self, steps: Steps, floating_u: Floats, terms: Callable[[Floats], Floats]) -> Floats:
         """The voltages; NaN where none are found."""
         u, free = np.tile(np.nan_to_num(self.held_u), (len(steps), 1)), self.free
+        if self.network.poles:  # no two flows enclose the others
+            return np.full_like(u, np.nan)
         u[:, self.floating] = floating_u
         u[:, free] = open_u = self.rise(-(u @ self.conductance)[:, free])
         for _ in range(FLOW_ITERATIONS):
@@ -275,20 +279,19 @@ class LinearNetwork:
         _, at_nodes, at_lines = np.split(np.arange(sum(sizes)), np.cumsum(sizes[:2]))
 
         by_loss[: sizes[0]] = graph.loss_shares[:, graph.held].toarray().T
-        ends = product((graph.a, graph.b), repeat=2)
-        for (near, far), slope in zip(ends, self._line_slopes(v), strict=True):
+        sides = product((graph.a, graph.b), repeat=2)
+        for (near, far), slope in zip(sides, self._line_slopes(v), strict=True):
             own = np.flatnonzero(~np.isnan(graph.held_u[near]))
             places = far[own], np.searchsorted(graph.held, near[own])
             np.add.at(slopes.T, places, slope[:, own].T)
         slopes[:, at_nodes, nodes] = 1
-        a, b, most = graph.a[lines], graph.b[lines], network.max_current[lines]
-        g = graph.g[lines] * np.resize([1, -1], len(lines))
-        slopes[:, at_lines, a], slopes[:, at_lines, b] = (
-            g - most / 2 / v[:, a],
-            -g - most / 2 / v[:, b],
-        )
-
-        overload = (g * (u[:, a] - u[:, b]) - most) * (v[:, a] + v[:, b])
+        ends, most = network.ends[lines], network.max_current[lines]
+        way, (a, b) = np.resize([1, -1], len(lines)), ends[:, :2].T
+        span, beyond = v[:, a] + v[:, b], way * network.currents(u, lines) - most
+        for k, node in enumerate(ends.T):
+            by_v = (-1) ** k * way * network.g[lines] * span + beyond * (k < 2)
+            slopes[:, at_lines, node] += by_v / (2 * v[:, node])
+        overload = beyond * span
         least, none = network.min_u[nodes], np.zeros(sizes[0])
         return (
             slopes,

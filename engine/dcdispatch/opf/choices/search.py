@@ -65,10 +65,12 @@ class Search:
             self._likely_overlaps(relaxed),
         )
         if self._best is relaxed:
+            if network.poles and not self._burning_pays(relaxed).any():
+                return
             tried.add(np.zeros(has_choice.shape, dtype=np.int64).tobytes())
             has_choice &= self._burning_pays(relaxed).any()  # or else only the bound is wanted
         is_elastic = not _keeps_limits(relaxed)
-        is_safe, safe = not is_elastic, list[Cuts]()
+        is_safe, safe = not is_elastic and network.poles is None, list[Cuts]()
         for _ in range(MOST_ROUNDS):
             self._points.append(latest.x)
             watched |= (network.excess(latest.u) > -1e-6).any(axis=0)
@@ -167,7 +169,8 @@ class Search:
         return np.where(np.abs(net) > BURNT, np.sign(net), 0).astype(np.int64)
 
     def _burning_pays(self, plan: Solution) -> Flags:
-        return np.asarray((plan.dual < -self._structure.loss_weight - 1e-6).any(axis=1))
+        prices = self._structure.network.prices(plan.dual)
+        return np.asarray((prices < -self._structure.loss_weight - 1e-6).any(axis=1))
 
     def _likely_overlaps(self, plan: Solution) -> Flags:
         could_burn = can_overlap(self._variables, self._steps) & (self._variables.burn > 0)

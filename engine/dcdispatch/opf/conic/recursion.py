@@ -67,7 +67,7 @@ class Conic:
         start = self._start(steps, coupling, start_u)
         solution, _ = self._recurse(steps, coupling, start, PENALTY_WEIGHTS[0])
         # Where burning energy pays, an unproven answer may depend on the start.
-        burns = (solution.dual[:, : self._network.nodes] < -self._structure.loss_weight).any()
+        burns = (self._network.prices(solution.dual) < -self._structure.loss_weight).any()
         is_trusted = not self._settings.prove or np.isfinite(solution.bound[0]) or not burns
         solution.warm[:] = True
         return solution if is_trusted and solution.violation[0] <= LIMIT_TOLERANCE else None
@@ -212,7 +212,8 @@ class Conic:
     def _curvature(self, dual: Floats) -> tuple[Floats, Floats]:
         """Weights for each line's and each node's squared move, which vanish at the fixed point."""
         network, settings, loss_weight = self._network, self._settings, self._structure.loss_weight
-        line_dual = (dual[:, network.line_from] + dual[:, network.line_to]) / 2
+        prices = network.prices(dual)
+        line_dual = (prices[:, network.line_from] + prices[:, network.line_to]) / 2
         if not settings.full_linearisation and not settings.minimise_cost:
             line_dual = np.where(np.abs(line_dual) < loss_weight, 0, line_dual)
         floor = CURVATURE_FLOOR * max(loss_weight, 1.0)

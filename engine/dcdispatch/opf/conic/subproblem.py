@@ -15,6 +15,7 @@ from scipy import sparse
 
 from dcdispatch.arrays import Floats, Ints
 from dcdispatch.opf.kernel.records import Point
+from dcdispatch.opf.network import incidence
 from dcdispatch.opf.problem import Coupling, Structure
 
 # Clarabel is asked for more than it can always give. "Almost solved" then means 1e-6, and the
@@ -161,7 +162,8 @@ class Subproblem:
         return np.tile(values, self._steps)
 
     def _incidence(self, width: int) -> sparse.csr_array:
-        return self._pick(self._network.line_from, width) - self._pick(self._network.line_to, width)
+        own = incidence(self._network.ends, width)
+        return sparse.kron(sparse.eye_array(self._steps), own, "csr")
 
     def _current_balance(self) -> cp.Constraint:
         """Equation 13."""

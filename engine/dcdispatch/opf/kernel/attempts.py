@@ -42,6 +42,8 @@ def forget_duals(m: Model) -> None:
 def _losses_cost_something(m: Model) -> bool:
     """Rival optima arise where burning energy in a line would pay."""
     for line in m.lines:
+        if m.vertices[line.a].is_neutral or m.vertices[line.b].is_neutral:
+            continue
         if m.constraints[line.a].dual + m.constraints[line.b].dual <= -2 * m.state[0].loss_weight:
             return False
     return True

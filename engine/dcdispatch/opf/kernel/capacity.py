@@ -3,17 +3,21 @@
 More power into a node only raises voltages, and lowers what the references must supply. So it is
 enough to try everything at its most. Each end of a converter may be at its own most: where that
 fails, so does every real dispatch.
+
+In a bipolar network, power into one pole lowers the other, so only the Lagrangian can tell.
 """
 
 import numpy as np
 
-from dcdispatch.opf.kernel import physics
+from dcdispatch.opf.kernel import physics, scalars
 from dcdispatch.opf.kernel.jit import NO, YES, inner
+from dcdispatch.opf.kernel.proof import dual_bound
 from dcdispatch.opf.kernel.records import NODE, Model, Record
 from dcdispatch.opf.kernel.terms import value_of
 from dcdispatch.opf.problem import BALANCE_TOLERANCE, FORBIDDEN
 
 PLENTY = 1e2
+OUTWEIGHING = 1e18  # duals of this size leave the objective no say
 # Each round passes what a part needs on to the part that feeds it.
 MOST_ROUNDS = 30
 
@@ -77,12 +81,52 @@ def _holders_suffice(m: Model) -> bool:
 
 
 @inner
+def _solve_conductances(m: Model, for_no_load: bool) -> None:
+    """Into `right`: the move to no load, or the fall with each bus's demand on both poles."""
+    vertices = m.vertices
+    scalars.clear(m, YES)
+    for line in m.lines:
+        vertices[line.a].diagonal += line.g
+        vertices[line.b].diagonal += line.g
+        m.entries[line.entry].scalar -= line.g
+    for i in range(len(vertices)):
+        if for_no_load:
+            vertices[i].right = -vertices[i].outflow
+        elif m.constraints[i].kind == NODE:
+            for pole in (vertices[i].positive, vertices[i].negative):
+                vertices[pole].right += max(m.constraints[i].demand, 0.0)
+    for local in m.constraints[len(vertices) :]:
+        vertices[local.node].diagonal += local.droop_g
+    scalars.eliminate(m, NO)
+    scalars.substitute(m)
+
+
+@inner
+def _is_shown_too_much(m: Model) -> bool:
+    """Whether some weighted sum of the balances falls short at all voltages."""
+    physics.evaluate(m)
+    _solve_conductances(m, YES)
+    for vertex in m.vertices:
+        vertex.u += vertex.right
+    physics.evaluate(m)
+    _solve_conductances(m, NO)
+    total = 0.0
+    for r in range(len(m.constraints)):
+        constraint = m.constraints[r]
+        constraint.trial = OUTWEIGHING * m.vertices[r].right if constraint.kind == NODE else 0.0
+        total += abs(constraint.trial * constraint.demand)
+    return bool(dual_bound(m, 0.0, NO, NO) > 1e-6 * max(total, OUTWEIGHING * 1e-3))
+
+
+@inner
 def can_carry(m: Model) -> bool:
     """Voltage, current and source limits aside. It leaves the voltages of that flow."""
     for variable in m.variables[: m.state[0].decisions]:
         variable.lo, variable.hi = variable.rated_lo, variable.rated_hi
         variable.x = min(variable.hi, PLENTY) if variable.penalty == 0 else 0.0
     physics.flatten(m)
+    if m.state[0].is_bipolar:
+        return not _is_shown_too_much(m)
     stands = _flow_stands(m) and _holders_suffice(m)
     for constraint in m.constraints:
         constraint.relief = 0.0

@@ -7,10 +7,12 @@ import numpy as np
 from dcdispatch.arrays import aligned
 from dcdispatch.opf.kernel import records
 from dcdispatch.opf.kernel.jit import inner
+from dcdispatch.opf.kernel.poles import STEEPEST_SKEW
 from dcdispatch.opf.kernel.records import RIGID, Model, Table
 from dcdispatch.opf.kernel.simd import WIDTH, everywhere, larger, smaller
 
 Wide = Any
+POLES = ("positive", "negative")
 
 
 def _record(names: str) -> np.dtype[np.void]:
@@ -30,6 +32,7 @@ class Layout(NamedTuple):
     first: Any  # by vertex, and one more: where its entries begin
     below: Any  # by entry
     band: Any  # by vertex: the least and the greatest u
+    across: Any  # a row for each such vertex: itself and its two poles
 
 
 def zeros(record: np.dtype[np.void], *shape: int) -> Table:
@@ -39,13 +42,14 @@ def zeros(record: np.dtype[np.void], *shape: int) -> Table:
 
 
 def pack(m: Model) -> Layout:
-    own = m.constraints[: len(m.vertices)]
+    own, across = m.constraints[: len(m.vertices)], np.flatnonzero(m.vertices["is_across"])
     return Layout(
         index=np.where(own["kind"] == records.NODE, own["index"].astype(np.int32), -1),
         held=m.vertices["held"].copy(),
         first=np.r_[m.vertices["first"], m.vertices["last"][-1:]],
         below=m.entries["below"].copy(),
         band=np.column_stack([m.vertices["min_u"], m.vertices["max_u"]]),
+        across=np.column_stack([across, *(m.vertices[pole][across] for pole in POLES)]),
     )
 
 
@@ -167,6 +171,21 @@ def move(layout: Layout, nodes: Table, blocks: Table, count: int) -> Wide:
 
 
 @inner
+def fold_across(weight: float, layout: Layout, nodes: Table) -> None:
+    """As in `poles`, for fixed powers, after `assemble` has left out the ties."""
+    for i, positive, negative in layout.across:
+        across, a, b = nodes[i], nodes[positive], nodes[negative]
+        span, skew = 2 + a.u + b.u, 0.5 * (a.dual - b.dual) * across.demand
+        price = (a.dual * (1 + a.u) + b.dual * (1 + b.u)) / span
+        slope = 0.5 * (2 * weight + price) * across.outflow
+        bend = 3 * STEEPEST_SKEW * larger(skew, 0 - skew) / (span * span)
+        for pole in (positive, negative):
+            nodes[pole].step_u -= slope
+            nodes[pole].uu -= bend
+        across.uu, across.step_u = everywhere(RIGID), everywhere(0.0)
+
+
+@inner
 def least_over_voltages(layout: Layout, nodes: Table, blocks: Table) -> tuple[Wide, Wide]:
     """What other voltages could save on the Lagrangian, and the least pivot."""
     saving, least = everywhere(0.0), everywhere(RIGID)
@@ -195,10 +214,13 @@ def excess_over_limits(m: Model, layout: Layout, nodes: Table) -> Wide:
             least, most = layout.band[i, 0], layout.band[i, 1]
             excess = larger(excess, larger(nodes[i].u - most, least - nodes[i].u))
     for line in m.lines:
-        if line.has_limit:
-            current = line.g * (nodes[line.a].u - nodes[line.b].u)
-            excess = larger(
-                excess,
-                larger(current, 0 - current) - m.variables[m.constraints[line.limit].first].hi,
+        if line.is_sensed:
+            nodes[line.limit].outflow += line.g * (nodes[line.a].u - nodes[line.b].u)
+    for line in m.lines:
+        if line.is_sensed:
+            current, most = (
+                nodes[line.limit].outflow,
+                m.variables[m.constraints[line.limit].first].hi,
             )
+            excess = larger(excess, larger(current, 0 - current) - most)
     return excess

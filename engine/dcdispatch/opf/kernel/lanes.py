@@ -168,7 +168,9 @@ def _decision_terms(lanes: Lanes, k: int) -> tuple[float, float]:
 @inner
 def _judge(m: Model, lanes: Lanes, losses: lane_algebra.Wide, out: Outputs) -> None:
     nodes, blocks, weight = wide(lanes.nodes), wide(lanes.blocks), m.state[0].loss_weight
-    lane_algebra.assemble(m.lines, weight, lanes.layout, nodes, blocks, YES)
+    conductors = m.lines[: m.state[0].conductors]
+    lane_algebra.assemble(conductors, weight, lanes.layout, nodes, blocks, YES)
+    lane_algebra.fold_across(weight, lanes.layout, nodes)
     residual, lagrangian, lowest = everywhere(0.0), weight * losses, everywhere(1.0)
     for node in nodes:
         residual = larger(residual, larger(node.step_y, 0 - node.step_y))

@@ -31,6 +31,11 @@ def _expand_current(m: Model, variable: Record) -> None:
 
 
 @inner
+def _put(entry: Record, is_down: bool, gain: float) -> None:
+    entry.down, entry.up = (gain, 0.0) if is_down else (0.0, gain)
+
+
+@inner
 def linearise(m: Model) -> None:
     """The Jacobian A and the Lagrangian's gradient. A node's balance is equation 13 times v."""
     vertices, entries, constraints = m.vertices, m.entries, m.constraints
@@ -65,13 +70,10 @@ def linearise(m: Model) -> None:
         entry.down -= at_b if line.a < line.b else at_a
         # Added to one end and taken from the other, so rounding on a stiff line cancels.
         pull = at_a * constraints[line.a].dual - at_b * constraints[line.b].dual
-        if line.has_limit:
+        if line.is_sensed:
             pull += line.g * constraints[line.limit].dual
-            to_a, to_b = entries[line.entry_a], entries[line.entry_b]
-            if line.a < line.b:
-                to_a.down, to_b.up = line.g, -line.g
-            else:
-                to_a.up, to_b.down = line.g, -line.g
+            _put(entries[line.entry_a], line.a < line.limit, line.g)
+            _put(entries[line.entry_b], line.b < line.limit, -line.g)
         a.gradient += pull
         b.gradient -= pull
 
@@ -98,17 +100,20 @@ def set_curvature(m: Model, convexity: float) -> None:
     for vertex in vertices:
         vertex.hessian, vertex.diagonal = 0.0, 0.0
 
-    heaviest = state.loss_weight if len(m.entries) else 1.0
+    heaviest, common = state.loss_weight if len(m.entries) else 1.0, 0.0
     for r in m.balances:
         if constraints[r].kind == NODE:
             heaviest = max(heaviest, abs(constraints[r].dual))
+            common = max(common, abs(state.loss_weight + constraints[r].dual))
     for line in m.lines:
         a, b = vertices[line.a], vertices[line.b]
         dual_a, dual_b = constraints[line.a].dual, constraints[line.b].dual
         if as_printed and abs(dual_a + dual_b) < 2 * state.loss_weight:
             dual_a, dual_b = 0.0, 0.0
         weight = state.loss_weight + (dual_a + dual_b) / 2
-        weight += convexity * (boost * max(abs(weight), floor) - weight)
+        # The pairs of a bipolar line are convex only together, so they all get one weight.
+        convex = common if state.is_bipolar else abs(weight)
+        weight += convexity * (boost * max(convex, floor) - weight)
         heaviest = max(heaviest, abs(weight))
         a.hessian += 2 * weight * line.g
         b.hessian += 2 * weight * line.g

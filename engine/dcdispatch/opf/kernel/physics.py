@@ -21,15 +21,15 @@ def droop_slope(local: Record, u: float) -> float:
 def evaluate(m: Model) -> None:
     """Find each exact quantity at the present voltages, and rescale bounds that follow them."""
     vertices, constraints = m.vertices, m.constraints
-    for vertex in vertices:
-        vertex.outflow = 0.0
+    for i in range(len(vertices)):
+        vertices[i].outflow = constraints[i].exact = 0.0
     for line in m.lines:
         a, b = vertices[line.a], vertices[line.b]
         current = line.g * (a.u - b.u)
         a.outflow += current
         b.outflow -= current
-        if line.has_limit:
-            constraints[line.limit].exact = current
+        if line.is_sensed:
+            constraints[line.limit].exact += current
     for i in range(len(vertices)):
         if constraints[i].kind != CURRENT:
             constraints[i].exact = (1 + vertices[i].u) * vertices[i].outflow + constraints[i].demand
@@ -137,13 +137,13 @@ def power_flow(m: Model) -> bool:
     with an M-matrix for its Jacobian. So it descends on to the high root if there is one, and
     losing definiteness on the way proves that there is none.
     """
-    change, before = np.inf, np.inf
+    change, before, noise = np.inf, np.inf, 1e-8 if m.state[0].is_bipolar else 1e-10
     for _ in range(FLOW_ITERATIONS):
         evaluate(m)
         imbalance(m)
         if not on_high_branch(m):
             return False
-        if change <= 1e-13 * m.state[0].drop or before / 2 <= change <= 1e-10:
+        if change <= 1e-13 * m.state[0].drop or before / 2 <= change <= noise:
             return True
         scalars.substitute(m)
         before, change = change, 0.0

@@ -8,9 +8,10 @@ pivot is 0 where the part floats, and often a little less where droop holds it.
 
 import numpy as np
 
-from dcdispatch.opf.kernel import scalars
+from dcdispatch.opf.kernel import poles, scalars
 from dcdispatch.opf.kernel.jit import NO, YES, inner
 from dcdispatch.opf.kernel.records import CURRENT, DROOP, NODE, VOLTAGE, Model, Record
+from dcdispatch.opf.kernel.terms import slope_of
 from dcdispatch.opf.problem import LIMIT_TOLERANCE
 
 # Of a line's curvature, what a node with droop at either end may take.
@@ -34,12 +35,18 @@ def _line_losses(m: Model) -> float:
 
 @inner
 def _choose_duals(m: Model, scale: float, shift: float) -> None:
-    """Start from the duals, and keep them off the side where an unbounded variable runs away."""
-    constraints, weight = m.constraints, true_loss_weight(m)
-    for constraint in constraints:
-        constraint.trial = scale * constraint.dual + (
-            shift if constraint.kind in (NODE, DROOP) else 0.0
+    for r in range(len(m.constraints)):
+        constraint = m.constraints[r]
+        is_priced = constraint.kind == DROOP or (
+            constraint.kind == NODE and not m.vertices[r].is_neutral
         )
+        constraint.trial = scale * constraint.dual + shift * is_priced
+
+
+@inner
+def _clamp_duals(m: Model) -> None:
+    """Keep them off the side where an unbounded variable runs away."""
+    constraints, weight = m.constraints, true_loss_weight(m)
     for variable in m.variables[: m.state[0].decisions]:
         if variable.penalty == 0 and variable.curvature == 0:
             constraint, cost = (
@@ -74,6 +81,13 @@ def _decision_terms(m: Model) -> float:
         for term in m.terms[variable.first : variable.last]:
             margin -= constraints[term.constraint].trial * term.linear
             curvature -= 2 * constraints[term.constraint].trial * term.square
+            leeway = (
+                m.vertices[term.constraint].leeway if term.constraint < len(m.vertices) else 0.0
+            )
+            if leeway > 0 and variable.lo < variable.hi:
+                leeway *= max(slope_of(term, variable.lo) ** 2, slope_of(term, variable.hi) ** 2)
+                margin, curvature = margin + 2 * leeway * variable.x, curvature - 2 * leeway
+                total -= leeway * variable.x**2
         if variable.exponent == 0:
             total += least_of(margin, curvature, variable.lo, variable.hi)
             continue
@@ -94,22 +108,23 @@ def _line_terms(m: Model) -> float:
     """The balances' quadratic part, and current limits written on the current's square."""
     vertices, constraints, loss_weight = m.vertices, m.constraints, true_loss_weight(m)
     total = 0.0
-    for line in m.lines:
+    for limited in constraints[: len(vertices)]:
+        if limited.kind == CURRENT:
+            limit = m.variables[limited.first].hi
+            total += abs(limited.trial) * (limited.exact**2 - limit**2) / (2 * limit)
+    for line in m.lines[: m.state[0].conductors]:
         a, b = vertices[line.a], vertices[line.b]
         dual_a, dual_b = constraints[line.a].trial, constraints[line.b].trial
         weight = loss_weight
         if line.has_limit:
             limited = constraints[line.limit]
-            limit = m.variables[limited.first].hi
-            multiplier = abs(limited.trial) / (2 * limit)
-            total += multiplier * (limited.exact - limit) * (limited.exact + limit)
-            weight += multiplier * line.g
+            weight += abs(limited.trial * line.g) / (2 * m.variables[limited.first].hi)
         pull = line.g * (2 * weight * (a.u - b.u) + dual_a * (1 + a.u) - dual_b * (1 + b.u))
         a.right += pull
         b.right -= pull
-        a.diagonal += 2 * line.g * (weight + dual_a)
-        b.diagonal += 2 * line.g * (weight + dual_b)
-        m.entries[line.entry].scalar -= line.g * (2 * weight + dual_a + dual_b)
+        a.diagonal += 2 * line.g * (weight + a.price)
+        b.diagonal += 2 * line.g * (weight + b.price)
+        m.entries[line.entry].scalar -= line.g * (2 * weight + a.price + b.price)
     return total
 
 
@@ -181,11 +196,12 @@ def _lend_to_droops(m: Model) -> None:
 
 
 @inner
-def _dual_bound(m: Model, losses: float, scale: float, shift: float, lends: bool) -> float:
-    """The Lagrangian at the present voltages, less all that other voltages could save."""
+def dual_bound(m: Model, losses: float, lends: bool, keeps_bands: bool) -> float:
+    """For the trial duals: the Lagrangian here, less all that other voltages could save."""
     vertices, constraints = m.vertices, m.constraints
-    _choose_duals(m, scale, shift)
+    _clamp_duals(m)
     scalars.clear(m, NO)
+    poles.set_prices(m, true_loss_weight(m))
     total = true_loss_weight(m) * losses + _decision_terms(m) + _line_terms(m)
     for i in range(len(vertices)):
         if constraints[i].kind != CURRENT:
@@ -195,17 +211,19 @@ def _dual_bound(m: Model, losses: float, scale: float, shift: float, lends: bool
         if local.trial != 0 or local.kind != VOLTAGE:
             total += _local_term(m, local)
 
-    if lends:
+    if m.state[0].is_bipolar:
+        poles.fold_across(m)
+    elif lends:
         _lend_to_droops(m)
 
     depends_on_voltage = true_loss_weight(m) > 0
     for constraint in constraints:
         depends_on_voltage |= constraint.trial != 0
     if depends_on_voltage:
-        if not scalars.eliminate(m, YES):
+        if not scalars.eliminate(m, keeps_bands):
             return -np.inf
         for vertex in vertices:
-            if vertex.is_last:
+            if vertex.is_last and keeps_bands:
                 lo, hi = vertex.min_u - vertex.u, vertex.max_u - vertex.u
                 total += least_of(vertex.right, vertex.diagonal, lo, hi)
             else:
@@ -243,6 +261,10 @@ def appraise(m: Model) -> None:
         (1.0, tie_break, YES),
         (1.0, 0.0, YES),
     ):
-        state.bound = max(state.bound, _dual_bound(m, losses, scale, shift, lends))
+        _choose_duals(m, scale, shift)
+        if state.is_bipolar and lends and shift == 0:
+            poles.even_out(m)
+        bound = dual_bound(m, losses, lends, YES)
+        state.bound = max(state.bound, bound)
         if is_proven(m):
             return

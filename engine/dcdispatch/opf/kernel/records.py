@@ -38,13 +38,16 @@ VERTEX = _record(
     "state_compliance "  # of a state variable, which takes the place of u in a coupling constraint
     "uu uy yy "  # the 2x2 pivot, then its inverse
     "step_u step_y "  # the right-hand side, then the solution
+    "price choices following leeway "  # for the proof: see `poles`
     "diagonal right",  # the same for matrices with one unknown a vertex
     ints="first last "  # its column of entries
+    "positive negative between "  # the poles of its bus, and the entry between them
     "first_deferred deferred",  # the entries of its row that defer their updates, and their number
     flags="held "  # u cannot move; also true of vertices that are not nodes
     "is_reference "  # it is held, or floats: a power flow leaves u alone
     "needs_least_when_flat "  # no other choice of voltages would let its units supply less
-    "is_last",  # of the free nodes in its part of the network
+    "is_neutral is_across "
+    "is_last",  # no free node follows it in its column
 )
 
 ENTRY = _record(
@@ -72,7 +75,7 @@ CONSTRAINT = _record(
     flags="is_marginal",  # a variable between its bounds sets the dual, and the value is free
 )
 
-LINE = _record("g", ints="a b entry limit entry_a entry_b", flags="has_limit")
+LINE = _record("g", ints="a b entry limit entry_a entry_b", flags="has_limit is_sensed is_tie")
 
 VARIABLE = _record(
     "x lo hi cost curvature "  # as the subproblem sees them: it costs cost x + curvature x² / 2
@@ -93,9 +96,11 @@ STATE = _record(
     "softness "  # the compliance of a constraint that is meant to hold exactly
     "caution "  # how many times the curvature is added again
     "change residual violation objective bound loadability",
-    ints="decisions max_iterations iterations interior_iterations",
+    ints="conductors "  # the lines before the ties
+    "decisions max_iterations iterations interior_iterations",
     flags="minimise_cost full warm_start prove "
-    "floats "  # some voltage does
+    "is_bipolar "
+    "trusts_pivots "  # H is not convex as a whole, even where the subproblem is
     "has_squares "  # in some term
     "is_plain",  # each variable enters one constraint, with a gain of 1, so merit orders apply
 )

@@ -25,8 +25,8 @@ def _solve_subproblem(m: Model) -> bool:
     set_curvature(m, 0.0)
     if m.state[0].is_plain and settle(m):
         return True
-    # A floating part is never strictly convex, and added curvature would make its voltage creep.
-    is_solved = (is_convex(m) or m.state[0].floats) and solve_interior(m, FINAL_GAP)
+    # Curvature that is added without need makes the voltages creep.
+    is_solved = (is_convex(m) or m.state[0].trusts_pivots) and solve_interior(m, FINAL_GAP)
     if not is_solved and not is_convex(m):
         kkt.rewind(m)
         set_curvature(m, 1.0)

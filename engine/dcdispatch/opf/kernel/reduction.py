@@ -55,10 +55,16 @@ def _eliminate_passive(
 def _make_convex(kept: Model, lines: Table, nodes: Table, blocks: Table, share: float) -> None:
     """Move each line's curvature from the exact one to that of a positive weight on its loss."""
     state, floor = kept.state[0], everywhere(curvature_floor(kept))
+    common, passive = floor, len(nodes) - len(kept.vertices)
+    for r in kept.balances:
+        if r < len(kept.vertices):
+            weight = state.loss_weight + nodes[passive + r].dual
+            common = larger(common, larger(weight, 0 - weight))
     for line in lines:
         a, b = nodes[line.a], nodes[line.b]
         exact = state.loss_weight + 0.5 * (a.dual + b.dual)
-        weight = (1 + state.caution) * larger(floor, larger(exact, 0 - exact))
+        weight = common if state.is_bipolar else larger(floor, larger(exact, 0 - exact))
+        weight = (1 + state.caution) * weight
         a.uu += 2 * share * line.g * (weight - state.loss_weight - a.dual)
         b.uu += 2 * share * line.g * (weight - state.loss_weight - b.dual)
         blocks[line.entry].uu -= 2 * share * line.g * (weight - exact)

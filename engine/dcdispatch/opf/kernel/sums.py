@@ -27,5 +27,7 @@ def sum_of_squared_falls(u: Floats, ends: Ints, weights: Floats, totals: Floats)
         step, total = u[t], 0.0
         for line in range(len(weights)):
             fall = step[np.uint64(ends[line, 0])] - step[np.uint64(ends[line, 1])]
+            if ends.shape[1] > 2:
+                fall += step[np.uint64(ends[line, 2])] - step[np.uint64(ends[line, 3])]
             total += weights[line] * fall * fall
         totals[t] = total

@@ -211,11 +211,10 @@ def _node_order(structure: Structure, coupling: Coupling, watched: Flags) -> tup
     active = np.r_[
         structure.variables.terms.balance, network.droop_node, network.banded_nodes[watched[:bands]]
     ]
-    active = np.r_[active, network.line_from[lines], network.line_to[lines]]
-    free, elimination = np.flatnonzero(np.isnan(network.held_u)), elimination_of(network)
-    passive = elimination.take(
-        np.setdiff1d(free, active).tolist(), MOST_NEIGHBOURS_OF_A_PASSIVE_NODE
-    )
+    active = np.r_[active, network.ends[lines].ravel()]
+    free, elimination = np.flatnonzero(np.isnan(network.held_u)), elimination_of(structure)
+    most = MOST_NEIGHBOURS_OF_A_PASSIVE_NODE * (3 if network.poles else 1)
+    passive = elimination.take(np.setdiff1d(free, active).tolist(), most)
     late = np.r_[balance[coupling.variable % len(balance)], np.flatnonzero(network.is_floating)]
     uncoupled = elimination.take(np.setdiff1d(free, late).tolist())
     return [*passive, *uncoupled, *elimination.take(free.tolist())], len(passive)

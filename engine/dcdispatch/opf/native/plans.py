@@ -28,7 +28,9 @@ AIMS = (1e-4, 1e-8, 1e-12, 1e-14)
 # The curvature is made only as convex as the pivots demand, because more slows the recursion down.
 CONVEXITIES = (0.0, 0.01, 0.1, 1.0)
 # A plan that circles or crawls gets this much more curvature each time, until it stands.
+# A bipolar one crawls where one pole burns a surplus, and gets the square of it.
 CAUTION_GROWTH = 5.0
+SETTLED_BREACH = 1e-5
 # The layouts that are kept for later plans may have this many vertices together.
 MOST_VERTICES_KEPT = 200_000
 
@@ -91,9 +93,10 @@ class NativePlans:
 
     def _iterate(self, attempt: _Attempt, model: PlanModel) -> Solution | None:
         settings, point = self._structure.settings, attempt.point
-        before, least, objective, state = np.inf, np.inf, np.nan, model.step.state
+        before, least, last, state = np.inf, np.inf, None, model.step.state
         state["caution"], given = 0, inputs_of(attempt.steps)
         skipped = int(bool(attempt.changes))  # a point that is near already needs no rough solve
+        growth = CAUTION_GROWTH ** (2 if self._structure.network.poles else 1)
         for iteration in range(settings.max_iterations):
             aim = AIMS[min(iteration + skipped, len(AIMS) - 1)]
             if not _solve_subproblem(model, given, point, iteration > 0, aim):
@@ -107,13 +110,11 @@ class NativePlans:
             if (stands and aim == AIMS[-1]) or iteration >= PATIENCE:
                 solution = self._judge.close(attempt.steps, attempt.coupling, point, attempt.duals)
                 # On a flat optimum the voltages may creep on for ever, to no purpose.
-                moved, objective = abs(solution.objective[0] - objective), solution.objective[0]
-                if solution.converged[0] and (
-                    stands or moved <= SETTLED_OBJECTIVE * max(abs(objective), 1e-2)
-                ):
+                if solution.converged[0] and (stands or _has_settled(solution, last)):
                     return solution
+                last = solution
             if iteration >= PATIENCE - 1 and change > 0.7 * least:
-                state["caution"] = np.maximum(CAUTION_GROWTH * state["caution"], 1.0)
+                state["caution"] = np.maximum(growth * state["caution"], 1.0)
             before, least = change, min(least, change)
         return Solution.failed(self._structure, len(attempt.steps))
 
@@ -148,6 +149,18 @@ class NativePlans:
                 del layouts[next(iter(layouts))]
             layouts[key] = PlanModel(self._structure, steps, attempt.coupling, attempt.watched)
         return layouts[key]
+
+
+def _has_settled(solution: Solution, last: Solution | None) -> bool:
+    """A plan that breaks limits claims no optimum, and beside their penalties its cost is noise."""
+    if last is None:
+        return False
+    share = SETTLED_BREACH if solution.violation[0] > 1e3 * LIMIT_TOLERANCE else SETTLED_OBJECTIVE
+    objective, violation = solution.objective[0], solution.violation[0]
+    return bool(
+        abs(objective - last.objective[0]) <= share * max(abs(objective), 1e-2)
+        and abs(violation - last.violation[0]) <= SETTLED_BREACH * violation + LIMIT_TOLERANCE
+    )
 
 
 def _solve_subproblem(

@@ -9,18 +9,20 @@ from dcdispatch.opf.kernel import records
 from dcdispatch.opf.kernel.records import Inputs, Model, Table
 from dcdispatch.opf.kernel.steps import Outputs
 from dcdispatch.opf.native.ordering import Elimination, filled_columns
-from dcdispatch.opf.network import Network
+from dcdispatch.opf.network import Network, Poles
 from dcdispatch.opf.problem import Solution, Steps, Structure
 
 
-def elimination_of(network: Network) -> Elimination:
-    ends = zip(network.line_from.tolist(), network.line_to.tolist(), strict=True)
-    return Elimination(network.nodes, ends)
+def elimination_of(structure: Structure) -> Elimination:
+    pairs = structure.pairs
+    return Elimination(
+        structure.network.nodes, zip(pairs.a.tolist(), pairs.b.tolist(), strict=True)
+    )
 
 
 def whole_model(structure: Structure) -> Model:
     """With every limit. Nodes that float or have droop go last, for the proof."""
-    network, elimination = structure.network, elimination_of(structure.network)
+    network, elimination = structure.network, elimination_of(structure)
     is_late = network.is_reference | np.isin(np.arange(network.nodes), network.droop_node)
     free = elimination.take(np.flatnonzero(~is_late).tolist())
     free += elimination.take(np.flatnonzero(np.isnan(network.held_u)).tolist())
@@ -54,33 +56,32 @@ def step_model(structure: Structure, free_nodes: Sequence[int], watched: Flags) 
 
     vertices = np.zeros(network.nodes + len(limited), records.VERTEX)
     vertices["held"] = vertices["is_reference"] = True
-    vertices[place[: network.nodes]] = _nodes(structure, free_nodes)
+    vertices[place[: network.nodes]] = _nodes(structure)
 
-    lines = np.zeros(len(network.g), records.LINE)
-    lines["g"], lines["a"], lines["b"] = network.g, place[network.line_from], place[network.line_to]
-    lines["has_limit"][limited], lines["limit"][limited] = True, place[kinds == records.CURRENT]
-
+    line_limits = place[kinds == records.CURRENT]
+    lines = _lines(structure, place, watched[bands:], line_limits)
     decisions = _decisions(structure, place)
-    variables = np.concatenate(
-        [
-            decisions,
-            _limit_variables(network, banded, band_limits, limited, lines["limit"][limited]),
-        ]
-    )
+    of_limits = _limit_variables(network, banded, band_limits, limited, line_limits)
+    variables = np.concatenate([decisions, of_limits])
     owners, first, size = np.unique(variables["constraint"], return_index=True, return_counts=True)
     constraints["first"][owners], constraints["last"][owners] = first, first + size
     terms, products = _terms(structure, variables, len(decisions), place)
 
-    some = lines[limited]
+    sensed = np.flatnonzero(lines["is_sensed"])
+    some = lines[sensed]
     edges = [(lines["a"], lines["b"]), (some["a"], some["limit"]), (some["b"], some["limit"])]
     edges.append((terms["constraint"][products["one"]], terms["constraint"][products["other"]]))
     entries, slots = entries_for(vertices, edges)
-    lines["entry"], lines["entry_a"][limited], lines["entry_b"][limited], products["entry"] = slots
+    lines["entry"], lines["entry_a"][sensed], lines["entry_b"][sensed], products["entry"] = slots
+    vertices["is_last"] = ~vertices["held"]
+    vertices["is_last"][entries["column"][~vertices["held"][entries["below"]]]] = False
+    if network.poles is not None:
+        _mark_poles(vertices, entries, network.poles, place[: network.nodes])
     return Model(
         vertices=vertices,
         entries=entries,
         constraints=constraints,
-        lines=lines[np.argsort(lines["entry"], kind="stable")],  # so that a pass keeps to the cache
+        lines=lines[np.lexsort((lines["entry"], lines["is_tie"]))],  # a pass keeps to the cache
         variables=variables,
         terms=terms,
         products=products,
@@ -90,14 +91,30 @@ def step_model(structure: Structure, free_nodes: Sequence[int], watched: Flags) 
     )
 
 
-def _nodes(structure: Structure, free: Sequence[int]) -> Table:
+def _lines(structure: Structure, place: Ints, watched: Flags, limits: Ints) -> Table:
+    pairs, constraint = structure.pairs, np.full(len(watched) + 1, -1)
+    constraint[:-1][watched] = limits
+    lines, limit = np.zeros(len(pairs.g), records.LINE), constraint[pairs.limit]
+    lines["g"], lines["a"], lines["b"] = pairs.g, place[pairs.a], place[pairs.b]
+    lines["has_limit"], lines["limit"] = limit >= 0, limit.clip(0)
+    lines["is_sensed"], lines["is_tie"] = pairs.is_sensed & (limit >= 0), pairs.is_tie
+    return lines
+
+
+def _mark_poles(vertices: Table, entries: Table, poles: Poles, place: Ints) -> None:
+    vertices["is_neutral"][place], vertices["is_across"][place] = poles.is_neutral, poles.is_across
+    vertices["positive"][place], vertices["negative"][place] = beside = place[poles.beside].T
+    keys = entries["column"].astype(np.int64) * len(vertices) + entries["below"]
+    between = np.searchsorted(keys, beside.min(axis=0) * len(vertices) + beside.max(axis=0))
+    vertices["between"][place] = between
+
+
+def _nodes(structure: Structure) -> Table:
     network, variables = structure.network, structure.variables
     nodes, part = np.zeros(network.nodes, records.VERTEX), network.part
     nodes["held"], nodes["is_reference"] = ~np.isnan(network.held_u), network.is_reference
     nodes["u"] = nodes["flat_u"] = network.flat_u
     nodes["min_u"], nodes["max_u"] = np.maximum(network.min_u, -1), network.max_u
-    backwards = np.array(free[::-1], dtype=np.int64)
-    nodes["is_last"][backwards[np.unique(part[backwards], return_index=True)[1]]] = True
     # A lower voltage would relieve the loads that follow it.
     sagging = np.intersect1d(
         part[variables.balance[variables.exponent > 0]], part[network.is_floating]
@@ -212,7 +229,9 @@ def _state(structure: Structure, decisions: int) -> Table:
     state["loss_weight"], state["drop"] = structure.loss_weight, structure.network.drop
     state["decisions"], state["full"] = decisions, settings.full_linearisation
     state["is_plain"] = (structure.variables.far < 0).all()
-    state["floats"] = structure.network.is_floating.any()
+    state["is_bipolar"] = is_bipolar = structure.network.poles is not None
+    state["trusts_pivots"] = is_bipolar or structure.network.is_floating.any()
+    state["conductors"] = np.count_nonzero(~structure.pairs.is_tie)
     state["has_squares"] = structure.variables.far_square.any()
     for name in ("tolerance", "max_iterations", "minimise_cost", "warm_start", "prove"):
         state[name] = getattr(settings, name)

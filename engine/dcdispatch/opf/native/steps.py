@@ -23,9 +23,13 @@ class NativeSteps:
     def __init__(self, structure: Structure) -> None:
         self._structure, self._model = structure, whole_model(structure)
         network, variables, settings = structure.network, structure.variables, structure.settings
-        voltages_matter = (
+        voltages_matter = bool(
             len(network.droop_node) or network.is_floating.any() or variables.exponent.any()
         )
+        if network.poles is not None:
+            voltages_matter |= bool(
+                network.poles.is_across[variables.terms.balance % network.nodes].any()
+            )
         is_plain = self._model.state["is_plain"][0] and not voltages_matter
         is_usual = settings.prove and settings.warm_start and settings.full_linearisation
         suits_lanes = is_plain and is_usual and not (settings.minimise_cost or settings.trace)
