@@ -10,7 +10,7 @@ import pytest
 import yaml
 
 import dcdispatch
-from dcdispatch.case.schema import SECTIONS, CaseData, Unit
+from dcdispatch.case.schema import SECTIONS, BusUnit, CaseData, Unit
 from dcdispatch.results import totals
 from dcdispatch.results.schema import SCHEMAS
 from dcdispatch.study import comparison
@@ -69,6 +69,7 @@ def test_examples_run_as_written(cli, page):
 )
 def test_the_reference_has_exactly_the_keys(heading, model):
     text = section(heading) + section("Any unit") * issubclass(model, Unit)
+    text += section("pole") * issubclass(model, BusUnit)
     assert first_column(text) == set(model.model_fields) - {"data"}
 
 

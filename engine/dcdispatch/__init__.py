@@ -1,4 +1,4 @@
-"""Time-series optimal power flow and daily dispatch for monopolar DC networks.
+"""Time-series optimal power flow and daily dispatch for DC networks.
 
 The names listed here are the public interface. The modules behind them are internal.
 """

@@ -158,7 +158,7 @@ def bipolar(_):
     (seconds, losses), (theirs, expected) = ours(keys), ipopt(keys, 8760)
     assert_allclose(losses.loss_kwh, expected, rtol=1e-5)
     show("85 bipolar buses, a year", seconds, "IPOPT", theirs)
-    few, many = (ours(workloads.bipolar(workloads.large_network(n, 1536)), 3) for n in (300, 3000))
+    few, many = (ours(workloads.large_bipolar(buses), 3) for buses in (300, 3000))
     assert {*few[1].status, *many[1].status} == {"solved"}
     show("300 bipolar buses", few[0], "3,000", many[0])
 

@@ -48,6 +48,13 @@ def bipolar(keys):
     return keys
 
 
+def large_bipolar(buses):
+    """In a wide band, since the unbalanced loads would break the usual one at some sizes."""
+    keys = bipolar(large_network(buses, 1536))
+    keys["network"] |= {"min_voltage_pu": 0.5, "max_voltage_pu": 1.5}
+    return keys
+
+
 def priced_year(batteries=0):
     keys = feeder_year() | {"objective": "cost"}
     keys["network"] |= {"min_voltage_pu": 0.95, "max_voltage_pu": 1.02}

@@ -22,7 +22,11 @@ def test_each_example_runs_by_the_command_that_init_prints(cli, example):
     if example.endswith("study"):
         file = Path("my site/study.yaml")
         file.write_text(re.sub("end: 20.*", "end: 2026-01-03", file.read_text()))
-    shorter = ["--end", "2026-01-08"] if example in ("site", "depot", "island", "campus") else []
+    shorter = (
+        ["--end", "2026-01-08"]
+        if example in ("site", "depot", "island", "campus", "bipolar")
+        else []
+    )
     assert cli(*printed[1:], *shorter).code == 0
     assert example in cli("init", "--help").out
 

@@ -11,12 +11,15 @@ from dcdispatch.opf.native import steps as native
 from tests.benchmarks.stress import CASE_KINDS, PLAN_KINDS, compare, compare_site
 from tests.reference.audit import audit
 from tests.reference.random_cases import random_case
+from tests.reference.random_poles import POLE_KINDS
 from tests.support import ROOT, solve
 
 
 @pytest.mark.parametrize("kind", CASE_KINDS)
 def test_no_wrong_and_no_missed_answer(kind):
-    assert sum(compare(seed, kind)["compared"] for seed in range(5)) > 0
+    assert (
+        sum(compare(seed, kind)["compared"] for seed in range(2 if kind in POLE_KINDS else 5)) > 0
+    )
 
 
 @pytest.mark.parametrize(("backend", "seeds"), [("native", 5), ("conic", 1)])

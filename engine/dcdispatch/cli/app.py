@@ -24,7 +24,7 @@ class _Commands(TyperGroup):
 
 app = typer.Typer(
     cls=_Commands,
-    help="Optimal power flow and daily dispatch for monopolar DC networks.",
+    help="Optimal power flow and daily dispatch for DC networks.",
     epilog="Exit codes: 0 every step solved; 1 the disk or a lock failed; 2 bad input, nothing "
     "written; 3 finished and written, but some steps are not solved.",
     no_args_is_help=True,
@@ -103,8 +103,8 @@ def init(
         str,
         typer.Option(
             metavar="NAME",
-            help="site, depot, island, campus, campus-study, six-bus, feeder85, feeder85-meshed, "
-            "feeder85-year or study.",
+            help="site, depot, island, campus, campus-study, bipolar, six-bus, feeder85, "
+            "feeder85-meshed, feeder85-year or study.",
         ),
     ] = "site",
 ) -> None:

@@ -2,7 +2,7 @@
 
 import io
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any
@@ -30,6 +30,7 @@ LOSS_COLOURS = ListedColormap(mpl.colormaps["viridis_r"](np.linspace(0.06, 1, 25
 
 # Narrow enough to read on a phone without zooming.
 WIDTH_INCHES = 4.9
+MOST_VECTOR_LINES = 400  # more are drawn as a picture
 _STYLE: Any = {
     "svg.fonttype": "none",
     "text.parse_math": False,  # a name with two dollar signs is still a name
@@ -113,3 +114,10 @@ def draw_voltage_limits(chart: Chart, limits: Sequence[float | None], is_for_all
         chart.axes.axhline(limit, color=RED, linestyle="--", linewidth=1)
     if any(limits):
         chart.legend.append(("limit" if is_for_all else "limit of most buses", RED, "dashed"))
+
+
+def dots(
+    axes: Axes, points: Iterable[tuple[float, float]], size: float, colour: str, marker: str = "o"
+) -> None:
+    x, y = np.transpose(list(points))
+    axes.scatter(x, y, size, colour, marker=marker, zorder=3)

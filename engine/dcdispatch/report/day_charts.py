@@ -125,8 +125,12 @@ def _charge(data: Gathered, rows: pd.DataFrame, colours: dict[str, str]) -> Char
     return chart
 
 
+def _steps_drawn_as_one(data: Gathered) -> int:
+    return -(-len(data.steps) // MOST_STEPS_DRAWN)
+
+
 def voltage_envelope(data: Gathered, level: Level) -> Chart:
-    size = -(-len(data.steps) // MOST_STEPS_DRAWN)
+    size = _steps_drawn_as_one(data)
     groups = level.range_pu.reindex(data.steps.index).groupby(np.arange(len(data.steps)) // size)
     with _over_time(data, f"Voltage envelope{level.suffix}", "Voltage (pu)") as (chart, edges):
         x = canvas.ends(np.r_[edges[:-1:size], edges[-1]])
@@ -134,4 +138,15 @@ def voltage_envelope(data: Gathered, level: Level) -> Chart:
         chart.axes.fill_between(x, lowest, highest, color=BLUE, linewidth=0.6, alpha=0.75)
         chart.legend.append(("from the lowest bus to the highest", BLUE, "area"))
         canvas.draw_voltage_limits(chart, level.band, level.has_one_band)
+    return chart
+
+
+def imbalance_chart(data: Gathered) -> Chart:
+    size = _steps_drawn_as_one(data)
+    largest = data.steps["imbalance_pu"].groupby(np.arange(len(data.steps)) // size).max()
+    with _over_time(data, "Imbalance between the poles", "Imbalance (%)") as (chart, edges):
+        x = canvas.ends(np.r_[edges[:-1:size], edges[-1]])
+        chart.axes.fill_between(x, held(100 * largest), color=BLUE, linewidth=0)
+        chart.axes.set_ylim(bottom=0)
+        chart.note = "The most by which a bus's two voltages differ, as a share of the nominal."
     return chart

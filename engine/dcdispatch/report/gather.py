@@ -13,10 +13,11 @@ from dcdispatch.case.schema import CaseData
 from dcdispatch.case.wiring import Wiring
 from dcdispatch.report.levels import Level, levels_of
 from dcdispatch.results import schema
+from dcdispatch.results.columns import values
 from dcdispatch.results.folder import Folder
 from dcdispatch.results.ledger import Ledger
-from dcdispatch.results.schema import Tables
-from dcdispatch.results.summary import Summary
+from dcdispatch.results.schema import WIRE_VOLTAGES, Tables
+from dcdispatch.results.summary import Summary, higher_over_lower
 from dcdispatch.timeline import DAY, HOUR, local, on_the_clock
 
 # Up to this long, a report shows each step's dispatch; beyond, patterns and totals.
@@ -52,18 +53,18 @@ def gather(folder: Folder, start: int, end: int) -> Gathered:
     case, ledger = setting.case, Ledger(folder)
     summary, hours = Summary(step, case.batteries), step / HOUR
     wiring = Wiring(case)
-    price_bus, levels = wiring.holders[0].bus, levels_of(wiring)
+    price_bus, levels = wiring.holders[0].bus, levels_of(wiring, case.network.is_bipolar)
     steps, supply, units, lines = [], [], [], None
     for tables in folder.chunks(start, end):
         if tables["losses"].num_rows:
             summary.add(tables, ledger)
-            buses = _frame(tables["buses"])
+            buses = _bus_rows(tables)
             for level in levels:
                 level.add(buses)
-            steps.append(_by_step(tables, buses["marginal"][buses["bus"] == price_bus]))
+            steps.append(_by_step(tables, buses, price_bus))
             units.append(_unit_losses(tables["conversion"]) * hours)
             supply.append(_supply(tables["dispatch"], folder.zone) * hours)
-            lines = _by_line(pd.concat([lines, _line_figures(tables["lines"], hours)]))
+            lines = _by_line(pd.concat([lines, _line_figures(tables, hours)]))
     assert lines is not None
     assert summary.start is not None
     assert summary.end is not None
@@ -93,13 +94,24 @@ def _frame(table: pa.Table) -> pd.DataFrame:
     return frame.set_index("time")
 
 
-def _by_step(tables: Tables, marginal: "pd.Series[float]") -> pd.DataFrame:
+def _bus_rows(tables: Tables) -> pd.DataFrame:
+    """The buses table, with the higher of each bus's voltages and the columns of `poles`."""
+    buses, poles = _frame(tables["buses"]), tables["poles"]
+    buses["higher_pu"] = buses["voltage_pu"] * higher_over_lower(tables)
+    for name in WIRE_VOLTAGES if poles.num_rows == len(buses) else ():
+        buses[name] = values(poles, name)
+    return buses
+
+
+def _by_step(tables: Tables, buses: pd.DataFrame, price_bus: str) -> pd.DataFrame:
     columns = [
+        buses.loc[buses["bus"] == price_bus, ["marginal"]],
+        (buses["higher_pu"] - buses["voltage_pu"]).groupby("time").max().to_frame("imbalance_pu"),
         _frame(tables["losses"].select(["time", "loss_kw", "loss_kwh", "load_kw"])),
         _frame(tables["convergence"].select(["time", "iterations", "optimality_gap"])),
         _frame(tables["accounts"].select(["time", "purchase_kw"])),
     ]
-    return pd.concat([*columns, marginal], axis=1).astype(float)
+    return pd.concat(columns, axis=1).astype(float)
 
 
 def _unit_losses(conversion: pa.Table) -> pd.DataFrame:
@@ -115,10 +127,12 @@ def _supply(dispatch: pa.Table, zone: ZoneInfo) -> pd.DataFrame:
     return by_unit.sum().unstack(sort=False)
 
 
-def _line_figures(table: pa.Table, hours: float) -> pd.DataFrame:
-    lines = _frame(table).set_index("line")
+def _line_figures(tables: Tables, hours: float) -> pd.DataFrame:
+    lines, conductors = _frame(tables["lines"]).set_index("line"), tables["conductors"]
+    neutral_a = values(conductors, "neutral_a") if conductors.num_rows == len(lines) else np.nan
     figures = {
         "loss_kwh": lines["loss_kw"] * hours,
+        "neutral_a2h": neutral_a**2 * hours,
         "peak_a": lines["current_a"].abs(),
         "loading_pu": lines["loading_pu"],
     }
@@ -127,7 +141,6 @@ def _line_figures(table: pa.Table, hours: float) -> pd.DataFrame:
 
 def _by_line(rows: pd.DataFrame) -> pd.DataFrame:
     groups = rows.groupby(level=0, observed=True, sort=False)
-    lines = (
-        groups[["peak_a", "loading_pu"]].max().assign(loss_kwh=groups["loss_kwh"].sum(min_count=1))
-    )
+    sums = groups[["loss_kwh", "neutral_a2h"]].sum(min_count=1)
+    lines = groups[["peak_a", "loading_pu"]].max().join(sums)
     return lines.set_axis(lines.index.astype(str))

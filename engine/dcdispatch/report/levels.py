@@ -19,22 +19,22 @@ class Level:
     has_one_band: bool
     suffix: str  # for titles, where there are several
     lowest: Voltage | None = None
-    at_lowest: dict[str, float] = field(default_factory=dict)  # by bus
+    at_lowest: pd.DataFrame = field(default_factory=pd.DataFrame)  # the rows of that step, by bus
     _ranges: list[pd.DataFrame] = field(default_factory=list)
 
     def add(self, rows: pd.DataFrame) -> None:
-        """Of the buses table, by time. A lone level also takes buses that are gone."""
+        """Of `bus_rows`, by time. A lone level also takes buses that are gone."""
         own = rows[rows["bus"].isin(self.buses)] if self.suffix else rows
         voltage = own["voltage_pu"].astype(float)
         if voltage.isna().all():
             return
-        self._ranges.append(voltage.groupby("time").agg(["min", "max"]))
+        by_step = own.groupby("time")
+        self._ranges.append(by_step.agg(min=("voltage_pu", "min"), max=("higher_pu", "max")))
         row = int(voltage.argmin())
         lowest = Voltage(voltage.iloc[row], int(own.index[row]), str(own["bus"].iloc[row]))
         if self.lowest is None or lowest < self.lowest:
             then = own.loc[[lowest.time]]
-            self.lowest = lowest
-            self.at_lowest = dict(zip(then["bus"], then["voltage_pu"], strict=True))
+            self.lowest, self.at_lowest = lowest, then.set_axis(then["bus"].astype(str))
 
     @property
     def range_pu(self) -> pd.DataFrame:
@@ -42,7 +42,7 @@ class Level:
         return pd.concat(self._ranges)
 
 
-def levels_of(wiring: Wiring) -> list[Level]:
+def levels_of(wiring: Wiring, is_bipolar: bool) -> list[Level]:
     """From the highest down."""
     bands = list(zip(*map(wiring.limits, ("min_voltage_pu", "max_voltage_pu")), strict=True))
     levels, voltages = [], sorted(set(wiring.nominal_v), reverse=True)
@@ -54,7 +54,7 @@ def levels_of(wiring: Wiring) -> list[Level]:
                 buses={wiring.buses[bus] for bus in own},
                 band=mode(bands[bus] for bus in own),
                 has_one_band=len({bands[bus] for bus in own}) == 1,
-                suffix=f" at {volts:,g} V" * (len(voltages) > 1),
+                suffix=f" at {'±' * is_bipolar}{volts:,g} V" * (len(voltages) > 1),
             )
         )
     return levels

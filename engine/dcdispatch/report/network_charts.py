@@ -1,24 +1,18 @@
-"""The network drawn with its losses, and the voltage along it."""
-
-from collections.abc import Iterable, Iterator
+"""The network drawn with its losses."""
 
 import numpy as np
-from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.colors import PowerNorm
 from matplotlib.ticker import MaxNLocator
 
 from dcdispatch.arrays import Floats
 from dcdispatch.report import canvas
-from dcdispatch.report.canvas import BLUE, INK, PINK, RED, Chart
+from dcdispatch.report.canvas import INK, MOST_VECTOR_LINES, PINK, Chart, dots
 from dcdispatch.report.gather import Gathered
 from dcdispatch.report.layout import Tree
-from dcdispatch.report.levels import Level
-from dcdispatch.timeline import show
 
 MOST_ROWS = 42
 MOST_BUSES_NAMED = 14
-MOST_VECTOR_LINES = 400
 
 
 def network_drawing(data: Gathered, tree: Tree) -> Chart:
@@ -53,14 +47,14 @@ def network_drawing(data: Gathered, tree: Tree) -> Chart:
         lines.set_rasterized(len(drawn) > MOST_VECTOR_LINES)
         axes.add_collection(lines)
         if len(place) <= MOST_VECTOR_LINES:
-            _dots(axes, place.values(), 6, INK)
+            dots(axes, place.values(), 6, INK)
         held = [place[bus] for bus in place if bus not in tree.above]
-        _dots(axes, held, 50, INK, "s")
+        dots(axes, held, 50, INK, "s")
         _name_buses(chart, tree, place)
         axes.margins(0.1, 0.25 if rows < 6 else 0.06)
         axes.invert_yaxis()
         axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
-        _draw_levels(chart, tree, place)
+        _draw_levels(chart, tree, place, "±" * data.case.network.is_bipolar)
         axes.spines["left"].set_visible(False)
         axes.grid(False)
         axes.figure.colorbar(
@@ -79,33 +73,28 @@ def network_drawing(data: Gathered, tree: Tree) -> Chart:
     return chart
 
 
-def _draw_levels(chart: Chart, tree: Tree, place: dict[int, tuple[int, int]]) -> None:
+def _draw_levels(chart: Chart, tree: Tree, place: dict[int, tuple[int, int]], sign: str) -> None:
     rows: dict[float, list[int]] = {}
     for bus, (_, row) in place.items():
         rows.setdefault(tree.wiring.nominal_v[bus], []).append(row)
     spans = {volts: (min(own), max(own)) for volts, own in rows.items() if len(rows) > 1}
     for first, last in spans.values():
         chart.axes.axhspan(first - 0.7, last + 0.7, color="#f0f3f6", zorder=0)
-    chart.axes.set_yticks([sum(span) / 2 for span in spans.values()], [f"{v:,g} V" for v in spans])
+    chart.axes.set_yticks(
+        [sum(span) / 2 for span in spans.values()], [f"{sign}{v:,g} V" for v in spans]
+    )
     chart.axes.tick_params("y", length=0)
 
 
 def _draw_converters(
     chart: Chart, data: Gathered, tree: Tree, place: dict[int, tuple[int, int]]
 ) -> None:
-    working = (one for one in data.case.converters if one.in_service)
+    working = (c for c in data.case.converters if c.in_service and c.from_bus != c.to_bus)
     ends = [[tree.wiring.number[bus] for bus in (one.from_bus, one.to_bus)] for one in working]
     for start, end in (pair for pair in ends[:MOST_VECTOR_LINES] if set(pair) <= place.keys()):
         arrow = {"arrowstyle": "-|>", "color": PINK, "connectionstyle": "arc3,rad=0.15"}
         chart.axes.annotate("", place[end], place[start], arrowprops=arrow | {"shrinkB": 5})
     chart.legend += [("DC/DC converter", PINK, "line")] * bool(ends)
-
-
-def _dots(
-    axes: Axes, points: Iterable[tuple[float, float]], size: float, colour: str, marker: str = "o"
-) -> None:
-    x, y = np.transpose(list(points))
-    axes.scatter(x, y, size, colour, marker=marker, zorder=3)
 
 
 def _paths(
@@ -144,32 +133,3 @@ def _name_buses(chart: Chart, tree: Tree, place: dict[int, tuple[int, int]]) -> 
             textcoords="offset points",
             size=9 if is_small else 7.5,
         )
-
-
-def voltage_profile(data: Gathered, tree: Tree, level: Level) -> Iterator[Chart]:
-    lowest, wiring = level.lowest, tree.wiring
-    point = {
-        bus: (ohms, level.at_lowest.get(wiring.buses[bus], np.nan))
-        for bus, ohms in tree.ohms.items()
-        if wiring.buses[bus] in level.buses
-    }
-    paths = [[point[b.parent], point[b.child]] for b in tree.above.values() if b.child in point]
-    if lowest is None or lowest.bus not in level.buses or not paths:
-        return
-    title, is_large = f"Voltage along the feeder{level.suffix}", len(point) > MOST_VECTOR_LINES
-    with canvas.drawing(title, "Resistance from the held bus (Ω)", "Voltage (pu)") as chart:
-        width = 0.5 if is_large else 1.2
-        chart.axes.add_collection(
-            LineCollection(paths, colors=BLUE, linewidths=width, rasterized=is_large)
-        )
-        if not is_large:
-            _dots(chart.axes, point.values(), 7, BLUE)
-        _dots(chart.axes, [point[wiring.number[lowest.bus]]], 45, RED, "v")
-        chart.axes.locator_params("x", nbins=6)
-        least = wiring.limits("min_voltage_pu")[wiring.number[lowest.bus]] or 0
-        if least > lowest.pu - 0.02:  # a distant limit would flatten the profile
-            canvas.draw_voltage_limits(chart, [least], is_for_all=True)
-        chart.note = (
-            f"At {show(lowest.time, data.zone)}, when bus {lowest.bus} (the triangle) was lowest."
-        )
-    yield chart

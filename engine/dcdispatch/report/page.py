@@ -6,21 +6,23 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from dcdispatch.case.wiring import Wiring
 from dcdispatch.errors import counted
 from dcdispatch.report.canvas import Chart
-from dcdispatch.report.day_charts import by_unit, day_charts, voltage_envelope
+from dcdispatch.report.day_charts import by_unit, day_charts, imbalance_chart, voltage_envelope
+from dcdispatch.report.feeder_charts import feeder_charts
 from dcdispatch.report.gather import Gathered, gather
 from dcdispatch.report.html import Table, render
 from dcdispatch.report.layout import Tree
 from dcdispatch.report.loss_ranking import losses_chart, losses_table, ranked_losses
-from dcdispatch.report.network_charts import network_drawing, voltage_profile
+from dcdispatch.report.network_charts import network_drawing
 from dcdispatch.report.period_charts import convergence_chart, period_charts, period_length
 from dcdispatch.results import wording
 from dcdispatch.results.folder import ALWAYS, Folder
 from dcdispatch.results.schema import COSTS
 from dcdispatch.results.totals import totals
 from dcdispatch.results.wording import column_of
-from dcdispatch.timeline import Grid
+from dcdispatch.timeline import Grid, show
 
 TROUBLES_SHOWN = 8
 LINES_SHOWN = 10
@@ -72,10 +74,22 @@ def results_page(folder: Folder, start: int, end: int, by: str | None) -> str:
         span=wording.span(summary, data.zone),
         verdict=verdict,
         troubles=troubles,
-        facts=list(wording.facts(summary, data.zone, data.power_flow)),
+        facts=[*wording.facts(summary, data.zone, data.power_flow), *_pole_facts(data)],
         charts=list(_charts(data, losses)) if summary.counted else [],
         tables=tables,
     )
+
+
+def _pole_facts(data: Gathered) -> Iterator[tuple[str, str, str]]:
+    if not data.case.network.is_bipolar or data.lines["neutral_a2h"].isna().all():
+        return
+    imbalance = data.steps["imbalance_pu"]
+    when = show(int(imbalance.index[imbalance.argmax()]), data.zone)
+    yield "Largest imbalance", f"{imbalance.max():.2%}", f"between the poles, {when}"
+    ohms = pd.Series([line.middle_ohm for line in data.case.lines], Wiring(data.case).names)
+    kwh, total = (data.lines["neutral_a2h"] * ohms).sum() / 1000, data.lines["loss_kwh"].sum()
+    share = f"{kwh / total:.1%} of the line losses" if total > 0 else ""
+    yield "Lost in the neutral", f"{wording.amount(kwh)} kWh", share
 
 
 def _charts(data: Gathered, losses: pd.DataFrame | None) -> Iterator[Chart]:
@@ -87,7 +101,9 @@ def _charts(data: Gathered, losses: pd.DataFrame | None) -> Iterator[Chart]:
         yield network_drawing(data, tree)
     for level in data.levels[:MOST_LEVELS_DRAWN]:
         yield voltage_envelope(data, level)
-        yield from voltage_profile(data, tree, level)
+        yield from feeder_charts(data, tree, level)
+    if data.case.network.is_bipolar and data.levels:
+        yield imbalance_chart(data)
     if data.dispatch is None:
         yield convergence_chart(data)
 

@@ -22,6 +22,8 @@ class Status(StrEnum):
 PROVEN_GAP = 1e-6
 
 COSTS = ("energy_cost", "demand_cost", "fuel_cost", "wear_cost", "shed_cost")
+WIRE_VOLTAGES = ("positive_v", "neutral_v", "negative_v")
+
 TIME = pa.timestamp("us", tz="UTC")
 _TYPES = {
     **dict.fromkeys(("time", "plan_start", "plan_end"), TIME),
@@ -45,7 +47,7 @@ _COLUMNS = {
     "accounts": f"time {' '.join(COSTS)} purchase_kw billed_kw spilled_kw",
     "gensets": "time unit is_on started",
     "conversion": "time unit loss_kw idle_kw",
-    "poles": "time bus positive_v neutral_v negative_v positive_marginal negative_marginal",
+    "poles": f"time bus {' '.join(WIRE_VOLTAGES)} positive_marginal negative_marginal",
     "conductors": "time line positive_a neutral_a negative_a",
 }
 SCHEMAS = {

@@ -13,7 +13,7 @@ from dcdispatch.results import columns
 from dcdispatch.results.accounts import Accounts
 from dcdispatch.results.episodes import Episode, find_episodes, most_notable
 from dcdispatch.results.folder import StoredDay
-from dcdispatch.results.schema import PROVEN_GAP, Status, Tables
+from dcdispatch.results.schema import PROVEN_GAP, WIRE_VOLTAGES, Status, Tables
 from dcdispatch.timeline import HOUR
 
 MOST_EPISODES_KEPT = 200
@@ -32,7 +32,7 @@ def higher_over_lower(tables: Tables) -> Floats | float:
     poles = tables["poles"]
     if poles.num_rows != tables["buses"].num_rows:
         return 1.0
-    positive, neutral, negative = (columns.values(poles, name) for name in poles.column_names[2:5])
+    positive, neutral, negative = (columns.values(poles, name) for name in WIRE_VOLTAGES)
     ratio = (positive - neutral) / (neutral - negative)
     return np.maximum(ratio, 1 / ratio)
 
