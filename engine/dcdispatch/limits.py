@@ -13,5 +13,6 @@ TABLE_CELLS = 200_000_000
 PARQUET_ROWS = 200_000_000
 BUSES = 200_000
 STEPS = 20_000_000
+CANDIDATE_BUSES = 2_000  # of a design; the resistances between them are kept
 SCENARIOS = 100_000
 PLAN_SIZE = 4_000_000  # steps times buses and units, where a month or a year is one plan

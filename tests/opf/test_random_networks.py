@@ -18,7 +18,7 @@ from tests.support import ROOT, solve
 @pytest.mark.parametrize("kind", CASE_KINDS)
 def test_no_wrong_and_no_missed_answer(kind):
     assert (
-        sum(compare(seed, kind)["compared"] for seed in range(2 if kind in POLE_KINDS else 5)) > 0
+        sum(compare(seed, kind)["compared"] for seed in range(3 if kind in POLE_KINDS else 5)) > 0
     )
 
 

@@ -24,7 +24,8 @@ _A_MAPPING = (
 )
 _OF_ANOTHER_FILE = {
     "scenarios": "This looks like a study file; `dcdispatch study` runs it.",
-    "lines": "This looks like a case file; a study file names one as its `base`.",
+    "base": "This looks like a study or a design; `dcdispatch study` or `design` runs it.",
+    "lines": "This looks like a case file; a study or a design names one as its `base`.",
 }
 _WORDING = {
     "float_parsing": _A_NUMBER,

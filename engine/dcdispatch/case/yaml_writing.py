@@ -10,8 +10,13 @@ from dcdispatch.case.schema import FORMAT_VERSION, CaseData
 
 
 def write_yaml(case: CaseData, path: Path) -> None:
+    path.absolute().parent.mkdir(parents=True, exist_ok=True)
+    path.write_text(yaml_text(case, path), encoding="utf-8")
+
+
+def yaml_text(case: CaseData, path: Path) -> str:
+    """For a file at this path. Profiles that are held in DataFrames are written beside it."""
     folder = path.absolute().parent
-    folder.mkdir(parents=True, exist_ok=True)
     keys = {"version": FORMAT_VERSION, **case.model_dump(mode="json", exclude_defaults=True)}
     entries = keys.get("profiles", [])
     for number, (entry, written) in enumerate(zip(case.profiles, entries, strict=True), start=1):
@@ -22,10 +27,9 @@ def write_yaml(case: CaseData, path: Path) -> None:
     for section, key in [*sections, (keys, "output"), (keys.get("schedule", {}), "state_file")]:
         if key in section:
             section[key] = Path(os.path.relpath(section[key], folder)).as_posix()
-    text = yaml.safe_dump(
+    return yaml.safe_dump(
         keys, sort_keys=False, default_flow_style=None, allow_unicode=True, width=1000
     )
-    path.write_text(text, encoding="utf-8")
 
 
 def _write_frame(frame: Any, path: str) -> None:

@@ -70,6 +70,9 @@ End = Annotated[str | None, typer.Option(metavar="T", help="The end, which is no
 Force = Annotated[
     bool, typer.Option("--force", help="Solve again even what is stored and unchanged.")
 ]
+Workers = Annotated[
+    int | None, typer.Option(metavar="N", min=1, help="Local processes. Default: one a core.")
+]
 LogLevel = Annotated[
     Level,
     typer.Option(
@@ -104,7 +107,7 @@ def init(
         typer.Option(
             metavar="NAME",
             help="site, depot, island, campus, campus-study, bipolar, six-bus, feeder85, "
-            "feeder85-meshed, feeder85-year or study.",
+            "feeder85-meshed, feeder85-year, study or design.",
         ),
     ] = "site",
 ) -> None:
@@ -266,9 +269,7 @@ def study(
     scheduler: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Run on this trusted Dask cluster.")
     ] = None,
-    workers: Annotated[
-        int | None, typer.Option(metavar="N", min=1, help="Local processes. Default: one a core.")
-    ] = None,
+    workers: Workers = None,
     force: Force = False,
     log_level: LogLevel = Level.INFO,
 ) -> None:
@@ -281,6 +282,26 @@ def study(
     from dcdispatch.cli.studying import run_study_file
 
     raise typer.Exit(run_study_file(file, out, scheduler, workers, force, log_level))
+
+
+@app.command()
+def design(
+    file: Annotated[Path, typer.Argument(metavar="DESIGN", help="The design file.")],
+    out: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="Default: the design's `output`, or results/<name>."),
+    ] = None,
+    workers: Workers = None,
+    log_level: LogLevel = Level.INFO,
+) -> None:
+    """Find where to build generators and batteries, and how large."""
+    from dcdispatch.study.workers import import_ahead
+
+    import_ahead()
+    _begin(log_level)
+    from dcdispatch.cli.studying import run_design_file
+
+    raise typer.Exit(run_design_file(file, out, workers, log_level))
 
 
 @app.command()

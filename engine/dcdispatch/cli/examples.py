@@ -18,7 +18,8 @@ def write_example(directory: Path, name: str) -> None:
     if name not in names:
         remedy = f"{did_you_mean(name, names)}The examples are {', '.join(names)}."
         raise refuse("--example", f"there is no example {quoted(name)}.", remedy)
-    command, main = ("study", "study.yaml") if name.endswith("study") else ("run", "case.yaml")
+    command = next((word for word in ("study", "design") if name.endswith(word)), "run")
+    main = "case.yaml" if command == "run" else f"{command}.yaml"
     files = _gather(_ROOT / "configs" / f"{name}.yaml", main)
     if directory.exists() and not directory.is_dir():
         raise refuse(directory, "it is a file.", "Name a new folder.")

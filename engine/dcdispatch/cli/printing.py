@@ -22,6 +22,17 @@ def say_columns(rows: Iterable[Sequence[str]], right: Collection[int] = ()) -> N
         print(f"  {'  '.join(padded)}".rstrip())
 
 
+def say_summary(
+    heading: Iterable[str],
+    troubles: Sequence[str],
+    facts: Iterable[tuple[str, str, str]],
+    closing: Iterable[tuple[str, str]],
+) -> None:
+    for line in (*heading, *([""] if troubles else []), *(f"  ! {one}" for one in troubles), ""):
+        say(line)
+    say_columns([*((name, f"{figure}  {remark}") for name, figure, remark in facts), *closing])
+
+
 @contextmanager
 def progress_bar(total: int, noun: str) -> Iterator[Callable[[int], None]]:
     """Only on a terminal. It is gone again when the work is done."""

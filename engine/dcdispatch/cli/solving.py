@@ -7,7 +7,7 @@ from dcdispatch.case.case import Case, output_of
 from dcdispatch.case.schema import zone_of
 from dcdispatch.cli.exits import Exit, resumable
 from dcdispatch.cli.inspection import read_case
-from dcdispatch.cli.printing import progress_bar, say, say_columns
+from dcdispatch.cli.printing import progress_bar, say_summary
 from dcdispatch.errors import counted, quoted, refuse
 from dcdispatch.profiles.window import open_window
 from dcdispatch.results import wording
@@ -111,13 +111,10 @@ def _day(case: Case, written: str | None) -> date:
 
 
 def _conclude(job: Job, summary: Summary, closing: list[tuple[str, str]]) -> Exit:
-    say(f"{job.case.name}: {wording.headline(summary)}")
-    say(wording.span(summary, job.zone))
-    if troubles := wording.troubles(summary, job.zone, TROUBLES_SHOWN):
-        say()
-        for trouble in troubles:
-            say(f"  ! {trouble}")
-    say()
-    facts = wording.facts(summary, job.zone, job.options.power_flow)
-    say_columns([*((name, f"{figure}  {remark}") for name, figure, remark in facts), *closing])
+    say_summary(
+        [f"{job.case.name}: {wording.headline(summary)}", wording.span(summary, job.zone)],
+        wording.troubles(summary, job.zone, TROUBLES_SHOWN),
+        wording.facts(summary, job.zone, job.options.power_flow),
+        closing,
+    )
     return Exit.SOLVED if summary.solved == summary.steps else Exit.NOT_ALL_SOLVED

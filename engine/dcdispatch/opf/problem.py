@@ -291,6 +291,7 @@ class Solution(ByStep):
     iterations: Ints
     warm: Flags
     conic: Flags
+    has_choices: Flags  # the duals hold only for the switches and directions that were chosen
     trace: Floats  # the voltage change of each iteration, if asked for
 
     @classmethod
@@ -320,6 +321,7 @@ class Solution(ByStep):
             iterations=np.zeros(steps, dtype=np.int64),
             warm=np.zeros(steps, dtype=np.bool_),
             conic=np.zeros(steps, dtype=np.bool_),
+            has_choices=np.zeros(steps, dtype=np.bool_),
             trace=unknown(settings.most_traced if settings.trace else 0),
         )
 

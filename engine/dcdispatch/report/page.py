@@ -84,7 +84,7 @@ def _pole_facts(data: Gathered) -> Iterator[tuple[str, str, str]]:
     if not data.case.network.is_bipolar or data.lines["neutral_a2h"].isna().all():
         return
     imbalance = data.steps["imbalance_pu"]
-    when = show(int(imbalance.index[imbalance.argmax()]), data.zone)
+    when = show(int(imbalance.index[int(imbalance.argmax())]), data.zone)
     yield "Largest imbalance", f"{imbalance.max():.2%}", f"between the poles, {when}"
     ohms = pd.Series([line.middle_ohm for line in data.case.lines], Wiring(data.case).names)
     kwh, total = (data.lines["neutral_a2h"] * ohms).sum() / 1000, data.lines["loss_kwh"].sum()

@@ -47,10 +47,10 @@ def outcome_words(record: Record) -> str:
     return "; ".join(parts) or "solved"
 
 
-def ranking_rows(records: list[Record]) -> list[list[str]]:
+def ranking_rows(records: list[Record], noun: str = "Scenario") -> list[list[str]]:
     columns = {
         "Rank": [str(record["rank"] or NO_FIGURE) for record in records],
-        "Scenario": [record["scenario"] for record in records],
+        noun: [record["scenario"] for record in records],
     }
     for name, (heading, decimals, is_signed) in _FIGURES.items():
         values = [record[name] for record in records]

@@ -13,6 +13,11 @@ from dcdispatch.results.wording import amount, column_of
 MOST_BARS = 24
 MOST_SWEEPS = 4
 TROUBLES_SHOWN = 6
+# By objective: the comparison's column, a title and an axis label.
+FIGURES = {
+    "losses": ("loss_kwh", "Energy lost", "Energy lost (kWh)"),
+    "cost": ("cost", "Cost", "Cost (in the prices' currency)"),
+}
 
 
 def study_page(
@@ -31,11 +36,7 @@ def study_page(
     verdict = f"Every {steps} of the base and {counted(len(records) - 1, 'scenario')} solved"
     if troubled:
         verdict = f"{len(troubled):,} of {len(records):,} runs have trouble"
-    figures = [
-        ("loss_kwh", "Energy lost", "Energy lost (kWh)"),
-        ("cost", "Cost", "Cost (in the prices' currency)"),
-    ]
-    figures = figures[::-1] if objective == "cost" else figures
+    figures = list(dict.fromkeys([FIGURES[objective], *FIGURES.values()]))
     figures = [figure for figure in figures if any(r[figure[0]] is not None for r in records)]
     sweeps = (chart for figure in figures[:1] for chart in _sweeps(records, swept, *figure))
     rows = ranking_rows(records)
@@ -120,13 +121,20 @@ def _sweeps(
         with canvas.drawing(
             f"{title} against {address}", address.rpartition(".")[2], label
         ) as chart:
-            values = [record[figure] for record in best.values()]
-            colours = [BLUE if outcome_words(r) == "solved" else ORANGE for r in best.values()]
-            chart.axes.plot(list(best), values, color=GREY, zorder=1)
-            chart.axes.scatter(list(best), values, color=colours, zorder=2)
-            chart.axes.yaxis.set_major_formatter(canvas.thousands())
-            chart.legend += [("with trouble", ORANGE, "area")] * (ORANGE in colours)
+            draw_sweep(
+                chart, {x: (r[figure], outcome_words(r) == "solved") for x, r in best.items()}
+            )
             if base is not None:
                 chart.axes.axhline(base, color=INK, linestyle="--", linewidth=1)
                 chart.legend.append(("base", INK, "dashed"))
         yield chart
+
+
+def draw_sweep(chart: Chart, points: dict[float, tuple[float, bool]]) -> None:
+    """Each point has its figure, and whether it is free of trouble."""
+    values = [value for value, _ in points.values()]
+    colours = [BLUE if is_clear else ORANGE for _, is_clear in points.values()]
+    chart.axes.plot(list(points), values, color=GREY, zorder=1)
+    chart.axes.scatter(list(points), values, color=colours, zorder=2)
+    chart.axes.yaxis.set_major_formatter(canvas.thousands())
+    chart.legend += [("with trouble", ORANGE, "area")] * (ORANGE in colours)

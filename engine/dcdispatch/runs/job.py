@@ -27,6 +27,7 @@ from dcdispatch.timeline import DAY, HOUR, Grid, Window, day_bounds, local, peri
 from dcdispatch.version import __version__
 
 if TYPE_CHECKING:
+    from dcdispatch.model.network.circuit import Circuit
     from dcdispatch.runs.solving import Engine, Solved
 
 Period = tuple[str, Grid]  # of a results folder: its name, and the steps in it
@@ -52,6 +53,10 @@ class Job:
         from dcdispatch.runs.solving import Engine  # noqa: PLC0415 (numba is slow to import)
 
         return Engine(self.site, self.options)
+
+    @property
+    def circuit(self) -> "Circuit":
+        return self._engine.circuit
 
     @cached_property
     def case_fingerprint(self) -> str:
@@ -170,7 +175,7 @@ class Job:
         for day in solved.grid.days(self.zone):
             first, after = solved.grid.index(day.start), solved.grid.index(day.end)
             u, end_state = plan.solution.u[first:after], self.site.state(plan.state[after - 1])
-            lowest, highest = self._engine.extreme_voltages(u)
+            lowest, highest = self.circuit.extreme_voltages(u)
             yield StoredDay(
                 start=day.start,
                 end=day.end,

@@ -39,6 +39,7 @@ class Engine:
     def __init__(self, site: Site, options: Options) -> None:
         self._site, self._options = site, options
         self._horizon = Horizon(site, options.backend, is_debugging())
+        self.circuit = self._horizon.circuit
         self._said: set[str] = set()
 
     def solve(
@@ -65,11 +66,8 @@ class Engine:
         if is_debugging():
             log_steps(log.bind(case=site.case.name), span, zone_of(site.case), plan.solution)
         u, has_figures = plan.solution.u[-1], plan.solution.converged[-1]
-        voltages = self._horizon.circuit.voltages(u) if has_figures else None
+        voltages = self.circuit.voltages(u) if has_figures else None
         return Solved(span, plan, start, site.state(plan.state[-1]), voltages, remarks)
-
-    def extreme_voltages(self, u: Floats) -> tuple[float, float]:
-        return self._horizon.circuit.extreme_voltages(u)
 
     def tables(self, plans: Sequence[Plan]) -> Tables:
         horizon = self._options.horizon if self._site.is_coupled else "step"

@@ -30,6 +30,7 @@ class Row:
     cut_off_buses: int | None = None
     cut_off_kwh: float | None = None
     error: str | None = None
+    breach: float = 0.0  # how far a design breaks the limits
 
     def outcome(self, base: "Row", objective: str) -> str:
         """Steps that the base lacks data for as well do not count against a scenario."""
@@ -66,7 +67,7 @@ def compare(rows: list[Row], objective: str, swept: dict[str, dict[str, Any]]) -
         value = row.totals.get(figure)
         return (
             OUTCOMES.index(row.outcome(base, objective)),
-            row.cut_off_kwh or 0,
+            row.cut_off_kwh or row.breach,
             float("inf") if value is None else value,
         )
 

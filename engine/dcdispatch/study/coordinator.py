@@ -14,7 +14,7 @@ from dcdispatch.study.pools import Pool, scheduler_lost
 from dcdispatch.study.scenario_run import ScenarioRun
 from dcdispatch.study.scenarios import Scenario, Study
 from dcdispatch.study.stopping import deferred_signals
-from dcdispatch.study.tasks import SolvedPeriod, Task
+from dcdispatch.study.tasks import SolvedPeriod, Task, work
 from dcdispatch.timeline import local
 
 # A killed worker fails all the tasks beside it too, so each gets several tries.
@@ -83,7 +83,7 @@ class Coordinator:
     def _advance(self, run: ScenarioRun) -> None:
         with self._failing(run.scenario):
             while self._has_room() and (task := run.next_task(self._pool.is_local)):
-                self._sent[self._pool.submit(task)] = _Sent(run, task, 1)
+                self._sent[self._pool.submit(work, task)] = _Sent(run, task, 1)
             if run.is_done:
                 row = run.finish()
                 log.info("scenario done", scenario=row.scenario, steps_computed=run.steps_computed)
@@ -96,7 +96,7 @@ class Coordinator:
             return
         with self._failing(sent.run.scenario):
             if isinstance(future.exception(), BrokenExecutor) and sent.tries < TRIES:
-                self._sent[self._pool.submit(sent.task)] = _Sent(
+                self._sent[self._pool.submit(work, sent.task)] = _Sent(
                     sent.run, sent.task, sent.tries + 1
                 )
             else:

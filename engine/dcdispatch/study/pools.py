@@ -1,17 +1,20 @@
 """Where tasks run: in local processes, or on a Dask cluster."""
 
 import multiprocessing
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, Executor, Future
 from contextlib import contextmanager
 from functools import partial
+from typing import Any, TypeVar
 
 from dcdispatch.errors import StorageError, quoted, refuse
 from dcdispatch.logs import log
-from dcdispatch.machine import cores
-from dcdispatch.study.tasks import SolvedPeriod, Task, work
+from dcdispatch.machine import cores, on_one_core
 from dcdispatch.study.workers import start_workers
 
+Result = TypeVar("Result")
+
+BUNDLES_A_WORKER = 4
 CONNECT_SECONDS = 20
 _TLS_REMEDY = (
     "For tls://, set DASK_DISTRIBUTED__COMM__TLS__CA_FILE, and likewise "
@@ -30,7 +33,19 @@ class Pool:
         self._start, self.size, self.is_local = start, size, is_local
         self._executor = start()
 
-    def submit(self, task: Task) -> "Future[list[SolvedPeriod]]":
+    def map(
+        self, work: Callable[..., Result], calls: Sequence[tuple[Any, ...]]
+    ) -> Iterator[Result]:
+        """In their order. Calls go in bundles, since each may take less time than sending it."""
+        size = -(-len(calls) // (BUNDLES_A_WORKER * self.size)) or 1
+        bundles = [calls[first : first + size] for first in range(0, len(calls), size)]
+        for future in [self.submit(partial(_in_turn, work), bundle) for bundle in bundles]:
+            try:
+                yield from future.result()
+            except BrokenExecutor as error:
+                raise StorageError("A worker process was killed; memory may be short.") from error
+
+    def submit(self, work: Callable[[Any], Result], task: object) -> "Future[Result]":
         try:
             return self._executor.submit(work, task)
         except BrokenExecutor:  # a local worker was killed, and took the pool with it
@@ -47,19 +62,24 @@ class Pool:
         self._executor.shutdown()
 
 
+@on_one_core()
+def _in_turn(work: Callable[..., Result], calls: Sequence[tuple[Any, ...]]) -> list[Result]:
+    return [work(*arguments) for arguments in calls]
+
+
 @contextmanager
-def open_pool(scheduler: str | None, workers: int | None, log_level: str) -> Iterator[Pool]:
+def open_pool(scheduler: str | None, workers: int | None, log_level: str | None) -> Iterator[Pool]:
     if scheduler is not None:
         with _cluster(scheduler) as pool:
             yield pool
         return
-    size = workers or cores()
+    size, others = workers or cores(), set(multiprocessing.active_children())
     pool = Pool(partial(start_workers, size, log_level), size, is_local=True)
     try:
         yield pool
     except BaseException:
-        for worker in multiprocessing.active_children():  # nobody will store what it is solving
-            worker.kill()
+        for worker in set(multiprocessing.active_children()) - others:
+            worker.kill()  # nobody will store what it is solving
         raise
     finally:
         pool.close()

@@ -25,7 +25,7 @@ from dcdispatch.runs.job import prepare
 from dcdispatch.runs.options import Options, options_of
 from dcdispatch.study.edits import Editor, Keys
 from dcdispatch.study.outages import Tie, take_out, ties_to_take_out
-from dcdispatch.study.schema import ScenarioKeys, read_study
+from dcdispatch.study.schema import ScenarioKeys, StudyKeys, read_keys
 from dcdispatch.timeline import Window, show_duration
 
 _OWN_KEYS = ("load_factor", "load_growth_per_year", "power_flow")
@@ -50,7 +50,7 @@ class Built:
 
 class Study:
     def __init__(self, path: Path) -> None:
-        self.keys, origin = read_study(path)
+        self.keys, origin = read_keys(path, StudyKeys, {"scenarios": ScenarioKeys})
         self._folder = path.absolute().parent
         self.base = load_case(path.parent / self.keys.base)
         self.window = Window.parse(self.keys.start, self.keys.end, zone_of(self.base))
@@ -73,10 +73,6 @@ class Study:
         if problems:
             raise InputError(*problems)
         self.scenarios = list(_with_folders(self.scenarios))
-
-    def output(self, chosen: Path | None) -> Path:
-        own = self.keys.output and self._folder / self.keys.output
-        return chosen or own or Path("results", folder_name(self.keys.name))
 
     def build(self, scenario: Scenario) -> Built:
         editor = Editor(self.base, scenario.place, self._folder)

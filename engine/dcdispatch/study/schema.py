@@ -1,10 +1,12 @@
 """The study file: its keys, and reading it."""
 
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, TypeVar
 
 from pydantic import BeforeValidator, Field, ValidationError
 
+from dcdispatch.case.case import folder_name
 from dcdispatch.case.messages import errors_of, explain
 from dcdispatch.case.origin import Origin
 from dcdispatch.case.schema import LISTS, Version
@@ -36,28 +38,42 @@ class ScenarioKeys(Section):
     each_converter_out: Annotated[tuple[Name, ...], Listed] = ()
 
 
-class StudyKeys(Section):
+class OfBase(Section):
+    """What a study and a design begin with."""
+
     version: Version = 1
     name: Name
     base: Path
     start: Stamp | None = None
     end: Stamp | None = None
+    output: Path | None = None
+
+    def folder(self, file: Path, chosen: Path | None) -> Path:
+        own = self.output and file.absolute().parent / self.output
+        return chosen or own or Path("results", folder_name(self.name))
+
+
+class StudyKeys(OfBase):
     load_growth_per_year: Growth = 0.0
     large_tables: bool = True
-    output: Path | None = None
     scenarios: Annotated[tuple[ScenarioKeys, ...], Field(min_length=1)]
 
 
-def read_study(path: Path) -> tuple[StudyKeys, Origin]:
+Keys = TypeVar("Keys", bound=OfBase)
+
+
+def read_keys(
+    path: Path, model: type[Keys], lists: Mapping[str, type[Section]]
+) -> tuple[Keys, Origin]:
     problems: list[Problem] = []
     origin = read_yaml(path, problems)
     origin.values.setdefault("name", path.stem)
     settle_dates([origin.values], ("start", "end"))
     try:
-        keys = StudyKeys.model_validate(origin.values)
+        keys = model.model_validate(origin.values)
     except ValidationError as failure:
         for error in errors_of(failure):
-            owner = ScenarioKeys if len(error["loc"]) > 1 else StudyKeys
+            owner = lists.get(str(error["loc"][0]), model) if len(error["loc"]) > 1 else model
             problems.append(explain(error, origin, owner.model_fields))
     if problems:
         raise InputError(*problems)

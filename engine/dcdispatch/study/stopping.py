@@ -1,6 +1,7 @@
 """Stopping a study between two pieces of work."""
 
 import signal
+import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
@@ -23,7 +24,8 @@ def deferred_signals() -> Iterator[Callable[[], None]]:
                 KeyboardInterrupt if received[0] == signal.SIGINT else SystemExit(128 + received[0])
             )
 
-    before = {number: signal.signal(number, note) for number in (signal.SIGINT, signal.SIGTERM)}
+    is_main = threading.current_thread() is threading.main_thread()  # only that one gets signals
+    before = {n: signal.signal(n, note) for n in (signal.SIGINT, signal.SIGTERM) if is_main}
     try:
         yield check
     finally:

@@ -3,14 +3,18 @@
 import multiprocessing
 import os
 import sys
-from concurrent.futures import Executor, ProcessPoolExecutor
+import threading
+from concurrent.futures import Executor, Future, ProcessPoolExecutor
 from multiprocessing import forkserver
 from multiprocessing.synchronize import Semaphore
+from types import ModuleType
+from typing import Any
 
 from dcdispatch.logs import send_to_standard_error
 from dcdispatch.runs.processes import follow_parent
 
 _CAN_FORK = sys.platform == "linux"
+_starting = threading.Lock()
 
 
 def import_ahead() -> None:
@@ -21,13 +25,26 @@ def import_ahead() -> None:
         forkserver.ensure_running()
 
 
-def start_workers(count: int, log_level: str) -> Executor:
+class _Workers(ProcessPoolExecutor):
+    """Hides the user's script from each new process, which would run it again for nothing."""
+
+    def submit(self, *arguments: Any, **keywords: Any) -> "Future[Any]":
+        with _starting:
+            main, sys.modules["__main__"] = sys.modules["__main__"], ModuleType("__main__")
+            try:
+                return super().submit(*arguments, **keywords)
+            finally:
+                sys.modules["__main__"] = main
+
+
+def start_workers(count: int, log_level: str | None) -> Executor:
+    """Without a level they log nothing."""
     context = multiprocessing.get_context("forkserver" if _CAN_FORK else "spawn")
-    return ProcessPoolExecutor(count, context, _begin, (context.Semaphore(1), log_level))
+    return _Workers(count, context, _begin, (context.Semaphore(1), log_level))
 
 
-def _begin(voice: Semaphore, log_level: str) -> None:
+def _begin(voice: Semaphore, log_level: str | None) -> None:
     """One worker speaks for all, so that the user hears once that the solver is being compiled."""
     follow_parent()
-    if voice.acquire(block=False):
+    if log_level and voice.acquire(block=False):
         send_to_standard_error("info" if log_level == "debug" else log_level)

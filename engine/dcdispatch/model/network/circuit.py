@@ -176,15 +176,20 @@ class Circuit:
         held_u = np.where(is_floating & ~matters, np.clip(0, self._min_u, self._max_u), held_u)
         return held_u, is_floating & matters
 
-    def _full_load_drop(self, chosen: Iterable[Unit], sizes_kw: Floats) -> float:
-        """The size of the voltage differences when these units all draw their rating."""
+    def free_conductance(self) -> tuple[sparse.csc_array, Ints]:
+        """G among the nodes whose voltage no unit sets, and those nodes."""
         falls, droops = incidence(self.topology.ends, self.nodes), self._droop_node
         to_sources = sparse.csr_array((self._droop_g, (droops, droops)), (self.nodes,) * 2)
         matrix = (falls.T @ (falls * self.g[:, None]) + to_sources).tocsc()
         free = np.flatnonzero(np.isnan(self._held_u) & ~self._is_floating)
+        return matrix[free][:, free], free
+
+    def _full_load_drop(self, chosen: Iterable[Unit], sizes_kw: Floats) -> float:
+        """The size of the voltage differences when these units all draw their rating."""
+        matrix, free = self.free_conductance()
         nodes = self.nodes_of(unit.terminal for unit in chosen)
         power = np.bincount(nodes, sizes_kw / self.base_kw, self.nodes)
-        fall = np.max(spsolve(matrix[free][:, free], power[free])) if len(free) else 0.0
+        fall = np.max(spsolve(matrix, power[free])) if len(free) else 0.0
         held = np.r_[
             self._held_u[: self.topology.ground], self._droop_u, self._max_u[self._is_floating]
         ]

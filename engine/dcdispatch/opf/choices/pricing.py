@@ -63,6 +63,7 @@ def best_directions(
     wins = other.is_better(best) | (best.outcome == Outcome.NO_SOLUTION)
     best[wins] = other[wins]
     best.bound[:], best.warm[:] = np.where(best.converged, bound, np.nan), solution.warm[some]
+    best.has_choices[:] = True
     solution[some] = best
     return solution
 
@@ -81,5 +82,5 @@ def best_pricing(
     bound = np.minimum(solution.bound[some], other.bound)
     wins = other.is_better(solution[some])
     solution[some[wins]] = other[wins]
-    solution.bound[some] = bound
+    solution.bound[some], solution.has_choices[some] = bound, True
     return solution

@@ -56,6 +56,7 @@ class Search:
         if (best := self._best) is None or not best.converged[0]:
             best = self._rounded(relaxed)
         best.bound[:], best.warm[:] = np.minimum(self._bound, best.objective[0]), relaxed.warm
+        best.has_choices[:] = True
         return best
 
     def _choose(self, relaxed: Solution) -> None:

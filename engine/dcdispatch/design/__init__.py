@@ -1,0 +1,1 @@
+"""Where to build generators and batteries, and how large."""

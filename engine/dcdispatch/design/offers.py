@@ -1,0 +1,118 @@
+"""What a design file offers to build, checked against its base case."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from dcdispatch import limits
+from dcdispatch.case.case import Case, build_case
+from dcdispatch.case.origin import Finding, KeyPath, Origin
+from dcdispatch.case.schema import BusUnit, units
+from dcdispatch.case.values import ALL
+from dcdispatch.case.wiring import Wiring
+from dcdispatch.design.schema import OFFERS, DesignKeys, OfferKeys
+from dcdispatch.errors import InputError, counted, did_you_mean, listing, quoted
+
+
+@dataclass(frozen=True)
+class Offer:
+    keys: OfferKeys
+    kind: str  # the case's list
+    buses: tuple[str, ...]
+    largest: float  # of one unit
+    model: BusUnit  # on the first bus, at that size
+
+    @property
+    def smallest(self) -> float:
+        return float(getattr(self.model, "min_kw", 0))
+
+    @property
+    def is_lumpy(self) -> bool:
+        """Whether a unit of next to no size still differs from none."""
+        return bool(self.smallest or self.model.converter_kw or self.model.held_voltage)
+
+    def unit(self, bus: str, size: float) -> BusUnit:
+        own = {"name": _unit_name(self.keys, bus), "bus": bus} | self.keys.sized(size)
+        return self.model.model_copy(update=own)
+
+
+def _unit_name(keys: OfferKeys, bus: str) -> str:
+    return keys.name if keys.count == 1 else f"{keys.name} {bus}"[:200]
+
+
+def read_offers(keys: DesignKeys, origin: Origin, base: Case) -> tuple[list[Offer], Case]:
+    """With the base as it would be with one unit of each."""
+    everywhere = tuple(Wiring(base).buses)
+    listed = {(kind, i): one for kind in OFFERS for i, one in enumerate(getattr(keys, kind))}
+    buses: dict[KeyPath, tuple[str, ...]] = {
+        path: everywhere if one.buses == ALL else tuple(dict.fromkeys(one.buses))
+        for path, one in listed.items()
+    }
+    findings: list[Finding] = []
+    if not listed:
+        findings.append(((), "it offers nothing to build.", "Add `generators` or `batteries`."))
+    taken = {unit.name for _, unit in units(base)}
+    for path, one in listed.items():
+        findings += _check_buses(path, one, buses[path], everywhere)
+        findings += _check_keys(path, one, base)
+        names = {_unit_name(one, bus) for bus in buses[path]}
+        if clash := sorted(names & taken):
+            fault = f"another unit is named {quoted(clash[0])}."
+            findings.append(((*path, "name"), fault, "Give this one a name of its own."))
+        taken |= names
+    if findings:
+        raise InputError(*(origin.problem(*finding) for finding in findings))
+
+    first = {path: own[0] for path, own in buses.items()}
+    widest = _with_units(base, keys, origin, first)
+    for path, one in listed.items():  # only a held voltage can suit one bus and not another
+        for bus in buses[path] if "voltage_pu" in (one.model_extra or {}) else ():
+            _with_units(base, keys, origin, first | {path: bus})
+    return [
+        Offer(one, kind, buses[kind, i], min(one.largest, one.total), getattr(widest, kind)[i])
+        for (kind, i), one in listed.items()
+    ], widest
+
+
+def _check_buses(
+    path: KeyPath, keys: OfferKeys, buses: tuple[str, ...], known: tuple[str, ...]
+) -> Iterator[Finding]:
+    if unknown := sorted(set(buses) - set(known)):
+        remedy = f"{did_you_mean(unknown[0], known[:2000])}The base has {listing(known)}."
+        yield (*path, "buses"), f"`buses` names {listing(unknown)}, which is no bus.", remedy
+    if keys.count > len(buses):
+        fault = f"count {keys.count} is above its {counted(len(buses), 'bus', 'buses')}."
+        yield (*path, "count"), fault, "Each unit needs a bus of its own: lower it, or add buses."
+    if len(buses) > limits.CANDIDATE_BUSES:
+        fault = f"it has {len(buses):,} buses, and the limit is {limits.CANDIDATE_BUSES:,}."
+        yield (*path, "buses"), fault, "List the buses where there is room to build."
+
+
+def _check_keys(path: KeyPath, keys: OfferKeys, base: Case) -> Iterator[Finding]:
+    if keys.yearly_cost and base.objective != "cost":
+        fault = f"it has {keys.cost_key}, but the base's objective is losses."
+        remedy = f"Set `objective: cost` in the base, or limit the sizes by total_{keys.SUFFIX}."
+        yield (*path, keys.cost_key), fault, remedy
+    chosen = ("bus", *keys.SIZE_KEYS)
+    known = [*type(keys).model_fields, *(k for k in keys.UNIT.model_fields if k not in chosen)]
+    for key in (key for key in keys.model_extra or () if key not in known):
+        if key in chosen:
+            remedy = f"Leave it out; `buses` and largest_{keys.SUFFIX} limit the choice."
+            yield (*path, key), f"the design chooses {key}.", remedy
+        else:
+            remedy = did_you_mean(key, known) or f"The keys here are {', '.join(known)}."
+            yield (*path, key), f"the key {quoted(key)} is unknown.", remedy.strip()
+
+
+def _with_units(base: Case, keys: DesignKeys, origin: Origin, at: dict[KeyPath, str]) -> Case:
+    """The new units come first, so that a fault in one is placed at its line of the design file."""
+    values: dict[str, Any] = base.model_dump(exclude_none=True)
+    for kind in OFFERS:
+        new = [
+            {"name": one.name, "bus": at[kind, i], **one.model_extra}
+            | one.sized(min(one.largest, one.total))
+            for i, one in enumerate(getattr(keys, kind))
+        ]
+        values[kind] = [*new, *values[kind]]
+    return build_case(Origin(origin.file, origin.lines, values=values), Path.cwd(), [])

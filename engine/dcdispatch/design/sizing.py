@@ -1,0 +1,201 @@
+"""The best sizes for one placement, by a bundle method on exact trials.
+
+The objective is convex in the sizes, so each trial's slopes give a plane under it. The next trial
+is where those planes and the screening's curvature put the least. Broken limits get planes too.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dcdispatch.arrays import Floats
+from dcdispatch.design.brief import Brief, Placement
+from dcdispatch.design.cuts import Cuts, Room
+from dcdispatch.design.trial import Trial, try_design
+
+# Sizing ends within this share of the objective: without linked steps, with them, and with gensets.
+CLOSE, CLOSE_IN_PLANS, CLOSE_WITH_GENSETS = 2e-7, 2e-6, 1e-3
+# A unit of this share of its scale stands for none, and still shows what it would be worth.
+VANISHING = {"generators": 1e-6, "batteries": 1e-4}
+# Where slopes come from differences, the step as a share of the scale. Gensets' plans are noisy.
+NUDGE, NUDGE_WITH_GENSETS = 1e-5, 1e-2
+# Trials aim this share of the scale inside the limits, since planes near them from outside.
+INSIDE = 1e-7
+STALLS = 3
+
+
+@dataclass(frozen=True)
+class Order:
+    placement: Placement
+    start: Floats
+    curvature: Floats
+    room: Room
+    most_solves: int
+    rival: Trial | None = None  # sizing ends once it cannot beat this
+
+
+@dataclass(frozen=True)
+class Sized:
+    order: Order
+    centre: Trial  # the best, where no unit is smaller than the room allows
+    best: Trial  # that, without the units that have vanished
+    bound: float  # no sizes have a lower objective within the limits; NaN without a proof
+    solves: int
+    is_settled: bool  # it did not run out of solves
+    is_finished: bool  # nor did it give way to the rival
+
+
+def closeness(brief: Brief) -> float:
+    if brief.has_gensets:
+        return CLOSE_WITH_GENSETS
+    return CLOSE_IN_PLANS if brief.is_coupled else CLOSE
+
+
+def room_for(brief: Brief, placement: Placement, site_kw: float) -> Room:
+    offers = [brief.offers[spot.offer] for spot in placement]
+    most = np.array([offer.largest for offer in offers])
+    scale = np.minimum(most, [10 * site_kw * getattr(o.keys, "duration_h", 1) for o in offers])
+    least = np.maximum([o.smallest for o in offers], scale * [VANISHING[o.kind] for o in offers])
+    total, offer = [o.keys.total for o in offers], [spot.offer for spot in placement]
+    return Room(least, most, np.array(offer), np.array(total), scale)
+
+
+def size(brief: Brief, order: Order) -> Sized:
+    return _Sizing(brief, order).run()
+
+
+@dataclass(frozen=True)
+class _Probe:
+    trial: Trial
+    slopes: Floats
+    breach_slopes: Floats
+
+
+class _Sizing:
+    def __init__(self, brief: Brief, order: Order) -> None:
+        self._brief, self._order, self._room = brief, order, order.room
+        self._probes: list[_Probe] = []
+        self._solves, self._close = 0, closeness(brief)
+        self._centre = self._probe(order.room.fitted(order.start))
+        self._trust = 1.0  # in the curvature, which overstates it where units are curtailed
+
+    def run(self) -> Sized:
+        order, room, stalls = self._order, self._room, 0
+        if self._centre.breach:
+            self._consider(self._probe(room.fitted(room.most)))
+        while not (is_beaten := self._is_beaten()) and stalls < STALLS:
+            if (sizes := self._next_sizes()) is None or self._solves >= order.most_solves:
+                break
+            stalls += (
+                min(np.abs((p.trial.sizes - sizes) / room.scale).max() for p in self._probes) < 1e-8
+            )
+            self._consider(self._probe(sizes))
+        is_settled = is_beaten or self._solves < order.most_solves or self._next_sizes() is None
+        best = self._centre if is_beaten else self._without_vanished()
+        return Sized(
+            order,
+            self._centre,
+            best,
+            self._proof(),
+            self._solves,
+            is_settled,
+            is_settled and not is_beaten,
+        )
+
+    def _try(self, placement: Placement, sizes: Floats) -> Trial:
+        self._solves += 1
+        return try_design(self._brief, placement, sizes)
+
+    def _probe(self, sizes: Floats) -> Trial:
+        trial = self._try(self._order.placement, sizes)
+        slopes = np.array([trial.slopes, np.zeros(len(sizes))])
+        if trial.breach or not self._brief.is_proportional:
+            nudges = self._room.scale * (NUDGE_WITH_GENSETS if self._brief.has_gensets else NUDGE)
+            for k, nudge in enumerate(np.diag(nudges)):
+                near = self._try(trial.placement, sizes + nudge)
+                rise = near.objective - trial.objective, near.breach - trial.breach
+                slopes[:, k] = np.array(rise) / nudges[k]
+        self._probes.append(_Probe(trial, *slopes))
+        return trial
+
+    def _consider(self, trial: Trial) -> None:
+        centre = self._centre
+        if trial.beats(centre):
+            slopes = next(probe.slopes for probe in self._probes if probe.trial is centre)
+            is_straight = trial.objective - centre.objective < 0.7 * slopes @ (
+                trial.sizes - centre.sizes
+            )
+            self._trust *= 0.3 if is_straight else 1
+            self._centre = trial
+
+    def _cuts(self) -> Cuts:
+        """The objective of a trial that breaks the limits more says nothing of the centre's."""
+        centre = self._centre
+        fit = [p for p in self._probes if p.trial.breach <= centre.breach * (1 + 1e-5)]
+        heights = [p.trial.objective - p.slopes @ p.trial.sizes for p in fit]
+        cuts = Cuts(np.array(heights), np.array([p.slopes for p in fit]))
+        return cuts.under(centre.sizes, centre.objective)
+
+    def _breach_cuts(self) -> Cuts | None:
+        centre, heights, slopes = self._centre, [], []
+        for probe in (probe for probe in self._probes if probe.trial.breach):
+            trial, slope = probe.trial, probe.breach_slopes
+            way = trial.sizes - centre.sizes
+            at_centre = trial.breach - slope @ way
+            if not centre.breach and at_centre > 0.01 * trial.breach:
+                # Its plane would shut the centre out, as a jump may: so halve the way instead.
+                slope = way / self._room.scale**2
+                slope = slope * 2 * trial.breach / (slope @ way)
+            heights.append(trial.breach - slope @ trial.sizes)
+            slopes.append(slope)
+        if not heights:
+            return None
+        return Cuts(np.array(heights), np.array(slopes)).under(centre.sizes, centre.breach)
+
+    def _least_breach(self, cuts: Cuts | None) -> float:
+        if cuts is None or not self._centre.breach:
+            return 0.0
+        return max(float(cuts.at(self._room.minimise(cuts, self._centre.sizes)[0]).max()), 0.0)
+
+    def _is_beaten(self) -> bool:
+        rival, centre = self._order.rival, self._centre
+        if rival is None or centre.beats(rival, self._close):
+            return False
+        if centre.breach:
+            return self._least_breach(self._breach_cuts()) > rival.breach * (1 + 1e-6)
+        least = self._room.bound(self._cuts(), centre.sizes)
+        return least >= rival.objective - self._close * abs(rival.objective)
+
+    def _next_sizes(self) -> Floats | None:
+        """None once nothing is left to gain."""
+        room, centre, cuts, fences = self._room, self._centre, self._cuts(), self._breach_cuts()
+        allowed = self._least_breach(fences)
+        if fences is not None:
+            inside = INSIDE * np.abs(fences.slopes * room.scale).max(axis=1) * (not allowed)
+            fences = replace(fences, heights=fences.heights - allowed * (1 + 1e-7) + inside)
+        lowest, _ = room.minimise(cuts, centre.sizes, fences=fences)
+        gap = centre.objective - cuts.at(lowest).max()
+        if centre.breach <= allowed * (1 + 1e-5) and gap <= self._close * abs(centre.objective):
+            return None
+        curvature = self._trust * self._order.curvature + np.diag(abs(gap) / room.scale**2)
+        return room.minimise(cuts, centre.sizes, curvature, fences)[0]
+
+    def _without_vanished(self) -> Trial:
+        centre, brief = self._centre, self._brief
+        is_lumpy = np.array([brief.offers[spot.offer].is_lumpy for spot in centre.placement])
+        stays = is_lumpy | (centre.sizes > 3 * self._room.least)
+        if stays.all():
+            return centre
+        placement = tuple(spot for spot, kept in zip(centre.placement, stays, strict=True) if kept)
+        trial = self._try(placement, centre.sizes[stays])
+        return centre if centre.beats(trial, self._close) else trial
+
+    def _proof(self) -> float:
+        """What a dispatch could still save, over the size, is the most that a slope is off."""
+        heights, slopes = [], []
+        for trial in (p.trial for p in self._probes if np.isfinite(p.trial.saving)):
+            slopes.append(trial.slopes - trial.saving / trial.sizes)
+            heights.append(trial.objective - trial.saving - trial.slopes @ trial.sizes)
+        if not heights:
+            return np.nan
+        return self._room.bound(Cuts(np.array(heights), np.array(slopes)), self._centre.sizes)
