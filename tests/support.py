@@ -95,6 +95,12 @@ def write_study(base, scenarios, **keys):
     return "study.yaml"
 
 
+def write_design(base, **keys):
+    write_case(base)
+    Path("design.yaml").write_text(yaml.safe_dump({"base": "case.yaml", "output": "out"} | keys))
+    return "design.yaml"
+
+
 def comparison(out="out"):
     return pd.read_parquet(f"{out}/comparison.parquet").set_index("scenario")
 

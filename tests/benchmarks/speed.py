@@ -6,6 +6,7 @@ the study's are the medians of five.
 
 import compileall
 import json
+import math
 import os
 import shutil
 import subprocess
@@ -28,8 +29,9 @@ from tests.benchmarks.workloads import YEAR
 from tests.reference.busbar import Busbar
 from tests.reference.ipopt import COLD, WARM, Ipopt
 from tests.reference.plain import Plain, read_keys
+from tests.reference.siting import SizingIpopt
 from tests.reference.whole_plan import Bonmin, WholePlan
-from tests.support import CASES, COMMAND, two_buses, write_case
+from tests.support import CASES, COMMAND, two_buses, write_case, write_design
 
 # A small launcher, because a child's peak memory starts from that of the process that forks it.
 # It adopts orphans, so that a study's workers count too.
@@ -335,6 +337,31 @@ def samples(_):
     show("its peak memory", found[73][1], "two years", found[730][1], "MB")
 
 
+def siting(_):
+    keys, offer = workloads.siting(over_a_year=False)
+    seconds, _ = command(*COMMAND, "design", write_design(keys, generators=[offer]), runs=3)
+    found, buses = json.loads(Path("out/design.json").read_text()), list(Plain(keys).number)[1:]
+    chosen = SizingIpopt(keys, offer, [unit["bus"] for unit in found["units"]]).solve()
+    assert_allclose(found["objective"], chosen.objective, rtol=1e-6)
+    rng = np.random.default_rng(0)
+    triples = (rng.choice(buses, 3, replace=False) for _ in range(60))
+    peers = (SizingIpopt(keys, offer, triple, COLD) for triple in triples)
+    answers = [min((peer.solve() for _ in range(2)), key=lambda a: a.seconds) for peer in peers]
+    assert min(answer.objective for answer in answers) >= found["objective"]
+    theirs = math.comb(len(buses), 3) * np.mean([answer.seconds for answer in answers])
+    show("design, three generators, the whole command", seconds, "IPOPT, all triples", theirs)
+
+    keys, offer = workloads.siting(over_a_year=True)
+    seconds, peak = command(*COMMAND, "design", write_design(keys, generators=[offer]), runs=1)
+    show(
+        "the same for a year",
+        seconds,
+        "2,000 plain solves",
+        2000 * ours(workloads.feeder_year())[0],
+    )
+    show("its largest process", peak, "1 GB", 1024, "MB")
+
+
 def study(_):
     def run(scenarios, cores):
         sweep = {"load_factor": [1 + n / 100 for n in range(1, scenarios)]}
@@ -370,6 +397,7 @@ def main(peers_python, *chosen):
             reading,
             samples,
             study,
+            siting,
         ):
             if part.__name__ in chosen or not chosen:
                 part(peers_python)

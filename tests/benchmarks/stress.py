@@ -3,22 +3,32 @@
 `python -m tests.benchmarks.stress [SEEDS] [BACKEND] [KIND...]`
 """
 
+import contextlib
 import sys
+import tempfile
 from collections import Counter
+from functools import partial
 from itertools import product
+from pathlib import Path
 
 import numpy as np
 
 import dcdispatch
+from dcdispatch.design.running import design
+from dcdispatch.study.pools import open_pool
+from dcdispatch.study.running import unseen
 from tests.reference.audit import audit
 from tests.reference.busbar import Busbar
 from tests.reference.ipopt import Ipopt
 from tests.reference.plain import Plain
 from tests.reference.random_cases import CHOICE_KINDS, MICROGRID_KINDS, NETWORK_KINDS, random_case
+from tests.reference.random_designs import DESIGN_KINDS, random_design
 from tests.reference.random_levels import LEVEL_KINDS, LEVEL_SITE_KINDS, random_levels
 from tests.reference.random_poles import POLE_KINDS, POLE_SITE_KINDS, random_poles
 from tests.reference.random_sites import SITE_KINDS, random_site
+from tests.reference.siting import best_of_all_placements
 from tests.reference.whole_plan import WholePlan
+from tests.support import write_design
 
 TARGET_GAP = 1e-3
 CASE_KINDS = (*NETWORK_KINDS, *MICROGRID_KINDS, *CHOICE_KINDS, *LEVEL_KINDS, *POLE_KINDS)
@@ -115,16 +125,33 @@ def compare_site(seed, kind, backend="auto"):
     return counts
 
 
+def compare_design(seed, kind, pool):
+    """Against IPOPT on every placement."""
+    keys, offer = random_design(seed, kind)
+    with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(scratch):
+        path = Path(write_design(keys, generators=[offer]))
+        found = design(path, None, pool, unseen).figures.record()
+    best = best_of_all_placements(keys, offer)
+    assert found["keeps_limits"] or not np.isfinite(best), "IPOPT finds a design within the limits"
+    if np.isfinite(best):
+        assert abs(found["objective"] - best) <= 2e-6 * abs(best), f"{found} against {best}"
+        assert found["bound"] is None or found["bound"] <= best + 1e-8 * abs(best), "the bound"
+    return Counter(compared=int(np.isfinite(best)), bounded=int(found["bound"] is not None))
+
+
 def main(seeds="160", backend="auto", *kinds):
     failures = 0
-    for kind in kinds or (*CASE_KINDS, *PLAN_KINDS):
+    for kind in kinds or (*CASE_KINDS, *PLAN_KINDS, *DESIGN_KINDS):
         counts = Counter()
-        for seed in range(int(seeds)):
-            try:
-                counts += (compare_site if kind in PLAN_KINDS else compare)(seed, kind, backend)
-            except AssertionError as error:
-                failures += 1
-                print(f"FAILED {kind!r}, seed {seed}: {' '.join(str(error).split())[:200]}")
+        with open_pool(None, 1, None) as pool:
+            check = partial(compare_site if kind in PLAN_KINDS else compare, backend=backend)
+            check = partial(compare_design, pool=pool) if kind in DESIGN_KINDS else check
+            for seed in range(int(seeds) // (4 if kind in DESIGN_KINDS else 1)):
+                try:
+                    counts += check(seed, kind)
+                except AssertionError as error:
+                    failures += 1
+                    print(f"FAILED {kind!r}, seed {seed}: {' '.join(str(error).split())[:400]}")
         print(
             f"{kind}: {', '.join(f'{count} {name}' for name, count in sorted(counts.items()))}",
             flush=True,

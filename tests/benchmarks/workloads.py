@@ -55,6 +55,14 @@ def large_bipolar(buses):
     return keys
 
 
+def siting(over_a_year):
+    """The 85-bus feeder without its generators, and three to place."""
+    one_step = dcdispatch.load_case(YEAR.with_stem("feeder85"))
+    keys = feeder_year() if over_a_year else one_step.model_dump(mode="json", exclude_defaults=True)
+    offer = {"name": "new", "count": 3, "buses": "all", "largest_kw": 750, "total_kw": 1500}
+    return keys | {"generators": []}, offer | ({"profile": "pv"} if over_a_year else {})
+
+
 def priced_year(batteries=0):
     keys = feeder_year() | {"objective": "cost"}
     keys["network"] |= {"min_voltage_pu": 0.95, "max_voltage_pu": 1.02}

@@ -19,8 +19,8 @@ EXAMPLES = sorted(file.stem for file in (ROOT / "configs").glob("*.yaml"))
 @pytest.mark.parametrize("example", EXAMPLES)
 def test_each_example_runs_by_the_command_that_init_prints(cli, example):
     printed = shlex.split(cli("init", "my site", "--example", example).out.splitlines()[-1])
-    if example.endswith("study"):
-        file = Path("my site/study.yaml")
+    if printed[1] != "run":
+        file = Path(printed[2])
         file.write_text(re.sub("end: 20.*", "end: 2026-01-03", file.read_text()))
     shorter = (
         ["--end", "2026-01-08"]

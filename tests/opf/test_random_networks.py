@@ -17,9 +17,8 @@ from tests.support import ROOT, solve
 
 @pytest.mark.parametrize("kind", CASE_KINDS)
 def test_no_wrong_and_no_missed_answer(kind):
-    assert (
-        sum(compare(seed, kind)["compared"] for seed in range(3 if kind in POLE_KINDS else 5)) > 0
-    )
+    seeds = range(2, 5) if kind in POLE_KINDS else range(5)
+    assert sum(compare(seed, kind)["compared"] for seed in seeds) > 0
 
 
 @pytest.mark.parametrize(("backend", "seeds"), [("native", 5), ("conic", 1)])

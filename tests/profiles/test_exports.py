@@ -70,6 +70,7 @@ def register(s, resets=False):
 def day_rows(s, label):
     days = [[day, *values] for day, values in s.groupby(s.index.date)]
     labels = [label(n) for n in range(max(25, *map(len, days)) - 1)]
+    days = [row + [np.nan] * (1 + len(labels) - len(row)) for row in days]
     return pd.DataFrame(days, columns=["Day", *labels]).to_csv(index=False)
 
 

@@ -67,6 +67,10 @@ def read_keys(
 ) -> tuple[Keys, Origin]:
     problems: list[Problem] = []
     origin = read_yaml(path, problems)
+    items = (item for key in lists for item in as_list(origin.values.get(key)))
+    for section in (one for one in (origin.values, *items) if isinstance(one, dict)):
+        for key in [key for key, value in section.items() if value is None and key.isidentifier()]:
+            del section[key]  # as in a case, a key without a value is not given
     origin.values.setdefault("name", path.stem)
     settle_dates([origin.values], ("start", "end"))
     try:

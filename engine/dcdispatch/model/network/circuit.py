@@ -19,7 +19,7 @@ from dcdispatch.opf.network import Network, incidence
 # it falls by this share of the network's own drop.
 LINK_DROP = 1e-7
 # All ties together lose at most this share of the full load, and this share of what the lines lose.
-TIES_LOSS, TIES_SHARE = 2e-8, 1e-5
+TIES_LOSS, TIES_SHARE = 1e-8, 1e-5
 
 Rated = tuple[Sequence[Unit], Floats, bool]  # units, their sizes in kW, and whether they are demand
 

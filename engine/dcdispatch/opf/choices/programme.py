@@ -130,6 +130,11 @@ class Programme:
         for anchor in anchors:
             add_line(anchor, anchor, 0, np.inf if is_safe else 0)
 
+    def exclude(self, on: Flags) -> None:
+        """Some switch must differ from these, in some step."""
+        row = self._milp.add_constraints(np.array([1.0 - on.sum()]), np.inf)
+        self._milp.add_terms(row, self._on.ravel(), np.where(on, -1.0, 1.0).ravel())
+
     def solve(self) -> Proposal | None:
         gap = self._structure.settings.target_gap
         nodes = max(MOST_NODES * USUAL_SIZE // max(self._x.size, USUAL_SIZE), 10)

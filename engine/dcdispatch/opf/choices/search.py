@@ -36,6 +36,7 @@ class Search:
         self._best: Solution | None = None
         self._bound = np.nan
         self._points: list[Floats] = []  # where the variables have stood
+        self._excluded: list[Flags] = []  # patterns of the switches that were solved exactly
 
     def run(self, start_u: Floats | None) -> Solution:
         pays = self._pays.any()
@@ -90,12 +91,20 @@ class Search:
                     return
                 latest = plan if plan.converged[0] else latest
                 has_choice |= self._likely_overlaps(latest) | burns(self._variables, found.x)
-            if self._is_close(self._best) or not (is_new or is_safe):
+            if self._is_close(self._best) or not (self._rules_out(found) or is_new or is_safe):
                 return
             if not (has_choice.any() or self._problem.switching):
                 return
             # Safe cuts let HiGHS burn what no line could. Where that pays, they mislead it.
             is_safe = is_safe and is_new and not self._burning_pays(latest).any()
+
+    def _rules_out(self, found: Proposal) -> bool:
+        """Bipolar tangents cannot be kept, so HiGHS would go back and forth between two plans."""
+        best = self._best
+        if not (self._structure.network.poles and self._problem.switching and best is not None):
+            return False
+        self._excluded.append(found.on)
+        return bool(found.objective < best.objective[0] - self._allowance(best))
 
     @cached_property
     def _linear(self) -> LinearNetwork:
@@ -126,6 +135,8 @@ class Search:
         plenty = 4 * max(np.abs(at.x).sum(axis=1).max(), 1)
         programme.choose_directions(self._linear, has_choice, plenty)
         programme.tie_squares(self._linear, self._points if is_safe else [at.x], is_safe, plenty)
+        for on in self._excluded:
+            programme.exclude(on)
         return programme.solve()
 
     def _consider(self, directions: Ints, on: Flags, near: Solution) -> Solution:

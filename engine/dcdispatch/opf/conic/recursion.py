@@ -97,7 +97,7 @@ class Conic:
         plain, answer = self._iterate(steps, steps.cost, coupling, start, penalty)
         if not plain.converged[0]:
             return preferred, near
-        least, merit = (s.objective[0] + penalty * s.violation[0] for s in (plain, preferred))
+        least, merit = _merit(plain, penalty), _merit(preferred, penalty)
         if not merit <= least + NOISE * max(abs(least), 1):
             return plain, answer
         preferred.bound[:], preferred.dual[:] = plain.bound, plain.dual
@@ -123,7 +123,7 @@ class Conic:
             answer = replace(found, point=found.point._replace(u=u + damping * move))
 
             closed = self._judge.close(steps, coupling, answer.point, answer.coupling_duals)
-            before, objective = objective, closed.objective[0] + penalty * closed.violation[0]
+            before, objective = objective, _merit(closed, penalty)
             stands = changes[-1] <= max(self._settings.tolerance, NOISE * self._network.drop)
             settled = abs(objective - before) <= SETTLED_OBJECTIVE * max(abs(objective), 1e-2)
             if closed.converged[0] and (stands or (settled and changes[-1] <= SETTLED_DUALS)):
@@ -229,3 +229,9 @@ class Conic:
         sums = np.zeros((len(values), self._network.balances + 1))
         np.add.at(sums.T, balances, values.T)
         return sums[:, : self._network.nodes]
+
+
+def _merit(solution: Solution, penalty: float) -> float:
+    """Times the penalty, Clarabel's noise in a limit that binds would drown the objective."""
+    excess = np.maximum(solution.violation[0] - LIMIT_TOLERANCE / 10, 0)
+    return float(solution.objective[0] + penalty * excess)

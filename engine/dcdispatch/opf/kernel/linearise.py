@@ -118,8 +118,13 @@ def set_curvature(m: Model, convexity: float) -> None:
         a.hessian += 2 * weight * line.g
         b.hessian += 2 * weight * line.g
         entries[line.entry].hessian -= 2 * weight * line.g
-        a.diagonal += line.g * (dual_a - dual_b)
-        b.diagonal -= line.g * (dual_a - dual_b)
+        skew = line.g * (dual_a - dual_b)
+        if state.is_bipolar:  # a stiff tie's shares cancel only over all its pairs, so none is cut
+            a.hessian += (1 - convexity) * skew
+            b.hessian -= (1 - convexity) * skew
+        else:
+            a.diagonal += skew
+            b.diagonal -= skew
     state.softness = SOFTNESS / (heaviest * state.drop)
 
     for r in m.balances:

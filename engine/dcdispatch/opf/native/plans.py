@@ -28,7 +28,6 @@ AIMS = (1e-4, 1e-8, 1e-12, 1e-14)
 # The curvature is made only as convex as the pivots demand, because more slows the recursion down.
 CONVEXITIES = (0.0, 0.01, 0.1, 1.0)
 # A plan that circles or crawls gets this much more curvature each time, until it stands.
-# A bipolar one crawls where one pole burns a surplus, and gets the square of it.
 CAUTION_GROWTH = 5.0
 SETTLED_BREACH = 1e-5
 # The layouts that are kept for later plans may have this many vertices together.
@@ -96,7 +95,6 @@ class NativePlans:
         before, least, last, state = np.inf, np.inf, None, model.step.state
         state["caution"], given = 0, inputs_of(attempt.steps)
         skipped = int(bool(attempt.changes))  # a point that is near already needs no rough solve
-        growth = CAUTION_GROWTH ** (2 if self._structure.network.poles else 1)
         for iteration in range(settings.max_iterations):
             aim = AIMS[min(iteration + skipped, len(AIMS) - 1)]
             if not _solve_subproblem(model, given, point, iteration > 0, aim):
@@ -114,7 +112,7 @@ class NativePlans:
                     return solution
                 last = solution
             if iteration >= PATIENCE - 1 and change > 0.7 * least:
-                state["caution"] = np.maximum(growth * state["caution"], 1.0)
+                state["caution"] = np.maximum(CAUTION_GROWTH * state["caution"], 1.0)
             before, least = change, min(least, change)
         return Solution.failed(self._structure, len(attempt.steps))
 
