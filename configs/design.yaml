@@ -2,7 +2,7 @@
 version: 1
 name: design
 base: site.yaml
-start: 2026-01-01 # a whole year, so that no season is favoured; it takes about a minute
+start: 2026-01-01 # a whole year, so that no season is favoured; it takes a minute or two
 end: 2027-01-01
 
 # Any key of a generator or a battery may stand here, less its bus and its size.

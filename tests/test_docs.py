@@ -11,6 +11,7 @@ import yaml
 
 import dcdispatch
 from dcdispatch.case.schema import SECTIONS, BusUnit, CaseData, Unit
+from dcdispatch.design.schema import OFFERS, DesignKeys
 from dcdispatch.results import totals
 from dcdispatch.results.schema import SCHEMAS
 from dcdispatch.study import comparison
@@ -64,6 +65,7 @@ def test_examples_run_as_written(cli, page):
         ("Keys", SECTIONS["profiles"]),
         ("The study file", StudyKeys),
         ("Scenarios", ScenarioKeys),
+        ("The design file", DesignKeys),
         *((name, model) for name, model in SECTIONS.items() if name != "profiles"),
     ],
 )
@@ -74,6 +76,7 @@ def test_the_reference_has_exactly_the_keys(heading, model):
 
 
 def test_every_column_and_public_name_is_described():
+    assert first_column(section("Offers")) == {k for m in OFFERS.values() for k in m.model_fields}
     assert first_column(section("Totals for other jobs")) == set(totals.SCHEMA.names)
     for page, names in (
         ("results", {name for schema in SCHEMAS.values() for name in schema.names}),

@@ -9,6 +9,7 @@ from typer.testing import CliRunner
 import dcdispatch
 from dcdispatch.case.schema import SECTIONS, CaseData
 from dcdispatch.cli.app import app
+from dcdispatch.design.schema import OFFERS, DesignKeys
 from dcdispatch.results import totals
 from dcdispatch.results.schema import SCHEMAS
 from dcdispatch.schedule.metrics import _MEANINGS
@@ -42,7 +43,9 @@ def _commands():
 
 def _keys():
     for section, model in (
-        SECTIONS | {"case": CaseData, "study": StudyKeys, "scenarios": ScenarioKeys}
+        SECTIONS
+        | {"case": CaseData, "study": StudyKeys, "scenarios": ScenarioKeys, "design": DesignKeys}
+        | {f"design {kind}": model for kind, model in OFFERS.items()}
     ).items():
         for key, field in model.model_fields.items():
             is_plain = not field.is_required() and field.default_factory is None

@@ -12,6 +12,7 @@ from dcdispatch.design.trial import Trial, try_design
 from dcdispatch.design.trimming import trimmed
 from dcdispatch.report.design_words import Built, DesignFigures, SizeCurve
 from dcdispatch.report.ranking import BASE
+from dcdispatch.results.schema import Status
 from dcdispatch.results.totals import row_of
 from dcdispatch.results.wording import amount
 from dcdispatch.study.comparison import Row, compare
@@ -23,7 +24,8 @@ SHARES = (0.5, 0.75, 1.25, 1.5)
 
 
 def conclude(name: str, brief: Brief, found: Found, pool: Pool) -> DesignFigures:
-    base, *designs = pool.map(partial(trimmed, brief), [(t,) for t in (found.base, *found.designs)])
+    trials = [(trial, trial is found.designs[0]) for trial in (*found.designs, found.base)]
+    *designs, base = pool.map(partial(trimmed, brief), trials)
     chosen, zone, grid = designs[0], zone_of(brief.base), brief.grid
     named = {BASE: base} | {_name(brief, one): one for one in designs if one.placement}
     rows = [_row(brief, label, trial) for label, trial in named.items()]
@@ -36,7 +38,7 @@ def conclude(name: str, brief: Brief, found: Found, pool: Pool) -> DesignFigures
         bound=None if found.bound is None else min(found.bound, chosen.objective),
         yearly_cost=float(brief.prices(chosen.placement) @ chosen.sizes) / brief.years,
         years=brief.years,
-        keeps_limits=not chosen.breach,
+        keeps_limits=_keeps_limits(chosen),
         units=_built(brief, chosen),
         records=compare(rows, brief.base.objective, {}).to_pylist(),
         chosen=_name(brief, chosen),
@@ -47,6 +49,12 @@ def conclude(name: str, brief: Brief, found: Found, pool: Pool) -> DesignFigures
         is_exhaustive=found.is_exhaustive,
         ran_out=found.ran_out,
     )
+
+
+def _keeps_limits(trial: Trial) -> bool:
+    summary = trial.summary
+    assert summary is not None
+    return summary.solved + summary.statuses[Status.MISSING_DATA] == summary.steps
 
 
 def _built(brief: Brief, trial: Trial) -> list[Built]:

@@ -16,14 +16,14 @@ from dcdispatch.design.trial import Trial
 from dcdispatch.model.network.circuit import Circuit
 from dcdispatch.model.network.sensitivity import loss_matrix
 
+Row = tuple[int, ...]  # a placement, as its spots' numbers in rising order
+
 SWEEPS = 24
 # The search on the model moves each unit of its best placements to every other spot.
 MOST_SCORED_AT_ONCE, WIDEST_BEAM = 8_000, 32
 
 
 class Screening:
-    """A placement is a row of spots' numbers, offer by offer and rising."""
-
     def __init__(self, brief: Brief, circuit: Circuit) -> None:
         self._brief, offers = brief, brief.offers
         terminals = dict.fromkeys(brief.terminals)
@@ -45,7 +45,7 @@ class Screening:
         offers = enumerate(self._brief.offers)
         return prod(sum(comb(len(one.buses), n) for n in self._counts(k)) for k, one in offers)
 
-    def every_placement(self) -> Iterator[tuple[int, ...]]:
+    def every_placement(self) -> Iterator[Row]:
         choices = [
             [some for n in self._counts(k) for some in combinations(self._spots_of(k), n)]
             for k in range(len(self._brief.offers))
@@ -55,7 +55,7 @@ class Screening:
     def _spots_of(self, offer: int) -> list[int]:
         return [int(spot) for spot in np.flatnonzero(self._offer == offer)]
 
-    def farthest(self) -> tuple[int, ...]:
+    def farthest(self) -> Row:
         """For each offer, the spots behind the most resistance."""
         distance = self._losses.diagonal()[self._terminal]
         by_offer = (
@@ -64,10 +64,10 @@ class Screening:
         )
         return tuple(sorted(chain(*by_offer)))
 
-    def placement(self, row: tuple[int, ...]) -> Placement:
+    def placement(self, row: Row) -> Placement:
         return tuple(self._brief.spots[spot] for spot in row)
 
-    def row(self, placement: Placement) -> tuple[int, ...]:
+    def row(self, placement: Placement) -> Row:
         return tuple(self._number[spot] for spot in placement)
 
     def anchor(self, trial: Trial, base: Trial) -> None:
@@ -139,15 +139,16 @@ class Screening:
                 move(j, -by)
         return self._value(slopes, curvature, sizes.T), sizes.T
 
-    def ranked(self, rows: list[tuple[int, ...]]) -> list[tuple[int, ...]]:
-        groups, scores = dict[bytes, list[tuple[int, ...]]](), dict[tuple[int, ...], float]()
+    def scored(self, rows: list[Row]) -> dict[Row, tuple[float, Floats]]:
+        """Like `score`, for rows of any offers."""
+        groups, scores = dict[bytes, list[Row]](), dict[Row, tuple[float, Floats]]()
         for row in rows:
             groups.setdefault(self._offer[list(row)].tobytes(), []).append(row)
         for group in groups.values():
-            scores |= zip(group, self.score(np.array(group))[0], strict=True)
-        return sorted(rows, key=scores.__getitem__)
+            scores |= zip(group, zip(*self.score(np.array(group)), strict=True), strict=True)
+        return scores
 
-    def promising(self, start: tuple[int, ...], most: int) -> list[tuple[int, ...]]:
+    def promising(self, start: Row, most: int) -> list[Row]:
         """The best placements that moves from this one lead to, best first."""
         found, expanded = np.array([start]), set[bytes]()
         width = int(
@@ -172,7 +173,7 @@ class Screening:
         every = np.vstack(moved)
         return np.asarray(every[(np.diff(every, axis=1) > 0).all(axis=1)])
 
-    def next_door(self, row: tuple[int, ...]) -> list[tuple[int, ...]]:
+    def next_door(self, row: Row) -> list[Row]:
         """Each unit at the two spots nearest to its own, and a lumpy one left out."""
         found = []
         for spot in row:

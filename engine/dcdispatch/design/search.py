@@ -11,13 +11,11 @@ from itertools import zip_longest
 import numpy as np
 
 from dcdispatch.design.brief import Brief
-from dcdispatch.design.screening import Screening
-from dcdispatch.design.sizing import Order, Sized, closeness, room_for, size
+from dcdispatch.design.screening import Row, Screening
+from dcdispatch.design.sizing import Order, Sized, precision, room_for, size
 from dcdispatch.design.trial import Trial, try_design
 from dcdispatch.logs import log
 from dcdispatch.study.pools import Pool
-
-Row = tuple[int, ...]
 
 # By default the search may solve so many steps in all, or a quarter of that where they are linked.
 USUAL_STEPS, FEWEST_SOLVES, MOST_SOLVES = 4_000_000, 150, 6_000
@@ -25,6 +23,7 @@ ROUND, LONGEST_ROUND = 8, 512
 # Unless it can try all, it ends after so many placements that gain nothing.
 PATIENCE = 64
 RUNNERS_UP = 4
+SOLVES_A_PLACEMENT = 16  # a round is short enough to leave each of them as many
 
 
 def usual_solves(brief: Brief) -> int:
@@ -55,7 +54,7 @@ class Search:
             room_for, brief, site_kw=max(circuit.rated_kw, 1e-2 * brief.offers[0].largest)
         )
         self._sized: dict[Row, Sized] = {}
-        self._solves, self._close = 0, closeness(brief)
+        self._solves, self._close = 0, precision(brief).close
 
     def run(self) -> Found:
         screening, brief = self._screening, self._brief
@@ -72,10 +71,11 @@ class Search:
                 screening.anchor(anchor, base)
                 queue = self._queue(screening.row(anchor.placement), can_try_all)
             count = min(max(ROUND, waited // 2), LONGEST_ROUND) if self._sized else 2
+            count = min(count, max((self._most - self._solves) // SOLVES_A_PLACEMENT, 2))
             batch, queue = queue[:count], queue[count:]
             if not batch:
                 break
-            leader = self._size([self._order(row, len(batch)) for row in batch])
+            leader = self._size(self._orders(batch))
             is_moved = leader is not None
             anchor, waited = (leader.centre, 0) if leader else (anchor, waited + len(batch))
         ran_out = self._solves >= self._most
@@ -99,20 +99,24 @@ class Search:
     def _queue(self, row: Row, can_try_all: bool) -> list[Row]:
         screening = self._screening
         if can_try_all:
-            rows = screening.ranked(
+            scores = screening.scored(
                 [r for r in screening.every_placement() if r not in self._sized]
             )
+            rows = sorted(scores, key=lambda row: scores[row][0])
         else:
             rows = screening.promising(row, len(self._sized) + 2 * PATIENCE)
         near = screening.next_door(row) if self._sized else []
         in_turn = (one for pair in zip_longest(rows, near) for one in pair if one is not None)
         return [one for one in dict.fromkeys(in_turn) if one not in self._sized]
 
-    def _order(self, row: Row, beside: int) -> Order:
-        placement, rows = self._screening.placement(row), np.array([row])
-        start, curvature = self._screening.score(rows)[1][0], self._screening.curvature(rows)[0]
-        allowance = max((self._most - self._solves) // min(beside, ROUND), 1)
-        return Order(placement, start, curvature, self._room(placement), allowance, self._best)
+    def _orders(self, rows: list[Row]) -> list[Order]:
+        screening, orders = self._screening, []
+        allowance = max((self._most - self._solves) // len(rows), 1)
+        for row, (_, start) in screening.scored(rows).items():
+            placement, curvature = screening.placement(row), screening.curvature(np.array(row))
+            room = self._room(placement)
+            orders.append(Order(placement, start, curvature, room, allowance, self._best))
+        return orders
 
     def _size(self, orders: list[Order]) -> Sized | None:
         """Returns the one that now leads, if it is new."""

@@ -5,6 +5,7 @@ is where those planes and the screening's curvature put the least. Broken limits
 """
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,14 +14,22 @@ from dcdispatch.design.brief import Brief, Placement
 from dcdispatch.design.cuts import Cuts, Room
 from dcdispatch.design.trial import Trial, try_design
 
-# Sizing ends within this share of the objective: without linked steps, with them, and with gensets.
-CLOSE, CLOSE_IN_PLANS, CLOSE_WITH_GENSETS = 2e-7, 2e-6, 1e-3
+
+class Precision(NamedTuple):
+    close: float  # sizing ends within this share of the objective
+    nudge: float  # where slopes come from differences, their step as a share of the scale
+
+
+# As fine as the solver's noise allows.
+IN_STEPS, IN_PLANS, WITH_GENSETS = (
+    Precision(2e-7, 1e-6),
+    Precision(2e-6, 1e-4),
+    Precision(1e-3, 1e-2),
+)
 # A unit of this share of its scale stands for none, and still shows what it would be worth.
 VANISHING = {"generators": 1e-6, "batteries": 1e-4}
-# Where slopes come from differences, the step as a share of the scale. Gensets' plans are noisy.
-NUDGE, NUDGE_WITH_GENSETS = 1e-5, 1e-2
-# Trials aim this share of the scale inside the limits, since planes near them from outside.
-INSIDE = 1e-7
+# Planes near a limit from outside, so trials aim this many nudges inside; after a miss, twice that.
+INSIDE = 0.03
 STALLS = 3
 
 
@@ -45,10 +54,8 @@ class Sized:
     is_finished: bool  # nor did it give way to the rival
 
 
-def closeness(brief: Brief) -> float:
-    if brief.has_gensets:
-        return CLOSE_WITH_GENSETS
-    return CLOSE_IN_PLANS if brief.is_coupled else CLOSE
+def precision(brief: Brief) -> Precision:
+    return WITH_GENSETS if brief.has_gensets else IN_PLANS if brief.is_coupled else IN_STEPS
 
 
 def room_for(brief: Brief, placement: Placement, site_kw: float) -> Room:
@@ -75,7 +82,8 @@ class _Sizing:
     def __init__(self, brief: Brief, order: Order) -> None:
         self._brief, self._order, self._room = brief, order, order.room
         self._probes: list[_Probe] = []
-        self._solves, self._close = 0, closeness(brief)
+        self._solves = self._near_misses = 0
+        self._close, self._nudge = precision(brief)
         self._centre = self._probe(order.room.fitted(order.start))
         self._trust = 1.0  # in the curvature, which overstates it where units are curtailed
 
@@ -110,11 +118,12 @@ class _Sizing:
         trial = self._try(self._order.placement, sizes)
         slopes = np.array([trial.slopes, np.zeros(len(sizes))])
         if trial.breach or not self._brief.is_proportional:
-            nudges = self._room.scale * (NUDGE_WITH_GENSETS if self._brief.has_gensets else NUDGE)
+            nudges = self._room.scale * self._nudge
             for k, nudge in enumerate(np.diag(nudges)):
                 near = self._try(trial.placement, sizes + nudge)
                 rise = near.objective - trial.objective, near.breach - trial.breach
                 slopes[:, k] = np.array(rise) / nudges[k]
+            self._near_misses += 0 < trial.breach <= 3 * np.abs(slopes[1]) @ nudges
         self._probes.append(_Probe(trial, *slopes))
         return trial
 
@@ -171,7 +180,8 @@ class _Sizing:
         room, centre, cuts, fences = self._room, self._centre, self._cuts(), self._breach_cuts()
         allowed = self._least_breach(fences)
         if fences is not None:
-            inside = INSIDE * np.abs(fences.slopes * room.scale).max(axis=1) * (not allowed)
+            share = INSIDE * self._nudge * 2 ** min(self._near_misses, 10) * (not allowed)
+            inside = share * np.abs(fences.slopes * room.scale).max(axis=1)
             fences = replace(fences, heights=fences.heights - allowed * (1 + 1e-7) + inside)
         lowest, _ = room.minimise(cuts, centre.sizes, fences=fences)
         gap = centre.objective - cuts.at(lowest).max()

@@ -93,7 +93,8 @@ def _add_totals(trial: Trial, job: Job, plan: "Plan", tables: Tables) -> None:
     solution, losses = plan.solution, tables["losses"]
     figure = "cost" if job.site.minimise_cost else "loss_kwh"
     trial.objective += float(np.nansum(columns.values(losses, figure)))
-    if columns.equals(losses, "status", Status.LIMITS_VIOLATED).any():
+    is_broken = columns.equals(losses, "status", Status.LIMITS_VIOLATED)
+    if (is_broken | (solution.violation > LIMIT_TOLERANCE)).any():
         steps = np.diff(plan.span).ravel() // job.grid.step  # each has its plan's measure
         trial.breach += max(float(np.nansum(solution.violation / steps)), LIMIT_TOLERANCE)
     has_data = solution.outcome != Outcome.MISSING_DATA

@@ -4,13 +4,13 @@ import numpy as np
 
 from dcdispatch.arrays import Floats
 from dcdispatch.design.brief import Brief, Placement
-from dcdispatch.design.sizing import closeness
+from dcdispatch.design.sizing import precision
 from dcdispatch.design.trial import Trial, try_design
 
 DIGITS = 5
 
 
-def trimmed(brief: Brief, trial: Trial) -> Trial:
+def trimmed(brief: Brief, trial: Trial, is_chosen: bool) -> Trial:
     """Each change is kept only if it costs nothing to speak of. The result has its summary."""
     best = current = try_design(brief, trial.placement, trial.sizes, summarise=True)
 
@@ -21,14 +21,15 @@ def trimmed(brief: Brief, trial: Trial) -> Trial:
         if not _is_allowed(brief, placement, sizes):
             return False
         simpler = try_design(brief, placement, sizes, summarise=True)
-        current = current if best.beats(simpler, closeness(brief)) else simpler
+        current = current if best.beats(simpler, precision(brief).close) else simpler
         return current is simpler
 
-    for spot in trial.placement:
+    for spot in trial.placement if is_chosen else ():
         stays = np.array([other != spot for other in current.placement])
         takes(tuple(other for other in current.placement if other != spot), current.sizes[stays])
     if current.placement:
         takes(current.placement, np.minimum(current.used, current.sizes))
+    if current.placement and is_chosen:
         per_digit = 10 ** (DIGITS - 1 - np.floor(np.log10(current.sizes)))
         digits = current.sizes * per_digit
         for rounded in (digits.round(), np.ceil(digits), np.floor(digits)):

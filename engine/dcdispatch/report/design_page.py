@@ -39,5 +39,5 @@ def _size_chart(design: DesignFigures, unit: Built, curve: SizeCurve) -> Chart:
         chart.axes.axvline(unit.size, color=INK, linestyle="--", linewidth=1)
         chart.legend.append(("chosen", INK, "dashed"))
         if len(design.units) > 1:
-            chart.note = "The other units stay as chosen, even if a total is then passed."
+            chart.note = "The other units stay as chosen, so a larger size may pass their total."
     return chart
