@@ -12,8 +12,11 @@ from dcdispatch.version import __version__
 if TYPE_CHECKING:
     from dcdispatch.case.case import Case, load_case
     from dcdispatch.case.pandapower import from_pandapower
-    from dcdispatch.results.results import Results, open_results
+    from dcdispatch.design.running import run_design
     from dcdispatch.runs.calls import run, solve
+    from dcdispatch.runs.results import Results, open_results
+    from dcdispatch.schedule.by_hand import issue
+    from dcdispatch.study.running import run_study
 
 __all__ = [
     "Case",
@@ -22,9 +25,12 @@ __all__ = [
     "StorageError",
     "__version__",
     "from_pandapower",
+    "issue",
     "load_case",
     "open_results",
     "run",
+    "run_design",
+    "run_study",
     "solve",
 ]
 
@@ -32,8 +38,11 @@ __all__ = [
 _HOMES = {
     "case.case": ("Case", "load_case"),
     "case.pandapower": ("from_pandapower",),
-    "results.results": ("Results", "open_results"),
+    "runs.results": ("Results", "open_results"),
     "runs.calls": ("run", "solve"),
+    "schedule.by_hand": ("issue",),
+    "study.running": ("run_study",),
+    "design.running": ("run_design",),
 }
 
 if not TYPE_CHECKING:

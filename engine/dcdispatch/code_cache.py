@@ -11,8 +11,10 @@ import pickle
 import platform
 import re
 import stat
+import subprocess
 import sys
 import tempfile
+import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
@@ -26,10 +28,21 @@ import numba
 import numpy as np
 from numba.core import caching, compiler, config, serialize
 
+from dcdispatch.compiling import progress
 from dcdispatch.logs import log
+from dcdispatch.machine import cores
 
 _DIGEST_BYTES = hashlib.sha256().digest_size
 _SETTINGS: Any = config  # its attributes are made when it is imported
+
+
+_HELPER = """
+import gc, importlib, pickle, sys
+gc.disable()
+sys.path[:] = pickle.load(sys.stdin.buffer)
+module, name, signature = pickle.load(sys.stdin.buffer)
+getattr(importlib.import_module(module), name).compile(signature)
+"""
 
 
 def keep_on_disk(dispatcher: Any, sources: Sequence[str]) -> None:
@@ -44,19 +57,38 @@ def keep_on_disk(dispatcher: Any, sources: Sequence[str]) -> None:
     dispatcher.compile = compile_in_turn
 
 
+def compile_ahead(entry: Any, *arguments: object) -> None:
+    """Have another core compile this call meanwhile. If that fails, the call itself compiles it."""
+    if getattr(entry, "overloads", True) or entry._cache.is_on_its_way or cores() < 2:
+        return
+    entry._cache.is_on_its_way, signature = True, tuple(map(entry.typeof_pyval, arguments))
+    file, code = entry._cache.find(signature)
+    if file is not None and code is None:
+        order = pickle.dumps(sys.path) + pickle.dumps((entry.__module__, entry.__name__, signature))
+        threading.Thread(target=_run_helper, args=[order], daemon=True).start()
+
+
+def _run_helper(order: bytes) -> None:
+    quiet = subprocess.DEVNULL
+    with suppress(OSError):
+        command = [sys.executable, "-P", "-c", _HELPER]
+        subprocess.run(command, input=order, stdout=quiet, stderr=quiet, check=False)
+
+
 class _Store(caching.NullCache):
     """One function's files: one for each signature, which begins with a digest of the rest."""
 
     def __init__(self, dispatcher: Any, sources: tuple[str, ...]) -> None:
         self._dispatcher, self._sources = dispatcher, sources
+        self.is_on_its_way = False
 
     @contextmanager
     def turn_to_compile(self, signature: Any) -> Iterator[None]:
         """Wait while another process compiles the same. Without locks, each compiles its own."""
         with ExitStack() as held:
-            file, code = self._find(signature)
+            file, code = self.find(signature)
             if code is None:
-                _announce()
+                progress.announce()
             if code is None and file is not None:
                 with suppress(OSError):
                     held.enter_context(filelock.FileLock(f"{file}.lock", fallback_to_soft=False))
@@ -64,17 +96,17 @@ class _Store(caching.NullCache):
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         target_context.refresh()
-        _, code = self._find(sig)
+        _, code = self.find(sig)
         rebuild: Callable[..., Any] = compiler.CompileResult._rebuild
         return code and rebuild(target_context, *pickle.loads(code))
 
     def save_overload(self, sig: Any, cres: Any) -> None:
-        file, _ = self._find(sig)
+        file, _ = self.find(sig)
         code = serialize.dumps(cres._reduce())  # type: ignore[no-untyped-call]
         if file is None or not _write(file, hashlib.sha256(code).digest() + code):
             _warn_not_kept()
 
-    def _find(self, signature: Any) -> tuple[Path | None, bytes | None]:
+    def find(self, signature: Any) -> tuple[Path | None, bytes | None]:
         """In the first folder that has the code, or could take it."""
         dispatcher = self._dispatcher
         folder = _folder_name(self._sources, dispatcher.targetctx.codegen().magic_tuple())
@@ -84,12 +116,6 @@ class _Store(caching.NullCache):
             if (code := _read(file)) is not None or _can_write(file.parent):
                 return file, code
         return None, None
-
-
-@cache
-def _announce() -> None:
-    note = "the first run compiles the solver, in about a minute; later runs reuse it"
-    log.info("compiling", note=note)
 
 
 @cache

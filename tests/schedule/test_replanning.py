@@ -9,8 +9,8 @@ import pandas as pd
 import pytest
 
 import dcdispatch
-from dcdispatch.cli import operating, solving
-from dcdispatch.schedule import attempt
+from dcdispatch.cli import operating
+from dcdispatch.schedule import attempt, by_hand
 from dcdispatch.schedule.status import read_status
 from tests.model.sites import IDEAL, site
 from tests.schedule.closed_loop import ClosedLoop
@@ -28,7 +28,7 @@ def _trust_fresh_files(monkeypatch):
 @pytest.fixture
 def clock(monkeypatch):
     def set_to(text, zone="UTC"):
-        for module in (solving, operating):
+        for module in (by_hand, operating):
             monkeypatch.setattr(module, "now", lambda: instant(text, zone))
 
     return set_to

@@ -6,9 +6,8 @@ import pandas as pd
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
-from dcdispatch.cli import solving
 from dcdispatch.report import routine
-from dcdispatch.schedule import attempt
+from dcdispatch.schedule import attempt, by_hand
 from dcdispatch.schedule.status import read_status
 from tests.schedule.simulation import TIMES, Simulation, instant, revisions, serve_with_downtime
 from tests.support import BATTERY, frame, priced, small, write_case
@@ -171,7 +170,7 @@ def test_an_older_measurement_does_not_undo_a_charge_given_by_hand(cli, monkeypa
     Path("state.csv").write_text("time,battery,soc\n2026-01-01T13:55Z,store,0.3\n")
     simulation = Simulation(path, "2026-01-01 14:00")
     simulation.keeper.tend()
-    monkeypatch.setattr(solving, "now", lambda: instant("2026-01-01 15:00"))
+    monkeypatch.setattr(by_hand, "now", lambda: instant("2026-01-01 15:00"))
     cli("dispatch", path, "--soc", "store=0.8")
     simulation.run_until("2026-01-01 17:00")
     assert revisions()["2026-01-02"] == 2

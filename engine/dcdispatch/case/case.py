@@ -5,12 +5,13 @@ import re
 from pathlib import Path
 from typing import Any
 
-from dcdispatch.case.origin import Origin
-from dcdispatch.case.schema import CaseData
+from dcdispatch.case.origin import Origin, singular
+from dcdispatch.case.schema import UNIT_LISTS, CaseData
 from dcdispatch.case.validation import validate
+from dcdispatch.case.wiring import Wiring
 from dcdispatch.case.yaml_text import read_yaml
 from dcdispatch.case.yaml_writing import write_yaml
-from dcdispatch.errors import Problem
+from dcdispatch.errors import Problem, counted, printable, quoted
 
 
 class Case(CaseData):
@@ -22,6 +23,17 @@ class Case(CaseData):
 
     def __init__(self, **keys: Any) -> None:
         self._adopt(validate(Origin(file="Case(...)", values=keys), Path.cwd(), []))
+
+    def __repr__(self) -> str:
+        sizes = {"buses": len(Wiring(self).buses)}
+        sizes |= {kind: len(getattr(self, kind)) for kind in ("lines", *UNIT_LISTS)}
+        parts = [f"{'±' * self.network.is_bipolar}{self.network.nominal_voltage_v:,g} V"]
+        parts += [
+            counted(n, singular(kind), kind.replace("_", " ")) for kind, n in sizes.items() if n
+        ]
+        return printable(f"<Case {quoted(self.name)}: {', '.join(parts)}; least {self.objective}>")
+
+    __str__ = __repr__
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a case file that loads as this case. Profiles held in DataFrames go beside it."""

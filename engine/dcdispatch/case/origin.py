@@ -10,7 +10,7 @@ KeyPath = tuple[str | int, ...]
 Finding = tuple[KeyPath, str, str]  # where, fault, remedy
 
 
-def _singular(plural: str) -> str:
+def singular(plural: str) -> str:
     regular = re.sub("ies$", "y", plural).removesuffix("s").replace("_", " ")
     return {"profiles": "profiles entry", "buses": "bus"}.get(plural, regular)
 
@@ -55,7 +55,7 @@ class Origin:
             return ""
         if isinstance(path[1], str):
             return str(path[0])
-        kind = _singular(str(path[0]))
+        kind = singular(str(path[0]))
         name, start, end = (
             self.written((*path[:2], key)) for key in ("name", "from_bus", "to_bus")
         )

@@ -255,8 +255,10 @@ def report(
     """Write an HTML report, or a table of totals."""
     _begin(Level.WARNING)
     from dcdispatch.report.files import write_report
+    from dcdispatch.results.folder import Folder
 
-    print(write_report(directory, start, end, out, by and by.value))
+    out = out or directory / "report.html"
+    print(write_report(Folder.open(directory), start, end, out, by and by.value))
 
 
 @app.command()

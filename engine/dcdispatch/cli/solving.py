@@ -1,24 +1,24 @@
 """`run` and `dispatch`."""
 
-from datetime import date, timedelta
 from pathlib import Path
 
-from dcdispatch.case.case import Case, output_of
+from dcdispatch.case.case import output_of
 from dcdispatch.case.schema import zone_of
 from dcdispatch.cli.exits import Exit, resumable
 from dcdispatch.cli.inspection import read_case
 from dcdispatch.cli.printing import progress_bar, say_summary
 from dcdispatch.errors import counted, quoted, refuse
-from dcdispatch.profiles.window import open_window
 from dcdispatch.results import wording
-from dcdispatch.results.folder import Folder
 from dcdispatch.results.summary import Summary
 from dcdispatch.runs.calls import run_job
 from dcdispatch.runs.job import Job, prepare
-from dcdispatch.runs.options import for_issuing, options_of
-from dcdispatch.schedule.state_file import read_value
-from dcdispatch.state import State, overlaid
-from dcdispatch.timeline import FIRST_YEAR, LAST_YEAR, Window, local, now, parse_moment, show
+from dcdispatch.runs.options import options_of
+from dcdispatch.timeline import (
+    Window,
+    local,
+    midnight,
+    show,
+)
 
 TROUBLES_SHOWN = 6
 
@@ -52,62 +52,33 @@ def run_case(
 def dispatch_day(
     path: Path, written_date: str | None, written_from: str | None, out: Path | None, soc: list[str]
 ) -> Exit:
-    from dcdispatch.runs.issuing import Given, issue_day
-    from dcdispatch.schedule.metrics import write_metrics
-    from dcdispatch.schedule.replanning import at_folders_step, log_ignored, what_to_plan
+    from dcdispatch.schedule.by_hand import Request, dispatch
 
     case = read_case(path)
-    zone, folder, by_hand = zone_of(case), output_of(case, out), _charges(case, soc)
-    since = None if written_from is None else parse_moment(written_from, zone, "--from")
-    day = _day(case, written_date) if since is None or written_date else local(since, zone).date()
-    if since is not None and local(since, zone).date() != day:
-        raise refuse("--from", f"{quoted(written_from)} is not on {day}.", "Leave --date out.")
-    window, stored = Window.of_day(day, zone), Folder.find(folder)
-    whole = prepare(case, window, for_issuing(case))
-    if resampled := at_folders_step(whole, stored):
-        whole = Job(resampled, *open_window(resampled, window), whole.options)
-    if (found := what_to_plan(whole, stored, now(), since)) is None:
-        fault, remedy = "no step of it is left to plan.", "Dispatch the next day."
-        raise refuse(day.isoformat(), fault, remedy)
-    job, measured = found
-    log_ignored(case, measured.ignored)
-    given = Given(overlaid(measured.state, by_hand), measured.ignored)
-    issued = issue_day(job, folder, given, now())
-    if issued.is_new:
-        write_metrics(folder, now())
+    zone, folder = zone_of(case), output_of(case, out)
+    request = Request(written_date, written_from, _charges(soc), ("--date", "--from", "--soc"))
+    job, issued = dispatch(case, folder, request)
     state = f"revision {issued.revision.revision}" + ("" if issued.is_new else ", unchanged")
     charges = issued.revision.start_state.get("soc", {}).items()
     start = issued.revision.start(zone)
-    when = f" at {show(start, zone)[11:]}" if start > whole.grid.start else ""
+    when = (
+        f" at {show(start, zone)[11:]}" if start > midnight(local(start, zone).date(), zone) else ""
+    )
     closing = [("Starting charge", f"{soc:.1%}  ({name}){when}") for name, soc in charges]
     closing.append(("Schedule", f"{folder / issued.revision.stem}.csv ({state})"))
     closing += [("Also revised", f"{folder / later.stem}.csv") for later in issued.later_revisions]
     return _conclude(job, issued.summary, closing)
 
 
-def _charges(case: Case, settings: list[str]) -> State:
-    charges: dict[str, float] = {}
+def _charges(settings: list[str]) -> list[tuple[str, str]]:
+    charges: dict[str, str] = {}
     for setting in settings:
         name, equals, value = setting.rpartition("=")
         if not equals or name.strip() in charges:
             fault = f"{quoted(setting)} {'repeats a battery' if equals else 'is not NAME=X'}."
             raise refuse("--soc", fault, "Name each battery once, as in --soc store=0.4.")
-        charges.update([read_value(case, "soc", name, value, "--soc")])
-    return {"soc": charges} if charges else {}
-
-
-def _day(case: Case, written: str | None) -> date:
-    if written is None:
-        return local(now(), zone_of(case)).date() + timedelta(
-            days=case.schedule.days_ahead if case.schedule else 1
-        )
-    try:
-        day = date.fromisoformat(written.strip())
-    except ValueError:
-        day = date.min
-    if not FIRST_YEAR <= day.year <= LAST_YEAR:
-        raise refuse("--date", f"{quoted(written)} is not a date.", "Write it like 2026-03-01.")
-    return day
+        charges[name.strip()] = value
+    return list(charges.items())
 
 
 def _conclude(job: Job, summary: Summary, closing: list[tuple[str, str]]) -> Exit:

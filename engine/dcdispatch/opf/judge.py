@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from dcdispatch.arrays import Floats
+from dcdispatch.code_cache import compile_ahead
 from dcdispatch.opf.kernel.records import Point
 from dcdispatch.opf.kernel.steps import close_steps, diagnose_steps
 from dcdispatch.opf.native.step_model import inputs_of, outputs_of, whole_model
@@ -32,6 +33,11 @@ class Judge:
         solution = Solution.failed(self._structure, len(steps))
         diagnose_steps(self._model, inputs_of(steps), outputs_of(solution))
         return solution
+
+    def prepare(self, steps: Steps, point: Point) -> None:
+        """On a first run, `close` is compiled while the plan is being found."""
+        outputs = outputs_of(Solution.empty(self._structure, 1))
+        compile_ahead(close_steps, self._model, inputs_of(steps), point, outputs)
 
     def close(self, steps: Steps, coupling: Coupling, point: Point, duals: Floats) -> Solution:
         """`duals` are the coupling constraints'. All of the steps converge, or none."""

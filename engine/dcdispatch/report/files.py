@@ -1,50 +1,58 @@
-"""From a results folder and the user's choices to a report on disk."""
+"""From results and the user's choices to a report on disk."""
 
 from pathlib import Path
+
+import pyarrow as pa
 
 from dcdispatch.errors import refuse
 from dcdispatch.logs import log
 from dcdispatch.report.exports import SUFFIXES, write_table
 from dcdispatch.results.folder import ALWAYS, MARKER, OWN_FOLDERS, SCHEDULER_NOTES, Folder
-from dcdispatch.results.ledger import Ledger
+from dcdispatch.results.held import Stored
 from dcdispatch.results.totals import totals
 from dcdispatch.results.transaction import replace_file
 from dcdispatch.timeline import Grid, Moment, Window, show_span
 
 
 def write_report(
-    directory: Path,
-    start: Moment | None,
-    end: Moment | None,
-    out: Path | None,
-    by: str | None = None,
+    stored: Stored, start: Moment | None, end: Moment | None, out: Path, by: str | None = None
 ) -> Path:
-    folder = Folder.open(directory)
-    window, out = Window.parse(start, end, folder.zone), out or directory / "report.html"
-    _check_target(folder, out)
-    first = ALWAYS[0] if window.start is None else window.start
-    last = ALWAYS[1] if window.end is None else window.end
-    if not any(tables["losses"].num_rows for tables in folder.chunks(first, last)):
-        days = list(Ledger(folder))
-        held = show_span(days[0].start, days[-1].end, folder.zone) if days else "no steps"
-        fault = f"it has no step in {window.describe(folder.zone)}."
-        raise refuse(directory, fault, f"It holds {held}.")
+    window = Window.parse(start, end, stored.zone)
+    _check_target(stored, out)
+    first, last = _ends(window)
+    if not any(tables["losses"].num_rows for tables in stored.chunks(first, last)):
+        days = stored.every_day()
+        held = show_span(days[0].start, days[-1].end, stored.zone) if days else "no steps"
+        fault = f"it has no step in {window.describe(stored.zone)}."
+        raise refuse(
+            stored.path if isinstance(stored, Folder) else "Results", fault, f"It holds {held}."
+        )
     if out.suffix.lower() in SUFFIXES:
-        chunks, step = folder.chunks(first, last), folder.marker.step_us
-        table = totals(chunks, step, folder.zone, by or "month", (first, last))
-        write_table(table, out)
-        asked = Grid(folder.marker.offset_us, step, 0).between(first, last).count
-        absent = asked - sum(table["steps"].to_pylist())
-        if window.start is not None and window.end is not None and absent:
-            log.warning("steps never run", steps=absent, note="a period with none has no row")
+        write_table(totals_within(stored, window, by or "month"), out)
     else:
         from dcdispatch.report.page import results_page  # noqa: PLC0415 (matplotlib is slow to import)
 
-        replace_file(out, results_page(folder, first, last, by).encode())
+        replace_file(out, results_page(stored, first, last, by).encode())
     return out
 
 
-def _check_target(folder: Folder, out: Path) -> None:
+def totals_within(stored: Stored, window: Window, by: str) -> pa.Table:
+    ends, step = _ends(window), stored.marker.step_us
+    table = totals(stored.chunks(*ends), step, stored.zone, by, ends)
+    asked = Grid(stored.marker.offset_us, step, 0).between(*ends).count
+    absent = asked - sum(table["steps"].to_pylist())
+    if window.start is not None and window.end is not None and absent:
+        log.warning("steps never run", steps=absent, note="a period with none has no row")
+    return table
+
+
+def _ends(window: Window) -> tuple[int, int]:
+    return ALWAYS[0] if window.start is None else window.start, ALWAYS[
+        1
+    ] if window.end is None else window.end
+
+
+def _check_target(stored: Stored, out: Path) -> None:
     if out.is_dir() or out.suffix.lower() not in (".html", ".htm", *SUFFIXES):
         raise refuse(
             out,
@@ -52,5 +60,7 @@ def _check_target(folder: Folder, out: Path) -> None:
             "Name a file that ends in .html, .json, .csv or .parquet.",
         )
     owned = (*OWN_FOLDERS, MARKER, SCHEDULER_NOTES)
-    if any(out.resolve().is_relative_to(folder.path.resolve() / name) for name in owned):
+    if isinstance(stored, Folder) and any(
+        out.resolve().is_relative_to(stored.path.resolve() / name) for name in owned
+    ):
         raise refuse(out, "the results themselves are kept there.", "Choose another place.")

@@ -14,8 +14,7 @@ from dcdispatch.case.wiring import Wiring
 from dcdispatch.report.levels import Level, levels_of
 from dcdispatch.results import schema
 from dcdispatch.results.columns import values
-from dcdispatch.results.folder import Folder
-from dcdispatch.results.ledger import Ledger
+from dcdispatch.results.held import Stored
 from dcdispatch.results.schema import WIRE_VOLTAGES, Tables
 from dcdispatch.results.summary import Summary, higher_over_lower
 from dcdispatch.timeline import DAY, HOUR, local, on_the_clock
@@ -48,22 +47,22 @@ class Gathered:
         return pd.DatetimeIndex([moment.replace(tzinfo=None) for moment in self.local_times])
 
 
-def gather(folder: Folder, start: int, end: int) -> Gathered:
-    setting, step = folder.last_setting(), folder.marker.step_us
-    case, ledger = setting.case, Ledger(folder)
+def gather(stored: Stored, start: int, end: int) -> Gathered:
+    setting, step = stored.last_setting(), stored.marker.step_us
+    case, days = setting.case, stored.every_day()
     summary, hours = Summary(step, case.batteries), step / HOUR
     wiring = Wiring(case)
     price_bus, levels = wiring.holders[0].bus, levels_of(wiring, case.network.is_bipolar)
     steps, supply, units, lines = [], [], [], None
-    for tables in folder.chunks(start, end):
+    for tables in stored.chunks(start, end):
         if tables["losses"].num_rows:
-            summary.add(tables, ledger)
+            summary.add(tables, days)
             buses = _bus_rows(tables)
             for level in levels:
                 level.add(buses)
             steps.append(_by_step(tables, buses, price_bus))
             units.append(_unit_losses(tables["conversion"]) * hours)
-            supply.append(_supply(tables["dispatch"], folder.zone) * hours)
+            supply.append(_supply(tables["dispatch"], stored.zone) * hours)
             lines = _by_line(pd.concat([lines, _line_figures(tables, hours)]))
     assert lines is not None
     assert summary.start is not None
@@ -72,11 +71,11 @@ def gather(folder: Folder, start: int, end: int) -> Gathered:
     dispatch = None
     if summary.end - summary.start <= LONGEST_DETAILED:
         dispatch = _frame(
-            schema.joined("dispatch", (t["dispatch"] for t in folder.chunks(start, end)))
+            schema.joined("dispatch", (t["dispatch"] for t in stored.chunks(start, end)))
         )
     return Gathered(
         case=case,
-        zone=folder.zone,
+        zone=stored.zone,
         power_flow=setting.power_flow,
         summary=summary,
         steps=pd.concat(steps).reindex(np.arange(summary.start, summary.end, step)),

@@ -18,7 +18,8 @@ from dcdispatch.report.loss_ranking import losses_chart, losses_table, ranked_lo
 from dcdispatch.report.network_charts import network_drawing
 from dcdispatch.report.period_charts import convergence_chart, period_charts, period_length
 from dcdispatch.results import wording
-from dcdispatch.results.folder import ALWAYS, Folder
+from dcdispatch.results.folder import ALWAYS
+from dcdispatch.results.held import Stored
 from dcdispatch.results.schema import COSTS
 from dcdispatch.results.totals import totals
 from dcdispatch.results.wording import column_of
@@ -41,8 +42,8 @@ _TOTALS = {
 }
 
 
-def results_page(folder: Folder, start: int, end: int, by: str | None) -> str:
-    data = gather(folder, start, end)
+def results_page(stored: Stored, start: int, end: int, by: str | None) -> str:
+    data = gather(stored, start, end)
     summary = data.summary
     troubles = wording.troubles(summary, data.zone, TROUBLES_SHOWN)
     asked = Grid(int(data.steps.index[0]), summary.step, len(data.steps))
@@ -63,14 +64,14 @@ def results_page(folder: Folder, start: int, end: int, by: str | None) -> str:
     tables += [_lines_table(data)] if data.lines["loss_kwh"].notna().any() else []
     if by or data.dispatch is None:
         by = by or period_length(data)
-        found = totals(folder.chunks(start, end), summary.step, folder.zone, by).to_pydict()
+        found = totals(stored.chunks(start, end), summary.step, stored.zone, by).to_pydict()
         tables.append(_totals_table(found, by, summary.has_accounts))
         if any(found["genset_hours"]) or sum(any(found[name]) for name in COSTS) > 1:
             tables.append(_bill_table(found, by))
     if data.dispatch is not None:
         tables.insert(0, _set_points(data, data.dispatch))
     return render(
-        name=folder.marker.name,
+        name=stored.marker.name,
         span=wording.span(summary, data.zone),
         verdict=verdict,
         troubles=troubles,

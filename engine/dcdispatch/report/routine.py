@@ -21,9 +21,7 @@ def write_routine_reports(out: Path, days: Collection[date], kinds: Collection[s
         spans |= {f"{day:%Y-%m}": (day.replace(day=1), min(next_month(day), after)) for day in days}
     for name, (start, end) in spans.items():
         try:
-            log.info(
-                "report written",
-                file=str(write_report(out, start, end, out / "reports" / f"{name}.html")),
-            )
+            file = write_report(Folder.open(out), start, end, out / "reports" / f"{name}.html")
+            log.info("report written", file=str(file))
         except Exception as error:  # the schedules are issued, and the other reports may yet work
             log.error("report failed", period=name, reason=str(error) or repr(error))

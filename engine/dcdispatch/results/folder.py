@@ -168,6 +168,13 @@ class Folder:
     def days(self, period: str) -> list[StoredDay]:
         return self._record(period).pieces
 
+    def every_day(self) -> list[StoredDay]:
+        return [day for period in self.periods() for day in self.days(period)]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Its zone may have been read from a file, and such a one cannot be pickled."""
+        return Folder, (self.path, self.marker)
+
     def altered_tables(self, period: str) -> list[str]:
         """The files that are gone, or no longer of the size that was written."""
         sizes = {f"{table}/{period}.parquet": n for table, n in self._record(period).bytes.items()}

@@ -1,16 +1,17 @@
 """`solve` and `run`, as Python users call them."""
 
 import os
-from functools import partial
 from pathlib import Path
 
 from dcdispatch.case.case import Case, output_of
 from dcdispatch.case.schema import zone_of
 from dcdispatch.opf.problem import BackendName
-from dcdispatch.results.results import Results, open_results
+from dcdispatch.results.folder import Setting, StoredDay
+from dcdispatch.results.held import Held
 from dcdispatch.results.writer import open_writer
 from dcdispatch.runs.job import Job, prepare
 from dcdispatch.runs.options import options_of
+from dcdispatch.runs.results import Results, open_results
 from dcdispatch.runs.updating import Progress, Updated, Updater
 from dcdispatch.timeline import Moment, Window
 
@@ -31,8 +32,12 @@ def solve(
     options = options_of(case, backend, power_flow)
     job = prepare(case, Window.parse(start, end, zone_of(case)), options)
     solved = list(job.solve_in_turn(job.grid, job.site.completed({})))
-    chunks = [tables for _, tables in job.tables(solved, job.grid)]
-    return Results(partial(list, chunks), job.grid.step, job.zone)
+    ((_, tables),) = job.tables(solved, job.grid)
+
+    def days() -> list[StoredDay]:
+        return [day for one in solved for day in job.days_of(one, {})]
+
+    return Results(Held(job.marker(), Setting(case, options.power_flow), tables, days))
 
 
 def run(

@@ -44,4 +44,4 @@ def options_of(case: CaseData, backend: Any = None, power_flow: bool = False) ->
 
 def for_issuing(case: CaseData) -> Options:
     """A schedule is always a day's plan."""
-    return Options(case.solver.backend)
+    return Options(options_of(case).backend)

@@ -9,7 +9,8 @@ from scipy import sparse
 
 from dcdispatch.arrays import Floats, Ints
 
-_OPTIONS: dict[str, bool | float | str] = {
+# HiGHS passes over a name that it does not know, so a test holds these against it.
+OPTIONS: dict[str, bool | float | str] = {
     "output_flag": False,
     # The number of threads is left alone: it is set once for the process, perhaps by the host.
     "parallel": "off",
@@ -71,7 +72,7 @@ class Milp:
     def solve(self, gap: float, most_nodes: int) -> Optimum | None:
         """None if no solution was found."""
         self._highs = highs = highspy.Highs()  # type: ignore[no-untyped-call]
-        for name, value in (_OPTIONS | {"mip_rel_gap": gap, "mip_max_nodes": most_nodes}).items():
+        for name, value in (OPTIONS | {"mip_rel_gap": gap, "mip_max_nodes": most_nodes}).items():
             highs.setOptionValue(name, value)
         (lower, upper, cost, is_integer), (least, most) = (
             np.hstack(self._columns),
@@ -79,12 +80,14 @@ class Milp:
         )
         rows, columns, gains = map(np.concatenate, zip(*self._terms, strict=True))
         matrix = sparse.csc_array((gains, (rows, columns)), (self._height, self._width))
-        highs.passModel(
+        status = highs.passModel(
             self._width, self._height, matrix.nnz,
             int(highspy.MatrixFormat.kColwise), int(highspy.ObjSense.kMinimize), self.offset,
             cost, lower, upper, least, most,
             matrix.indptr, matrix.indices, matrix.data, is_integer.astype(np.int32),
         )  # fmt: skip
+        if status == highspy.HighsStatus.kError:  # it says so only in its log, and has no model
+            return None
         self._integers = np.flatnonzero(is_integer).astype(np.int32)
         return self._run(is_mixed=bool(len(self._integers)))
 
@@ -109,4 +112,5 @@ class Milp:
         ):
             return None
         objective, x = found.objective_function_value, np.array(self._highs.getSolution().col_value)
-        return Optimum(x, objective, found.mip_dual_bound if is_mixed else objective)
+        bound = found.mip_dual_bound if is_mixed else objective
+        return Optimum(x, objective, bound if np.isfinite(bound) else np.nan)

@@ -4,23 +4,23 @@ from dcdispatch.opf.kernel import capacity, physics
 from dcdispatch.opf.kernel.jit import inner
 from dcdispatch.opf.kernel.merit_order import guess_active_set
 from dcdispatch.opf.kernel.proof import is_proven
-from dcdispatch.opf.kernel.records import DROOP, NODE, Model
+from dcdispatch.opf.kernel.records import DROOP, NODE, Model, Record
 from dcdispatch.opf.kernel.recursion import recurse
 from dcdispatch.opf.problem import DECISIVE_PENALTY, LIMIT_TOLERANCE, PENALTY_WEIGHTS
 
 
 @inner
-def set_costs(m: Model, count: int) -> None:
+def set_cost(m: Model, variable: Record) -> None:
     state = m.state[0]
-    for variable in m.variables[:count]:
-        losses = state.loss_weight * variable.loss
-        variable.cost = variable.own_cost + losses + state.penalty_weight * variable.penalty
+    losses = state.loss_weight * variable.loss
+    variable.cost = variable.own_cost + losses + state.penalty_weight * variable.penalty
 
 
 @inner
 def _set_penalty(m: Model, weight: float) -> None:
     m.state[0].penalty_weight = weight
-    set_costs(m, len(m.variables))
+    for variable in m.variables:
+        set_cost(m, variable)
 
 
 @inner

@@ -10,6 +10,7 @@ import numpy as np
 from numba.core import config
 
 from dcdispatch.code_cache import keep_on_disk
+from dcdispatch.compiling import PartCompiler
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -27,6 +28,7 @@ def inner(function: Function) -> Function:
     these functions do.
     """
     options: Any = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    options["pipeline_class"] = PartCompiler
     return cast(
         Function, numba.njit(error_model="numpy", fastmath={"contract"}, **options)(function)
     )

@@ -1,6 +1,6 @@
 """The quick way through a long series: several stretches of time in step, one in each lane.
 
-It does the common case: least losses, constant power, and no voltage or current limit binding.
+It does the common case: constant power, straight costs, and no voltage or current limit binding.
 A step is kept only if it balances, keeps every limit and is proven optimal. All others are left
 as they were, for `solve_steps`.
 """
@@ -15,6 +15,7 @@ from dcdispatch.opf.kernel.jit import NO, YES, entry, inner
 from dcdispatch.opf.kernel.linearise import SOFTNESS
 from dcdispatch.opf.kernel.merit_order import (
     allocate,
+    clear_market,
     excess_value,
     follow_dual,
     follow_value,
@@ -22,7 +23,7 @@ from dcdispatch.opf.kernel.merit_order import (
     guessed_value,
     has_left_range,
 )
-from dcdispatch.opf.kernel.proof import is_within_proof, least_of
+from dcdispatch.opf.kernel.proof import clamp_dual, is_within_proof, least_of, true_loss_weight
 from dcdispatch.opf.kernel.records import NODE, RIGID, Inputs, Model, Table
 from dcdispatch.opf.kernel.simd import WIDTH, everywhere, lane_of, larger, smaller, wide
 from dcdispatch.opf.kernel.steps import Outputs, load_step
@@ -81,45 +82,62 @@ def _load_demand(lanes: Lanes, given: Inputs) -> None:
 
 
 @inner
-def _load_bounds(lanes: Lanes, k: int, given: Inputs) -> None:
+def _load_variables(m: Model, lanes: Lanes, k: int, given: Inputs) -> None:
     t, variables = lanes.state[k].step, lanes.variables[k]
     for variable in variables:
         variable.lo, variable.hi = given.lower[t, variable.column], given.upper[t, variable.column]
+        variable.own_cost = given.cost[t, variable.column]
+        attempts.set_cost(m, variable)
     for constraint in lanes.constraints[k]:
-        guess_active_set(
-            constraint,
-            variables,
-            constraint.marginal_cost if constraint.is_marginal else constraint.dual,
-            0.0,
-        )
+        cost = variables[constraint.marginal].cost if constraint.is_marginal else constraint.dual
+        guess_active_set(constraint, variables, cost, 0.0)
 
 
 @inner
-def _guess(m: Model, lanes: Lanes, k: int, revise: bool) -> bool:
+def _revise(m: Model, lanes: Lanes, k: int, has_solved: bool) -> bool:
     """Move each guess that no longer holds one place on, and say whether any moved."""
-    moved, state = False, m.state[0]
+    moved = False
     for s in range(len(m.balances)):
         constraint, node = lanes.constraints[k, s], lanes.nodes[m.balances[s]]
         constraint.value = (1 + node.u[k]) * node.outflow[k] + node.demand[k]
         constraint.dual = node.dual[k]
-        dual = min(max(constraint.dual, constraint.min_dual), constraint.max_dual)
-        if revise and constraint.is_marginal and excess_value(constraint) > VALUE_NOISE:
+        if has_solved and constraint.is_marginal and excess_value(constraint) > VALUE_NOISE:
             moved = True
             follow_value(constraint, lanes.variables[k])
-        elif revise and not constraint.is_marginal and has_left_range(constraint):
+        elif has_solved and not constraint.is_marginal and has_left_range(constraint):
             moved = True
             follow_dual(constraint, lanes.variables[k])
+    return moved
+
+
+@inner
+def _find_price(lanes: Lanes, k: int, losses: float, is_new: bool) -> None:
+    """Prices jump from step to step, and without a marginal variable the duals would run away."""
+    has_marginal = False
+    for constraint in lanes.constraints[k]:
+        has_marginal |= constraint.is_marginal
+    if is_new or not has_marginal:
+        need = losses
+        for node in lanes.nodes:
+            need += node.demand[k]
+        clear_market(lanes.constraints[k], lanes.variables[k], need, lanes.constraints[k, -1].dual)
+
+
+@inner
+def _pose(m: Model, lanes: Lanes, k: int) -> None:
+    state = m.state[0]
+    softness = SOFTNESS / ((1.0 if state.minimise_cost else state.loss_weight) * state.drop)
+    for s in range(len(m.balances)):
+        constraint, node = lanes.constraints[k, s], lanes.nodes[m.balances[s]]
+        dual = min(max(constraint.dual, constraint.min_dual), constraint.max_dual)
         if constraint.is_marginal:
             constraint.dual, node.compliance[k] = constraint.marginal_cost, RIGID
             node.supply[k] = min(max(constraint.value, constraint.min_value), constraint.max_value)
         else:
-            softness = (
-                SOFTNESS / (state.loss_weight * state.drop) * lanes.layout.held[m.balances[s]]
-            )
-            constraint.dual, node.compliance[k] = dual, constraint.elasticity or softness
+            give = constraint.elasticity or softness * lanes.layout.held[m.balances[s]]
+            constraint.dual, node.compliance[k] = dual, give
             node.supply[k] = guessed_value(constraint)
         node.dual[k] = constraint.dual
-    return moved
 
 
 @inner
@@ -131,7 +149,10 @@ def _recurse(m: Model, lanes: Lanes) -> lane_algebra.Wide:
         losses, any_open, is_stale = lane_algebra.evaluate(m.lines, nodes), False, False
         for k in range(WIDTH):
             lane = lanes.state[k]
-            moved = _guess(m, lanes, k, iteration > 0)
+            moved = _revise(m, lanes, k, iteration > 0)
+            if state.minimise_cost and lane.is_open:
+                _find_price(lanes, k, lane_of(losses, k), iteration == 0)
+            _pose(m, lanes, k)
             if lane.is_open:
                 lane.iterations, lane.change = iteration, lane_of(change, k)
                 lane.has_stood = lane.change <= state.tolerance and not moved
@@ -150,24 +171,36 @@ def _recurse(m: Model, lanes: Lanes) -> lane_algebra.Wide:
 
 
 @inner
-def _decision_terms(lanes: Lanes, k: int) -> tuple[float, float]:
+def _conclude(m: Model, lanes: Lanes, k: int) -> None:
+    """Divide each balance among its variables, and choose the duals for the proof."""
+    for s in range(len(m.balances)):
+        constraint = lanes.constraints[k, s]
+        allocate(constraint, lanes.variables[k])
+        constraint.trial = constraint.dual
+        for variable in lanes.variables[k, constraint.first : constraint.last]:
+            clamp_dual(constraint, variable, true_loss_weight(m))
+        lanes.nodes[m.balances[s]].dual[k] = constraint.trial
+
+
+@inner
+def _decision_terms(m: Model, lanes: Lanes, k: int) -> tuple[float, float]:
     """The variables' cost, and the least that they add to the Lagrangian; NaN beyond a limit."""
     cost, least, variables = 0.0, 0.0, lanes.variables[k]
     for constraint in lanes.constraints[k]:
-        allocate(constraint, variables)
         for variable in variables[constraint.first : constraint.last]:
             x, curvature = variable.x, variable.curvature
-            cost += (variable.cost + curvature * x / 2) * x if variable.penalty * x == 0 else np.nan
+            slope = variable.own_cost + true_loss_weight(m) * variable.loss
+            cost += (slope + curvature * x / 2) * x if variable.penalty * x == 0 else np.nan
             if variable.penalty == 0:
-                least += least_of(
-                    variable.cost - constraint.dual, curvature, variable.lo, variable.hi
-                )
+                least += least_of(slope - constraint.trial, curvature, variable.lo, variable.hi)
     return cost, least
 
 
 @inner
 def _judge(m: Model, lanes: Lanes, losses: lane_algebra.Wide, out: Outputs) -> None:
-    nodes, blocks, weight = wide(lanes.nodes), wide(lanes.blocks), m.state[0].loss_weight
+    nodes, blocks, weight = wide(lanes.nodes), wide(lanes.blocks), true_loss_weight(m)
+    for k in range(WIDTH):
+        _conclude(m, lanes, k)
     conductors = m.lines[: m.state[0].conductors]
     lane_algebra.assemble(conductors, weight, lanes.layout, nodes, blocks, YES)
     lane_algebra.fold_across(weight, lanes.layout, nodes)
@@ -185,7 +218,7 @@ def _judge(m: Model, lanes: Lanes, losses: lane_algebra.Wide, out: Outputs) -> N
         lane.has_stood &= lane_of(lowest, k) > 0 and lane_of(residual, k) <= BALANCE_TOLERANCE
         lane.is_kept = False
         if lane.has_stood and lane_of(excess, k) <= 0:
-            cost, least = _decision_terms(lanes, k)
+            cost, least = _decision_terms(m, lanes, k)
             objective = weight * lane_of(losses, k) + cost
             bound = lane_of(lagrangian - saving, k) + least
             lane.is_kept = is_within_proof(objective, bound)
@@ -234,7 +267,7 @@ def solve_in_lanes(
             if not lane.is_warm:
                 _start_cold(m, lanes, k)
             if lane.is_open:
-                _load_bounds(lanes, k, given)
+                _load_variables(m, lanes, k, given)
         _load_demand(lanes, given)
         losses = _recurse(m, lanes)
         if turn >= 0:

@@ -11,6 +11,7 @@ from dcdispatch.opf.kernel.jit import NO, YES, inner
 from dcdispatch.opf.kernel.records import Record, Table
 
 DUAL_NOISE = 1e-14
+MOST_PRICES_TRIED = 12
 
 
 @inner
@@ -159,3 +160,24 @@ def allocate(constraint: Record, variables: Table) -> None:
     if constraint.is_marginal:
         rest = spread(constraint, variables, rest, NO, constraint.marginal_cost)
         spread(constraint, variables, rest, YES, constraint.marginal_cost)
+
+
+@inner
+def clear_market(constraints: Table, variables: Table, need: float, price: float) -> None:
+    """Guess for all as if they were one bus: from this price, to the one that meets the need."""
+    side = 0.0
+    for _ in range(MOST_PRICES_TRIED):
+        least, most, lower, higher, has_marginal = 0.0, 0.0, -np.inf, np.inf, False
+        for constraint in constraints:
+            guess_active_set(constraint, variables, price, side)
+            least, most = least + constraint.min_value, most + constraint.max_value
+            lower, higher = max(lower, constraint.min_dual), min(higher, constraint.max_dual)
+            has_marginal |= constraint.is_marginal
+        if has_marginal and least <= need <= most:
+            return
+        if has_marginal:
+            side = need - most
+        else:
+            price, side = higher if need > most else lower, 0.0
+        if not np.isfinite(price):
+            return

@@ -44,19 +44,14 @@ def _choose_duals(m: Model, scale: float, shift: float) -> None:
 
 
 @inner
-def _clamp_duals(m: Model) -> None:
-    """Keep them off the side where an unbounded variable runs away."""
-    constraints, weight = m.constraints, true_loss_weight(m)
-    for variable in m.variables[: m.state[0].decisions]:
-        if variable.penalty == 0 and variable.curvature == 0:
-            constraint, cost = (
-                constraints[variable.constraint],
-                variable.own_cost + weight * variable.loss,
-            )
-            if variable.hi == np.inf:
-                constraint.trial = min(constraint.trial, cost)
-            if variable.lo == -np.inf:
-                constraint.trial = max(constraint.trial, cost)
+def clamp_dual(constraint: Record, variable: Record, loss_weight: float) -> None:
+    """Keep the trial dual off the side where an unbounded variable runs away."""
+    if variable.penalty == 0 and variable.curvature == 0:
+        cost = variable.own_cost + loss_weight * variable.loss
+        if variable.hi == np.inf:
+            constraint.trial = min(constraint.trial, cost)
+        if variable.lo == -np.inf:
+            constraint.trial = max(constraint.trial, cost)
 
 
 @inner
@@ -199,7 +194,8 @@ def _lend_to_droops(m: Model) -> None:
 def dual_bound(m: Model, losses: float, lends: bool, keeps_bands: bool) -> float:
     """For the trial duals: the Lagrangian here, less all that other voltages could save."""
     vertices, constraints = m.vertices, m.constraints
-    _clamp_duals(m)
+    for variable in m.variables[: m.state[0].decisions]:
+        clamp_dual(constraints[variable.constraint], variable, true_loss_weight(m))
     scalars.clear(m, NO)
     poles.set_prices(m, true_loss_weight(m))
     total = true_loss_weight(m) * losses + _decision_terms(m) + _line_terms(m)

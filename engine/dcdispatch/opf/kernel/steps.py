@@ -48,7 +48,7 @@ def load_step(m: Model, given: Inputs, t: int) -> None:
         variable.hi = variable.rated_hi = given.upper[t, variable.column]
         variable.own_cost = given.cost[t, variable.column]
         variable.x = min(max(variable.x, variable.lo), variable.hi)
-    attempts.set_costs(m, len(m.variables[: m.state[0].decisions]))
+        attempts.set_cost(m, variable)
 
 
 @inner

@@ -55,6 +55,8 @@ class NativePlans:
         first = start_u if start_u is not None and is_warm else network.flat_u
         for u, watches in ((first, False), (network.flat_u, True)):
             point = starting_point(self._structure, steps, u)
+            if not self._layouts:
+                self._judge.prepare(steps, point)
             watched = network.set_point_limits | watches
             attempt = _Attempt(steps, coupling, point, watched, np.zeros(len(coupling)))
             solution = self._under_rising_penalties(attempt)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from dcdispatch.arrays import Floats
+from dcdispatch.code_cache import compile_ahead
 from dcdispatch.machine import on_all_cores
 from dcdispatch.opf.kernel.lane_algebra import pack
 from dcdispatch.opf.kernel.lanes import make_lanes, solve_in_lanes
@@ -32,13 +33,16 @@ class NativeSteps:
             )
         is_plain = self._model.state["is_plain"][0] and not voltages_matter
         is_usual = settings.prove and settings.warm_start and settings.full_linearisation
-        suits_lanes = is_plain and is_usual and not (settings.minimise_cost or settings.trace)
+        suits_lanes = is_plain and is_usual and not settings.trace
         self._layout = pack(self._model) if suits_lanes else None
 
     def solve(self, steps: Steps, start_u: Floats | None) -> Solution:
         solution = Solution.empty(self._structure, len(steps), is_blank=False)
-        layout = self._layout if len(steps) >= FEWEST_STEPS_FOR_LANES else None
+        suits_lanes = len(steps) >= FEWEST_STEPS_FOR_LANES and not steps.square_cost.size
+        layout = self._layout if suits_lanes else None
         given, out = inputs_of(steps), outputs_of(solution)
+        if layout is not None:
+            compile_ahead(solve_steps, self._model, given, _NOTHING, out)
 
         def solve_stretch(first: int) -> None:
             model, stretch = copied(self._model), slice(first, min(first + STRETCH, len(steps)))

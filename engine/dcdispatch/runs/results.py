@@ -1,19 +1,23 @@
 """The results as Python users meet them."""
 
 import os
-from collections.abc import Callable, Iterable
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal
-from zoneinfo import ZoneInfo
 
-from dcdispatch.results import schema
+from dcdispatch.errors import printable, quoted
+from dcdispatch.report.files import totals_within, write_report
+from dcdispatch.results import schema, wording
 from dcdispatch.results.folder import Folder
-from dcdispatch.results.schema import Tables
-from dcdispatch.results.totals import totals
+from dcdispatch.results.held import Stored
+from dcdispatch.results.summary import Summary
+from dcdispatch.timeline import Moment, Window
 
 if TYPE_CHECKING:
     from pandas import DataFrame
+
+
+Period = Literal["day", "month", "year"]
 
 
 class Results:
@@ -22,13 +26,25 @@ class Results:
     Get one from `solve`, `run` or `open_results`.
     """
 
-    def __init__(self, chunks: Callable[[], Iterable[Tables]], step: int, zone: ZoneInfo) -> None:
-        self._chunks, self._step, self._zone = chunks, step, zone
+    def __init__(self, stored: Stored) -> None:
+        self._stored = stored
+
+    def __repr__(self) -> str:
+        stored, summary = self._stored, Summary(self._stored.marker.step_us)
+        for tables in stored.chunks():
+            summary.add(schema.without_large_tables(tables))
+        parts = [wording.headline(summary)]
+        if summary.steps:
+            parts.append(wording.span(summary, stored.zone))
+        if summary.counted:
+            parts.append(f"{wording.amount(summary.kwh['loss'])} kWh lost")
+        if summary.priced:
+            parts.append(f"cost {summary.cost:z,.2f}")
+        return printable(f"<Results of {quoted(stored.marker.name)}: {'; '.join(parts)}>")
 
     def _frame(self, name: str) -> "DataFrame":
-        frame: DataFrame = schema.joined(
-            name, (chunk[name] for chunk in self._chunks())
-        ).to_pandas()
+        parts = (tables[name] for tables in self._stored.chunks())
+        frame: DataFrame = schema.joined(name, parts).to_pandas()
         return frame
 
     @cached_property
@@ -91,13 +107,26 @@ class Results:
         """A row for each step and line of a bipolar network: its three currents."""
         return self._frame("conductors")
 
-    def totals(self, by: Literal["day", "month", "year"] = "month") -> "DataFrame":
+    def totals(
+        self, by: Period = "month", *, start: Moment | None = None, end: Moment | None = None
+    ) -> "DataFrame":
         """Energy, cost and counts of steps for each local day, month or year."""
-        frame: DataFrame = totals(self._chunks(), self._step, self._zone, by).to_pandas()
+        window = Window.parse(start, end, self._stored.zone)
+        frame: DataFrame = totals_within(self._stored, window, by).to_pandas()
         return frame
+
+    def write_report(
+        self,
+        path: str | os.PathLike[str],
+        *,
+        start: Moment | None = None,
+        end: Moment | None = None,
+        by: Period | None = None,
+    ) -> Path:
+        """Do what `dcdispatch report` does: a page, or totals as .json, .csv or .parquet."""
+        return write_report(self._stored, start, end, Path(path), by)
 
 
 def open_results(directory: str | os.PathLike[str], /) -> Results:
     """Open a results folder. Nothing is read until a table is asked for."""
-    folder = Folder.open(Path(directory).absolute())
-    return Results(folder.chunks, folder.marker.step_us, folder.zone)
+    return Results(Folder.open(Path(directory).absolute()))
