@@ -5,9 +5,10 @@ BIN := $(VENV)/bin
 
 .PHONY: demo test lint bench stress endure convert
 
-demo: $(VENV)/.installed ## Solve the 85-bus feeder over a year, and write its report
-	$(BIN)/dcdispatch run configs/feeder85-year.yaml
-	$(BIN)/dcdispatch report results/feeder85-year
+demo: $(VENV)/.installed ## Solve the example site's year, report on it, and issue tomorrow
+	$(BIN)/dcdispatch run configs/site.yaml --log-level warning --out results/demo
+	$(BIN)/dcdispatch report results/demo
+	$(BIN)/dcdispatch dispatch configs/site.yaml --out results/demo
 
 test: $(VENV)/.installed ## The tests; a few minutes
 	$(BIN)/pytest -q -n 2

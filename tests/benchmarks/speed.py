@@ -200,6 +200,22 @@ def plans(_):
     show(f"conic, 4,000 buses, {seconds:.0f} s", peak, "1 GB", 1024, "MB")
 
 
+def pypsa(peers_python):
+    keys = workloads.plain_site()
+    seconds, losses = ours(keys, 3)
+    keys.pop("profiles").to_csv("profiles.csv", index=False)
+    Path("site.json").write_text(json.dumps(keys))
+    peer = Path(__file__).with_name("pypsa_site.py")
+    subprocess.run(
+        [peers_python, peer, "site.json", "profiles.csv"], check=True, stdout=subprocess.DEVNULL
+    )
+    for setting, found in json.loads(Path("pypsa.json").read_text()).items():
+        assert_allclose(found["cost"], losses.cost.sum(), rtol=1e-2)
+        show("a site's year with a battery", seconds, "PyPSA", found["seconds"])
+        error = found["line_loss_kwh"] / losses.line_loss_kw.sum() - 1
+        print(f"  {setting}: {found['in_highs']:.1f} s in HiGHS; line losses off by {error:+.1%}")
+
+
 def choices(_):
     """With next to no resistance, a search on the busbar is exact. IPOPT's answers are local."""
     for prices, (lines, scale) in product(("negative", "inverted"), (("real", 1), ("thick", 1e-3))):
@@ -290,6 +306,12 @@ def size(_):
 
 def start(_):
     pandas, _ = command(sys.executable, "-c", "import pandas", runs=9)
+    first = []
+    for _ in range(3):
+        with tempfile.TemporaryDirectory() as cache:
+            dispatch = (*COMMAND, "dispatch", YEAR.with_stem("site"), "--out", "out")
+            first.append(command("env", f"NUMBA_CACHE_DIR={cache}", *dispatch, runs=1)[0])
+    show("the first dispatch, from a cold cache", min(first), "import pandas", pandas)
     show("--help", command(*COMMAND, "--help", runs=9)[0], "import pandas", pandas)
     for name in ("six-bus", "site"):
         show(
@@ -389,6 +411,7 @@ def main(peers_python, *chosen):
             bipolar,
             cost,
             plans,
+            pypsa,
             choices,
             sites,
             gensets,

@@ -55,6 +55,28 @@ def large_bipolar(buses):
     return keys
 
 
+def plain_site():
+    """The site example's year as one plan, with only what PyPSA has too.
+
+    Exports always earn a little, or its approximation would be free to make losses up.
+    """
+    site = dcdispatch.load_case(YEAR.with_stem("site"))
+    keys, profiles = site.model_dump(mode="json", exclude_defaults=True), year_profiles()
+    keys["network"] = {"nominal_voltage_v": 750}
+    keys["lines"] = [
+        {"from_bus": a.from_bus, "to_bus": a.to_bus, "resistance_ohm": a.loop_ohm}
+        | {"max_current_a": a.max_current_a}
+        for a in site.lines[1:-1]
+    ]
+    keys["sources"][0]["bus"] = "main"
+    keys["batteries"][0] |= {"min_soc": 0, "initial_soc": 0, "final_soc": 0}
+    for unit in (*keys["sources"], *keys["loads"], *keys["generators"]):
+        unit.pop("efficiency", None)
+    keys["sources"][0]["min_kw"] = -300
+    profiles["spot"] = profiles.spot.clip(lower=0.005)
+    return keys | {"profiles": profiles, "solver": {"horizon": "year"}, "timezone": "Etc/GMT-1"}
+
+
 def siting(over_a_year):
     """The 85-bus feeder without its generators, and three to place."""
     one_step = dcdispatch.load_case(YEAR.with_stem("feeder85"))
