@@ -32,10 +32,8 @@ def pandapower_opf(given):
         pp.create_poly_cost(net, unit, "sgen", 1e3)
     seconds, losses = [], []
     for step in range(OPF_STEPS):
-        net.load["p_mw"], net.sgen["max_p_mw"] = (
-            given["demand"][step] / 1000,
-            given["available"][step] / 1000,
-        )
+        net.load["p_mw"] = given["demand"][step] / 1000
+        net.sgen["max_p_mw"] = given["available"][step] / 1000
         began = time.perf_counter()
         pp.runopp(net, init="flat", calculate_voltage_angles=False)
         seconds.append(time.perf_counter() - began)

@@ -29,10 +29,8 @@ def network(keys, profiles):
     buses = {line[end] for line in keys["lines"] for end in ("from_bus", "to_bus")}
     net.add("Bus", sorted(buses), v_nom=kv)
     for n, line in enumerate(keys["lines"]):
-        ohms, ends = (
-            line["resistance_ohm"] / 1000,
-            {"bus0": line["from_bus"], "bus1": line["to_bus"]},
-        )
+        ohms = line["resistance_ohm"] / 1000
+        ends = {"bus0": line["from_bus"], "bus1": line["to_bus"]}
         net.add("Line", f"line {n}", **ends, r=ohms, x=ohms, s_nom=line["max_current_a"] * kv)
     for one in keys["sources"]:
         buy, sell = profiles[one["import_price"]], profiles[one["export_price"]]
@@ -49,7 +47,8 @@ def network(keys, profiles):
         net.add(
             "StorageUnit", one["name"], bus=one["bus"], p_nom=one["max_charge_kw"],
             max_hours=one["capacity_kwh"] / one["max_charge_kw"],
-            efficiency_store=one["charge_efficiency"], efficiency_dispatch=one["discharge_efficiency"],
+            efficiency_store=one["charge_efficiency"],
+            efficiency_dispatch=one["discharge_efficiency"],
             marginal_cost=one["wear_cost_per_kwh"],
         )  # fmt: skip
     return net

@@ -183,10 +183,8 @@ def plans(_):
     show("two batteries, an hourly day", hourly, "in five-minute steps", fine)
 
     island = workloads.island_year()
-    (seconds, losses), peers = (
-        ours(island, 3),
-        [Busbar(island, one_way=False).solve() for _ in range(3)],
-    )
+    seconds, losses = ours(island, 3)
+    peers = [Busbar(island, one_way=False).solve() for _ in range(3)]
     assert_allclose(losses.cost.sum(), peers[0].cost, rtol=1e-7)
     show(
         "an island's year as one plan", seconds, "HiGHS, no network", min(p.seconds for p in peers)
@@ -343,10 +341,8 @@ def reading(_):
 def samples(_):
     entry = {"path": "logger.csv", "unit": "kW", "stamps": "samples", "step": "15min"}
     loads = [{"name": "shed", "bus": "b", "profile": "kw"}]
-    path, found = (
-        write_case(two_buses(0, loads=loads, timezone="Europe/Berlin", profiles=[entry])),
-        {},
-    )
+    path = write_case(two_buses(0, loads=loads, timezone="Europe/Berlin", profiles=[entry]))
+    found = {}
     for days in (73, 730):
         rng, count = np.random.default_rng(0), 8640 * days
         seconds = pd.to_timedelta(10 * np.arange(count) + rng.integers(4, size=count), "s")

@@ -164,11 +164,9 @@ class _Audit:
             if not line.get("in_service", True):
                 assert not current.any()
                 continue
-            a, b, ohms = (
-                plain.bus(line, "from_bus"),
-                plain.bus(line, "to_bus"),
-                line["resistance_ohm"],
-            )
+            a = plain.bus(line, "from_bus")
+            b = plain.bus(line, "to_bus")
+            ohms = line["resistance_ohm"]
             fall, volts = self.v[:, a] - self.v[:, b], plain.bus_volts[a]
             assert_allclose(fall, current * ohms / volts, rtol=0, atol=1e-15 if ohms else 1e-7)
             self.injected[:, a] -= self.v[:, a] * volts * current / 1000
@@ -252,10 +250,8 @@ class _Audit:
 
     def battery(self, unit, _):
         power, soc = self.power[unit["name"]], self.soc[unit["name"]]
-        most_in, most_out = (
-            self.series(unit["max_charge_kw"]),
-            self.series(unit["max_discharge_kw"]),
-        )
+        most_in = self.series(unit["max_charge_kw"])
+        most_out = self.series(unit["max_discharge_kw"])
         assert ((-most_in <= power) & (power <= most_out)).all()
         at_cells = power + self.lose(unit, power)
         charge, discharge = np.maximum(-at_cells, 0), np.maximum(at_cells, 0)

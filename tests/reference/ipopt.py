@@ -255,11 +255,9 @@ class Ipopt:
         return power
 
     def _battery(self, unit, _):
-        plain, index, size = (
-            self.plain,
-            self.plain.batteries.index(unit),
-            unit["capacity_kwh"] / self.base,
-        )
+        plain = self.plain
+        index = self.plain.batteries.index(unit)
+        size = unit["capacity_kwh"] / self.base
         charge, discharge = (
             self._variable(0, plain.series(unit[f"max_{way}_kw"]) / self.base)
             for way in ("charge", "discharge")

@@ -56,11 +56,9 @@ def size_a_busbar(profiles, load_kw, solar, store, export_price):
     """The least cost of hourly steps. The battery starts half full, and ends no lower."""
     count, eye = len(profiles), sparse.eye_array(len(profiles))
     ones, first, last = np.ones((count, 1)), np.eye(count, 1), np.eye(1, count, count - 1)
-    into, out_of, per_hour = (
-        store["charge_efficiency"],
-        store["discharge_efficiency"],
-        1 / store["duration_h"],
-    )
+    into = store["charge_efficiency"]
+    out_of = store["discharge_efficiency"]
+    per_hour = 1 / store["duration_h"]
     # The unknowns: import, export, sun, charge, discharge, stored; then the two sizes.
     rows = [
         [eye, -eye, eye, -eye, eye, None, None, None],

@@ -65,10 +65,8 @@ class WholePlan(Ipopt):
             )
         for unit, soc in zip(plain.batteries, self._soc, strict=True):
             worth = unit.get("stored_value_per_kwh", 0) * soc * unit["capacity_kwh"] / self.base
-            self._cost, self._loss = (
-                self._cost - worth / plain.hours,
-                self._loss - worth / plain.hours,
-            )
+            self._cost = self._cost - worth / plain.hours
+            self._loss = self._loss - worth / plain.hours
         for unit in plain.sources:
             for counts in plain.billing_periods(unit):
                 paid = unit.get("expected_peak_kw", 0) / self.base

@@ -91,10 +91,8 @@ def _sinking_voltages(case: CaseData) -> Iterator[str]:
     if not free:
         return
     wiring = Wiring(case)
-    least, part = (
-        wiring.limits("min_voltage_pu"),
-        dict(zip(wiring.buses, wiring.parts, strict=True)),
-    )
+    least = wiring.limits("min_voltage_pu")
+    part = dict(zip(wiring.buses, wiring.parts, strict=True))
     sagging = {
         part[load.bus]
         for load in case.loads

@@ -21,11 +21,9 @@ class Precision(NamedTuple):
 
 
 # As fine as the solver's noise allows.
-IN_STEPS, IN_PLANS, WITH_GENSETS = (
-    Precision(2e-7, 1e-6),
-    Precision(2e-6, 1e-4),
-    Precision(1e-3, 1e-2),
-)
+IN_STEPS = Precision(2e-7, 1e-6)
+IN_PLANS = Precision(2e-6, 1e-4)
+WITH_GENSETS = Precision(1e-3, 1e-2)
 # A unit of this share of its scale stands for none, and still shows what it would be worth.
 VANISHING = {"generators": 1e-6, "batteries": 1e-4}
 # Planes near a limit from outside, so trials aim this many nudges inside; after a miss, twice that.

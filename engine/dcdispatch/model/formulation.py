@@ -182,11 +182,9 @@ class Formulation:
     ) -> None:
         """Each part says, by step and unit, which sum its expression is in; -1 for none."""
         limits = np.empty((3, len(lower)))
-        limits[0], limits[1], limits[2] = (
-            lower * self._per_kw,
-            upper * self._per_kw,
-            SOFT_PENALTY * urgency,
-        )
+        limits[0] = lower * self._per_kw
+        limits[1] = upper * self._per_kw
+        limits[2] = SOFT_PENALTY * urgency
         for expression, numbers in parts:
             shifted = np.where(numbers >= 0, numbers + self._constraints, -1)
             self._terms += [(shifted, term) for term in expression.terms]
@@ -203,10 +201,8 @@ class Formulation:
         for place, least, most, function, is_demand in self._figures:
             lower[:, place], upper[:, place] = least, most
             if minimise_cost:
-                cost[:, place], weight[place] = (
-                    function.linear,
-                    1 / DEAREST_SHEDDING if is_demand else 1,
-                )
+                cost[:, place] = function.linear
+                weight[place] = 1 / DEAREST_SHEDDING if is_demand else 1
             if is_curved:
                 square_cost[:, place] = np.nan_to_num(function.square / self._per_kw)
         for place, least, most, own_cost in self._quantities:

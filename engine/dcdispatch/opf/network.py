@@ -110,10 +110,8 @@ class Network:
     @cached_property
     def flat_u(self) -> Floats:
         """The references as high as they go, and every other node at the highest in its part."""
-        own, highest = (
-            np.where(self.is_floating, self.max_u, self.held_u),
-            np.full(self.nodes, -1.0),
-        )
+        own = np.where(self.is_floating, self.max_u, self.held_u)
+        highest = np.full(self.nodes, -1.0)
         np.fmax.at(highest, np.r_[self.part, self.part[self.droop_node]], np.r_[own, self.droop_u])
         return np.where(self.is_reference, own, highest[self.part])
 

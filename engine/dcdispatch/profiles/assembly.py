@@ -43,13 +43,11 @@ class Assembly:
     def __init__(
         self, case: CaseData, index: int, name: str, label: str, store: ArrayStore, notes: list[str]
     ) -> None:
-        self._case, self._name, self._label, self._store, self._notes = (
-            case,
-            name,
-            label,
-            store,
-            notes,
-        )
+        self._case = case
+        self._name = name
+        self._label = label
+        self._store = store
+        self._notes = notes
         self._keys = keys = case.profiles[index]
         self._place = origin_of(case).place(("profiles", index))
         self._unit, self._is_register = keys.unit_of(name), keys.is_register(name)
@@ -58,10 +56,8 @@ class Assembly:
     def of_timetable(self) -> Reading:
         quantity, divisor = conversion(self._unit, 1)
         table = self._adjusted(by_minute(self._keys.by_time) / divisor)
-        sizes, zone = (
-            np.abs(table[table != 0]),
-            zone_named(self._keys.timezone or self._case.timezone),
-        )
+        sizes = np.abs(table[table != 0])
+        zone = zone_named(self._keys.timezone or self._case.timezone)
         return Reading(
             self._name, self._label, zone.key, self._unit, quantity, Grid(0, HOUR, 0),
             Timetable(table, zone), None, 0, 0,

@@ -63,9 +63,9 @@ def _facts(records: list[Record], objective: str) -> Iterator[tuple[str, str, st
         )
     if base["cost"] is not None:
         yield "The base costs", f"{base['cost']:,.2f}", ""
-    best, (change, unit) = (
-        records[0],
-        ("cost_change", " in cost") if objective == "cost" else ("loss_change_kwh", " kWh"),
+    best = records[0]
+    change, unit = (
+        ("cost_change", " in cost") if objective == "cost" else ("loss_change_kwh", " kWh")
     )
     if best[change] is not None:
         saving = (

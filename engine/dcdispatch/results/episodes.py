@@ -148,10 +148,8 @@ class _Details:
     def __init__(self, tables: Tables) -> None:
         broken, dispatch = tables["violations"], tables["dispatch"]
         self._time = columns.instants(broken)
-        self._element, self._limit = (
-            columns.texts(broken, "element"),
-            columns.texts(broken, "limit"),
-        )
+        self._element = columns.texts(broken, "element")
+        self._limit = columns.texts(broken, "limit")
         self._bound, self._value = columns.values(broken, "bound"), columns.values(broken, "value")
         self._excess = np.abs(self._value - self._bound) / np.where(
             self._bound, np.abs(self._bound), 1

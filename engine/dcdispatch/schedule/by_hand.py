@@ -53,11 +53,9 @@ def issue(
 
 
 def dispatch(case: Case, folder: Path, request: Request) -> tuple[Job, Issued]:
-    options, zone, (day_name, since_name, soc_name) = (
-        for_issuing(case),
-        zone_of(case),
-        request.names,
-    )
+    options = for_issuing(case)
+    zone = zone_of(case)
+    day_name, since_name, soc_name = request.names
     charges = dict(read_value(case, "soc", str(n), str(v), soc_name) for n, v in request.soc)
     since = None if request.since is None else parse_moment(request.since, zone, since_name)
     day = (

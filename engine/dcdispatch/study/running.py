@@ -52,12 +52,10 @@ def study(
     from dcdispatch.report.study_page import study_page  # noqa: PLC0415 (while the workers start)
 
     own = Study(path)
-    base, out, name, objective = (
-        own.job,
-        own.keys.folder(path, chosen),
-        own.keys.name,
-        own.base.objective,
-    )
+    base = own.job
+    out = own.keys.folder(path, chosen)
+    name = own.keys.name
+    objective = own.base.objective
     with showing(len(own.scenarios), "scenarios") as advance:
         rows = Coordinator(own, out, pool, force, advance).run()
     table = compare(rows, objective, {one.name: one.swept for one in own.scenarios})

@@ -60,11 +60,9 @@ class Converters(Device[Converter]):
     def _beyond_limits(self, model: "Formulation") -> tuple[list[Expression], list[Expression]]:
         """The losses bend at 0, so a limit on the far side of that is passed in two pieces."""
         of, conversion = self.holders, self.conversion
-        least, most, weight = (
-            self._least[of],
-            self._most[of],
-            model.excess_weight(self._size_kw[of]),
-        )
+        least = self._least[of]
+        most = self._most[of]
+        weight = model.excess_weight(self._size_kw[of])
         outward, inward = conversion.outward[of], conversion.inward[of]
         pieces = [
             ("under", -np.inf, 0.0, inward.beyond(least.clip(None, 0)), -weight),

@@ -110,11 +110,9 @@ class Loads(Device[Load]):
         wanted, loss = demand[:, some].clip(0), consumed[of]
         declare("demand", of, -wanted, -wanted, loss=loss, draws=loss)
         some, of = self._among_others(self._is_bent & self._may_shed)
-        wanted, loss, cost = (
-            demand[:, some].clip(0),
-            consumed[of],
-            self.each("shed_cost_per_kwh")[of],
-        )
+        wanted = demand[:, some].clip(0)
+        loss = consumed[of]
+        cost = self.each("shed_cost_per_kwh")[of]
         declare("wanted", of, wanted, wanted, cost=cost, draws=Quadratic(1.0))
         declare("served", of, -wanted, 0 * wanted, cost=cost, loss=loss, draws=loss)
 

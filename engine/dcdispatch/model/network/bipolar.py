@@ -54,10 +54,8 @@ class Bipolar:
         carries = ends[:, 0] != ends[:, 1]  # a neutral between two grounds does not
         self.lines = np.r_[np.tile(live, 3), np.full(len(spanned), -1)][carries]
         self.conductor = np.repeat(np.arange(3), len(live))[carries[: 3 * len(live)]]
-        self.ends, self.ohms = (
-            ends[carries],
-            np.where(ohms > wiring.negligible_ohm, ohms, 0)[carries],
-        )
+        self.ends = ends[carries]
+        self.ohms = np.where(ohms > wiring.negligible_ohm, ohms, 0)[carries]
         nodes = np.arange(self.nodes)
         self.poles: Poles | None = Poles(
             second=self.ends[:, 2:],

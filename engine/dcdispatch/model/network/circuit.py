@@ -111,10 +111,8 @@ class Circuit:
     def network(self) -> Network:
         topology, is_limited = self.topology, self._enforce_limits
         max_current_a = np.r_[self.max_current_a, np.inf][topology.lines]
-        max_current, unlimited = (
-            max_current_a * self.line_volts / (1000 * self.base_kw),
-            np.full(self.nodes, np.inf),
-        )
+        max_current = max_current_a * self.line_volts / (1000 * self.base_kw)
+        unlimited = np.full(self.nodes, np.inf)
         return Network(
             held_u=self._held_u,
             is_floating=self._is_floating,
@@ -140,10 +138,8 @@ class Circuit:
         np.maximum.at(least, nodes, self.band["min_voltage_pu"][:, None] - 1)
         np.minimum.at(most, nodes, self.band["max_voltage_pu"][:, None] - 1)
         if poles:
-            least[poles.is_neutral], most[poles.is_neutral] = (
-                -self.max_neutral_pu,
-                self.max_neutral_pu,
-            )
+            least[poles.is_neutral] = -self.max_neutral_pu
+            most[poles.is_neutral] = self.max_neutral_pu
             chosen = self.nodes_of(
                 u.terminal for u in self.wiring.holders if u.held_voltage == FREE
             )

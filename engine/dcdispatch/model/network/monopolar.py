@@ -22,15 +22,11 @@ class Monopolar:
     def __init__(self, case: CaseData, wiring: Wiring, enforce_limits: bool) -> None:
         merged = (i for i in wiring.links if not (enforce_limits and case.lines[i].max_current_a))
         _, self.bus_of_node, node = np.unique(wiring.groups(merged), True, True)
-        self._number, self.nodes, self.nodes_of_bus = (
-            wiring.number,
-            len(self.bus_of_node),
-            node[:, None],
-        )
-        ends, ohms = (
-            node[np.array(wiring.ends, np.int64).reshape(-1, 2)],
-            each(case.lines, "loop_ohm"),
-        )
+        self._number = wiring.number
+        self.nodes = len(self.bus_of_node)
+        self.nodes_of_bus = node[:, None]
+        ends = node[np.array(wiring.ends, np.int64).reshape(-1, 2)]
+        ohms = each(case.lines, "loop_ohm")
         ohms[wiring.links], live = 0, np.array(wiring.in_service, dtype=np.int64)
         self.lines: Ints = live[ends[live, 0] != ends[live, 1]]
         self.ends, self.ohms = ends[self.lines], ohms[self.lines]

@@ -58,10 +58,8 @@ class Graph:
         self.network, self.size = network, network.balances
         self.a = np.r_[structure.pairs.a, network.nodes : network.balances]
         self.b = np.r_[structure.pairs.b, network.droop_node]
-        self.g, self.floating = (
-            np.r_[structure.pairs.g, network.droop_g],
-            np.flatnonzero(network.is_floating),
-        )
+        self.g = np.r_[structure.pairs.g, network.droop_g]
+        self.floating = np.flatnonzero(network.is_floating)
         self.held_u = np.r_[np.where(network.is_reference, network.flat_u, np.nan), network.droop_u]
         self.free, self.held = (
             np.flatnonzero(np.isnan(self.held_u) == way) for way in (True, False)
@@ -272,10 +270,8 @@ class LinearNetwork:
         nodes = network.banded_nodes[watched[: len(network.banded_nodes)]]
         lines = np.repeat(network.limited_lines[watched[len(network.banded_nodes) :]], 2)
         sizes = [len(graph.held), len(nodes), len(lines)]
-        slopes, by_loss = (
-            np.zeros((len(u), sum(sizes), graph.size)),
-            np.zeros((sum(sizes), len(graph.g))),
-        )
+        slopes = np.zeros((len(u), sum(sizes), graph.size))
+        by_loss = np.zeros((sum(sizes), len(graph.g)))
         _, at_nodes, at_lines = np.split(np.arange(sum(sizes)), np.cumsum(sizes[:2]))
 
         by_loss[: sizes[0]] = graph.loss_shares[:, graph.held].toarray().T
@@ -314,10 +310,8 @@ class LinearNetwork:
             )
             powers = [(some @ graph.supply - self._steps.demand)[:, free] for some in terms]
             moves = [np.abs(p / (1 + end[:, free]) - current) for p in powers for end in ends]
-            move, shift = (
-                np.max(moves, axis=0),
-                np.max([np.abs(end - u) for end in ends], axis=(0, 2)),
-            )
+            move = np.max(moves, axis=0)
+            shift = np.max([np.abs(end - u) for end in ends], axis=(0, 2))
             loss = (graph.g * (u[:, graph.a] - u[:, graph.b]) ** 2).sum(axis=1)
             root = np.sqrt((move * graph.rise(move)).sum(axis=1)) * v.max(axis=1) + shift * np.sqrt(
                 loss

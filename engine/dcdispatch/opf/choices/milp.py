@@ -74,10 +74,8 @@ class Milp:
         self._highs = highs = highspy.Highs()  # type: ignore[no-untyped-call]
         for name, value in (OPTIONS | {"mip_rel_gap": gap, "mip_max_nodes": most_nodes}).items():
             highs.setOptionValue(name, value)
-        (lower, upper, cost, is_integer), (least, most) = (
-            np.hstack(self._columns),
-            np.hstack(self._rows),
-        )
+        lower, upper, cost, is_integer = np.hstack(self._columns)
+        least, most = np.hstack(self._rows)
         rows, columns, gains = map(np.concatenate, zip(*self._terms, strict=True))
         matrix = sparse.csc_array((gains, (rows, columns)), (self._height, self._width))
         status = highs.passModel(

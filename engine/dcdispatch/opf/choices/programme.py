@@ -87,10 +87,8 @@ class Programme:
         """Where a pair's reach is not known, `plenty` stands in, and there is no bound."""
         most, least = (reach[has_choice] for reach in network.reach())
         self._is_bounded &= bool(np.isfinite(most).all() and np.isfinite(least).all())
-        most, least = (
-            np.nan_to_num(most.clip(0), posinf=plenty),
-            np.nan_to_num(least.clip(None, 0), neginf=-plenty),
-        )
+        most = np.nan_to_num(most.clip(0), posinf=plenty)
+        least = np.nan_to_num(least.clip(None, 0), neginf=-plenty)
         is_positive = self._milp.add_variables(np.zeros(len(most)), 1, 0, is_integer=True)
         positive, negative = self._structure.variables.opposed.T
         for columns, bounds, reach in (

@@ -62,10 +62,8 @@ class Search:
 
     def _choose(self, relaxed: Solution) -> None:
         network, latest, tried = self._structure.network, relaxed, set[bytes]()
-        watched, has_choice = (
-            np.zeros(network.limits, dtype=np.bool_),
-            self._likely_overlaps(relaxed),
-        )
+        watched = np.zeros(network.limits, dtype=np.bool_)
+        has_choice = self._likely_overlaps(relaxed)
         if self._best is relaxed:
             if network.poles and not self._burning_pays(relaxed).any():
                 return

@@ -55,10 +55,10 @@ def try_warm(m: Model) -> bool:
     state = m.state[0]
     for r in m.balances:
         constraint = m.constraints[r]
-        constraint.marginal_cost, constraint.side = (
-            (m.variables[constraint.marginal].cost if constraint.is_marginal else constraint.dual),
-            0.0,
+        constraint.marginal_cost = (
+            m.variables[constraint.marginal].cost if constraint.is_marginal else constraint.dual
         )
+        constraint.side = 0.0
     state.iterations = 0
     if not recurse(m):
         return False

@@ -84,11 +84,7 @@ def _holders_suffice(m: Model) -> bool:
 def _solve_conductances(m: Model, for_no_load: bool) -> None:
     """Into `right`: the move to no load, or the fall with each bus's demand on both poles."""
     vertices = m.vertices
-    scalars.clear(m, YES)
-    for line in m.lines:
-        vertices[line.a].diagonal += line.g
-        vertices[line.b].diagonal += line.g
-        m.entries[line.entry].scalar -= line.g
+    scalars.set_conductances(m)
     for i in range(len(vertices)):
         if for_no_load:
             vertices[i].right = -vertices[i].outflow

@@ -218,9 +218,7 @@ def excess_over_limits(m: Model, layout: Layout, nodes: Table) -> Wide:
             nodes[line.limit].outflow += line.g * (nodes[line.a].u - nodes[line.b].u)
     for line in m.lines:
         if line.is_sensed:
-            current, most = (
-                nodes[line.limit].outflow,
-                m.variables[m.constraints[line.limit].first].hi,
-            )
+            current = nodes[line.limit].outflow
+            most = m.variables[m.constraints[line.limit].first].hi
             excess = larger(excess, larger(current, 0 - current) - most)
     return excess

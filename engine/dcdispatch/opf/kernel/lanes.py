@@ -260,10 +260,8 @@ def solve_in_lanes(
         for k in range(WIDTH):
             lane = lanes.state[k]
             lane.step, lane.is_warm = first + k * length + turn, lane.has_stood
-            lane.is_open, lane.has_stood = (
-                0 <= lane.step < last and not given.missing[lane.step],
-                False,
-            )
+            lane.is_open = 0 <= lane.step < last and not given.missing[lane.step]
+            lane.has_stood = False
             if not lane.is_warm:
                 _start_cold(m, lanes, k)
             if lane.is_open:

@@ -137,10 +137,8 @@ def set_curvature(m: Model, convexity: float) -> None:
             vertices[r].hessian += INERTIA * weight * state.drop
     for variable in m.variables[: state.decisions]:
         if variable.exponent == 2:
-            vertex, slope = (
-                vertices[variable.constraint],
-                slope_of(m.terms[variable.first], variable.x),
-            )
+            vertex = vertices[variable.constraint]
+            slope = slope_of(m.terms[variable.first], variable.x)
             margin = variable.cost - constraints[variable.constraint].dual * slope
             vertex.diagonal += 2 * margin * variable.x / (1 + vertex.u) ** 2
     for vertex in vertices:

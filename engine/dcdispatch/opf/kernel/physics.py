@@ -3,7 +3,7 @@
 import numpy as np
 
 from dcdispatch.opf.kernel import scalars
-from dcdispatch.opf.kernel.jit import NO, YES, inner
+from dcdispatch.opf.kernel.jit import NO, inner
 from dcdispatch.opf.kernel.records import CURRENT, DROOP, VOLTAGE, Model, Record
 from dcdispatch.opf.kernel.terms import slope_of, value_of
 
@@ -99,11 +99,7 @@ def on_high_branch(m: Model) -> bool:
     It is positive definite at the high-voltage root, and at no other.
     """
     vertices, constraints = m.vertices, m.constraints
-    scalars.clear(m, YES)
-    for line in m.lines:
-        vertices[line.a].diagonal += line.g
-        vertices[line.b].diagonal += line.g
-        m.entries[line.entry].scalar -= line.g
+    scalars.set_conductances(m)
     for i in range(len(vertices)):
         vertex = vertices[i]
         if not vertex.u > -1:

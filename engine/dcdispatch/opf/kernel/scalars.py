@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dcdispatch.opf.kernel.jit import inner
+from dcdispatch.opf.kernel.jit import YES, inner
 from dcdispatch.opf.kernel.records import RIGID, Model
 
 
@@ -13,6 +13,16 @@ def clear(m: Model, pins_floating: bool) -> None:
         vertex.right = 0.0
     for entry in m.entries:
         entry.scalar = 0.0
+
+
+@inner
+def set_conductances(m: Model) -> None:
+    """G, with every reference pinned."""
+    clear(m, YES)
+    for line in m.lines:
+        m.vertices[line.a].diagonal += line.g
+        m.vertices[line.b].diagonal += line.g
+        m.entries[line.entry].scalar -= line.g
 
 
 @inner

@@ -160,10 +160,8 @@ class PlanModel:
         plan, ranged = self.plan, self._ranged
         plan.state["penalty_weight"] = self.step.state["penalty_weight"] = penalty_weight
         first_slack = len(plan.variables) - 2 * len(ranged)
-        own, limits = (
-            plan.variables[: steps.cost.size],
-            plan.variables[steps.cost.size : first_slack],
-        )
+        own = plan.variables[: steps.cost.size]
+        limits = plan.variables[steps.cost.size : first_slack]
         own["lo"], own["hi"] = steps.lower.ravel(), steps.upper.ravel()
         own["cost"] = (steps.preferring() + self._loss + penalty_weight * self._penalties).ravel()
         limits["cost"] = penalty_weight * limits["penalty"]
@@ -185,10 +183,8 @@ class PlanModel:
 
     def _load_gains(self, coupling: Coupling) -> None:
         plan, terms = self.plan, self.plan.terms
-        terms["linear"][self._term_at], terms["square"][self._term_at] = (
-            coupling.gain,
-            coupling.square,
-        )
+        terms["linear"][self._term_at] = coupling.gain
+        terms["square"][self._term_at] = coupling.square
         terms["gain"] = gain = terms["linear"]
         plan.state["has_squares"] = self._structure.variables.square_loss.any()
         plan.products["gain"] = gain[plan.products["one"]] * gain[plan.products["other"]]

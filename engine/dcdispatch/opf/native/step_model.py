@@ -49,10 +49,8 @@ def step_model(structure: Structure, free_nodes: Sequence[int], watched: Flags) 
     droops, band_limits = place[kinds == records.DROOP], place[kinds == records.VOLTAGE]
     constraints["node"][droops] = place[network.droop_node]
     constraints["node"][band_limits] = place[banded]
-    constraints["droop_g"][droops], constraints["droop_u"][droops] = (
-        network.droop_g,
-        network.droop_u,
-    )
+    constraints["droop_g"][droops] = network.droop_g
+    constraints["droop_u"][droops] = network.droop_u
 
     vertices = np.zeros(network.nodes + len(limited), records.VERTEX)
     vertices["held"] = vertices["is_reference"] = True
@@ -154,10 +152,8 @@ def _terms(
     """Of the decisions and then of the limits; and a product for each variable that has two."""
     given, columns = structure.variables.terms, variables["column"][:decisions]
     owner = np.argsort(columns)[np.searchsorted(np.sort(columns), given.column)]
-    order, counts = (
-        np.argsort(owner, kind="stable"),
-        np.bincount(owner, minlength=len(variables)).clip(1),
-    )
+    order = np.argsort(owner, kind="stable")
+    counts = np.bincount(owner, minlength=len(variables)).clip(1)
     variables["first"], variables["last"] = counts.cumsum() - counts, counts.cumsum()
     terms = np.zeros(counts.sum(), records.TERM)
     own, of_limits = terms[: len(given)], terms[len(given) :]
@@ -167,10 +163,8 @@ def _terms(
     terms["gain"] = terms["linear"]
 
     products = np.zeros((counts > 1).sum(), records.PRODUCT)
-    products["variable"], products["one"] = (
-        np.flatnonzero(counts > 1),
-        variables["first"][counts > 1],
-    )
+    products["variable"] = np.flatnonzero(counts > 1)
+    products["one"] = variables["first"][counts > 1]
     products["other"] = products["one"] + 1
     products["gain"] = terms["gain"][products["one"]] * terms["gain"][products["other"]]
     return terms, products

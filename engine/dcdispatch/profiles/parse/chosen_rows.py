@@ -49,11 +49,9 @@ def where(table: Table, wanted: Mapping[str, str | tuple[str, ...]], must_match:
     is_chosen = np.ones(table.rows, dtype=np.bool_)
     for header, given in wanted.items():
         cells = as_text(table.column(table.require(header, "where"))).dictionary_encode()
-        distinct, codes, values = (
-            cells.dictionary.to_pylist(),
-            np.asarray(cells.indices),
-            names_in(given),
-        )
+        distinct = cells.dictionary.to_pylist()
+        codes = np.asarray(cells.indices)
+        values = names_in(given)
         fits = [cell in values for cell in distinct]
         fits = fits if any(fits) else [_plain(cell) in map(_plain, values) for cell in distinct]
         before, is_chosen = is_chosen, is_chosen & np.array(fits, dtype=np.bool_)[codes]

@@ -103,10 +103,8 @@ class DayRows(Table):
         dates = find_time_columns(wide, entry, times.columns)
         self._date_labels = [label for index in dates.indices for label in wide.labels(index)]
         self._others = sorted({*range(len(wide.headers))} - {*times.columns, *dates.indices})
-        self.headers, self.notes = (
-            ["time", VALUE, *(wide.headers[i] for i in self._others)],
-            wide.notes,
-        )
+        self.headers = ["time", VALUE, *(wide.headers[i] for i in self._others)]
+        self.notes = wide.notes
         rows, days = _days(wide, dates.read(wide), entry, times.columns)
         cells = pa.concat_arrays([as_text(wide.column(i)).take(rows) for i in times.columns])
         is_filled = ~matches(cells, UNKNOWN).reshape(len(times.columns), -1).T

@@ -19,12 +19,10 @@ class ValueReader:
     def __init__(
         self, table: Table, columns: list[int], is_data: Flags, decimal: str | None
     ) -> None:
-        self._table, self._columns, self._is_data, self._given_decimal = (
-            table,
-            columns,
-            is_data,
-            decimal,
-        )
+        self._table = table
+        self._columns = columns
+        self._is_data = is_data
+        self._given_decimal = decimal
 
     @cached_property
     def _decimal(self) -> str:

@@ -66,10 +66,8 @@ def _second_passes(wall: Ints, members: Ints, rows: Rows) -> list[int]:
     """Which rows of a repeated hour belong to its second pass. Only their order can tell."""
     nearby = np.flatnonzero(np.abs(wall - wall[members[0]]) < DAY)
     others = np.setdiff1d(nearby, members)
-    has_before, has_after = (
-        (wall[others] < wall[members[0]]).any(),
-        (wall[others] > wall[members[0]]).any(),
-    )
+    has_before = (wall[others] < wall[members[0]]).any()
+    has_after = (wall[others] > wall[members[0]]).any()
     moves, own_moves = np.diff(wall[others]), np.diff(wall[members])
     if (own_moves > 0).all() or ((own_moves < 0).all() and (moves < 0).all() and len(moves)):
         return members.tolist() if has_after and not has_before else []
