@@ -115,6 +115,12 @@ def read_tables(folder):
 
 def assert_same_tables(one, other):
     for name in (*TABLES, *ADDED_TABLES):
+        files, twins = (
+            {file.name: content for file, content in snapshot(Path(folder, name)).items()}
+            for folder in (one, other)
+        )
+        if files and files == twins:  # far quicker than reading them
+            continue
         table, twin = (pd.read_parquet(Path(folder) / name) for folder in (one, other))
         pd.testing.assert_frame_equal(table, twin, check_exact=True, obj=name)
 

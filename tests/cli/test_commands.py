@@ -167,6 +167,9 @@ def test_the_longest_trouble_is_shown_however_many_come_before_it(cli):
 
 def test_a_study_file_and_a_case_file_are_told_apart(cli):
     assert "`dcdispatch study` runs it" in cli("run", ROOT / "configs" / "study.yaml").err
+    refusal = cli("check", ROOT / "configs" / "design.yaml").err
+    assert refusal.startswith("1 problem")
+    assert "`dcdispatch design` runs it" in refusal
     assert "looks like a case file" in cli("study", write_case(small())).err
 
 

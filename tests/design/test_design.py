@@ -173,6 +173,8 @@ def test_the_written_case_runs_wherever_the_folders_are_moved(find):
         ({"cost_per_kw_year": 50}, "'dg': it has cost_per_kw_year, but the base's objective is"),
         ({"max_kw": 50}, "the design chooses max_kw"),
         ({"total_k": 50}, "Did you mean 'total_kw'"),
+        ({"cost_per_kw": 900}, "An investment is cost_per_kw_year"),
+        ({"largest_kw": None, "bus": "a"}, "the design chooses bus"),
         ({"largest_kw": None}, "'largest_kw' is missing"),
         ({"efficiency": 95}, "'dg': efficiency '95'"),
         ({"name": "roof"}, "another unit is named 'roof'"),

@@ -132,6 +132,19 @@ def test_a_balancer_on_a_lone_bus_moves_half_of_the_imbalance():
     assert of_unit(solve(keys), "balancer") == pytest.approx(30)
 
 
+def test_a_balancer_that_works_one_way_is_warned_of(cli):
+    balancer = {"name": "balancer", "from_bus": "a", "to_bus": "a", "voltage_pu": 1, "max_kw": 50}
+    keys = three_wires(
+        ("positive", 9),
+        sources=[{"name": "grid", "bus": "a", "pole": "across"}],
+        converters=[balancer | {"from_pole": "positive", "to_pole": "negative"}],
+    )
+    said = cli("check", write_case(keys))
+    assert "set min_kw: -50" in said.out + said.err
+    keys["converters"][0]["min_kw"] = -50
+    assert solve(keys).losses.status[0] == "solved"
+
+
 def test_the_issued_schedule_has_each_units_own_voltage(cli):
     keys = bipolar_twin(priced(schedule={"at": "14:00"}))
     keys["batteries"] = [BATTERY | {"pole": "across"}]

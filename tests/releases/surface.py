@@ -27,9 +27,10 @@ def _commands():
         r"^  (\w+)", _help().partition("Commands:")[2].split("\n\n")[0], re.MULTILINE
     ):
         text = _help(name)
+        usage = text.splitlines()[0].partition("[OPTIONS]")[2]  # its dots vary with typer
         yield (
             f"command {name}",
-            re.sub(r"[^\w. ]", "", text.splitlines()[0].partition("[OPTIONS]")[2]).strip(),
+            re.sub(r"\.+", "......", re.sub(r"[^\w. ]", "", usage)).strip(),
         )
         for flag, rest in re.findall(r"^  (--[\w-]+)(.*(?:\n   .*)*)", text, re.MULTILINE):
             default = re.search(r"default: (\w+)", rest)

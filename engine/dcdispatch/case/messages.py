@@ -22,11 +22,6 @@ _A_MAPPING = (
     "is not a mapping of keys",
     "Write `key: value` pairs, with a space after each colon.",
 )
-_OF_ANOTHER_FILE = {
-    "scenarios": "This looks like a study file; `dcdispatch study` runs it.",
-    "base": "This looks like a study or a design; `dcdispatch study` or `design` runs it.",
-    "lines": "This looks like a case file; a study or a design names one as its `base`.",
-}
 _WORDING = {
     "float_parsing": _A_NUMBER,
     "float_type": _A_NUMBER,
@@ -59,9 +54,7 @@ def explain(error: ErrorDetails, origin: Origin, keys: Collection[str]) -> Probl
     if error["type"] == "extra_forbidden":
         key = str(path[-1])
         remedy = did_you_mean(key, keys) or f"The keys here are {', '.join(keys)}."
-        if len(path) == 1 and key in _OF_ANOTHER_FILE:
-            remedy = _OF_ANOTHER_FILE[key]
-        elif key[:1].isdigit():
+        if key[:1].isdigit():
             remedy = "If this is the end of a number, write a decimal point, not a comma."
         elif ":" in key:
             remedy = "Put a space after the colon."

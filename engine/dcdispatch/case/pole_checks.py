@@ -31,6 +31,10 @@ def doubts_about_poles(case: CaseData) -> Iterator[str]:
         if (index := next(thin, None)) is not None:
             words = "the network is monopolar, so neutral_ohm will be ignored."
             yield origin_of(case).doubt(("lines", index), words)
+    for index, one in enumerate(case.converters):
+        if one.from_bus == one.to_bus and one.held_voltage and one.min_kw == 0:
+            words = f"this balancer works one way only. For both, set min_kw: {-one.max_kw:g}."
+            yield origin_of(case).doubt(("converters", index), words)
 
 
 def check_grounds(case: CaseData, wiring: Wiring) -> Iterator[Finding]:

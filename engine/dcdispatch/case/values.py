@@ -79,7 +79,7 @@ def _held_voltage(value: object) -> float | str:
         remedy = f"Write a plain number with a decimal point, and no unit, or `{FREE}`."
         raise UnreadableError("is not a number", remedy) from None
     if not voltage > 0:
-        raise UnreadableError("is not above 0", "Make it above 0.")
+        raise UnreadableError("is not above 0", "Make it above 0, on a negative pole too.")
     if voltage > 2:
         remedy = "Write it per unit: the voltage divided by nominal_voltage_v."
         raise UnreadableError("is not at most 2", remedy)

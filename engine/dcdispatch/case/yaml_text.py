@@ -20,7 +20,7 @@ _NOT_GIVEN = ("", "~", "null", "Null", "NULL")
 _PLAIN_TAGS = {f"tag:yaml.org,2002:{tag}" for tag in ("str", "int", "float", "bool", "map", "seq")}
 
 
-def read_yaml(path: Path, problems: list[Problem]) -> Origin:
+def read_yaml(path: Path, problems: list[Problem], kind: str = "case") -> Origin:
     """The file's top mapping, in `values`. Repeated keys are added to `problems`."""
     text = decode(read_bytes(path, limits.CASE_BYTES), path)
     origin = Origin(file=str(path))
@@ -31,7 +31,20 @@ def read_yaml(path: Path, problems: list[Problem]) -> Origin:
     if not isinstance(origin.values, dict):
         remedy = "Write keys such as `name:`; `dcdispatch init` writes an example to start from."
         raise refuse(path, "the file is empty, or is not a YAML mapping of keys.", remedy)
+    if (found := _kind_of(origin.values)) not in (kind, None):
+        remedy = f"`dcdispatch {found}` runs it."
+        if found == "case":
+            remedy = f"Write a {kind} file that names it as its `base`."
+        raise refuse(path, f"it looks like a {found} file, not a {kind}.", remedy)
     return origin
+
+
+def _kind_of(keys: dict[str, Any]) -> str | None:
+    if "network" in keys:
+        return None if "base" in keys else "case"
+    if "scenarios" in keys:
+        return "study"
+    return "design" if "base" in keys and {"generators", "batteries"} & keys.keys() else None
 
 
 def _syntax_error(path: Path, text: str, error: yaml.YAMLError) -> InputError:

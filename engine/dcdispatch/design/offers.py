@@ -13,6 +13,7 @@ from dcdispatch.case.values import ALL
 from dcdispatch.case.wiring import Wiring
 from dcdispatch.design.schema import OFFERS, DesignKeys, OfferKeys
 from dcdispatch.errors import InputError, counted, did_you_mean, listing, quoted
+from dcdispatch.logs import log
 
 
 @dataclass(frozen=True)
@@ -55,7 +56,7 @@ def read_offers(keys: DesignKeys, origin: Origin, base: Case) -> tuple[list[Offe
     taken = {unit.name for _, unit in units(base)}
     for path, one in listed.items():
         findings += _check_buses(path, one, buses[path], everywhere)
-        findings += _check_keys(path, one, base)
+        findings += _check_cost(origin, path, one, base)
         names = {_unit_name(one, bus) for bus in buses[path]}
         if clash := sorted(names & taken):
             fault = f"another unit is named {quoted(clash[0])}."
@@ -89,20 +90,16 @@ def _check_buses(
         yield (*path, "buses"), fault, "List the buses where there is room to build."
 
 
-def _check_keys(path: KeyPath, keys: OfferKeys, base: Case) -> Iterator[Finding]:
+def _check_cost(origin: Origin, path: KeyPath, keys: OfferKeys, base: Case) -> Iterator[Finding]:
     if keys.yearly_cost and base.objective != "cost":
         fault = f"it has {keys.cost_key}, but the base's objective is losses."
         remedy = f"Set `objective: cost` in the base, or limit the sizes by total_{keys.SUFFIX}."
         yield (*path, keys.cost_key), fault, remedy
-    chosen = ("bus", *keys.SIZE_KEYS)
-    known = [*type(keys).model_fields, *(k for k in keys.UNIT.model_fields if k not in chosen)]
-    for key in (key for key in keys.model_extra or () if key not in known):
-        if key in chosen:
-            remedy = f"Leave it out; `buses` and largest_{keys.SUFFIX} limit the choice."
-            yield (*path, key), f"the design chooses {key}.", remedy
-        else:
-            remedy = did_you_mean(key, known) or f"The keys here are {', '.join(known)}."
-            yield (*path, key), f"the key {quoted(key)} is unknown.", remedy.strip()
+    elif base.objective == "cost" and keys.cost_key not in keys.model_fields_set:
+        words = (
+            f"it has no {keys.cost_key}, so building it costs nothing. Write 0 if that is meant."
+        )
+        log.warning("doubtful input", note=origin.doubt(path, words))
 
 
 def _with_units(base: Case, keys: DesignKeys, origin: Origin, at: dict[KeyPath, str]) -> Case:

@@ -115,6 +115,7 @@ def facts(design: DesignFigures) -> Iterator[tuple[str, str, str]]:
     if own is not base and outcome_words(base) != "solved":
         yield "The base has", outcome_words(base), ""
     yield from _payback(design, own)
+    yield from _plans(design)
     yield "Searched", *_effort(design)
 
 
@@ -122,20 +123,33 @@ def _payback(design: DesignFigures, own: Record) -> Iterator[tuple[str, str, str
     if not design.yearly_cost or own["cost_change"] is None:
         return
     saved = design.yearly_cost - own["cost_change"] / design.years
-    remark = f"it saves {saved:,.0f} a year, for yearly costs of {design.yearly_cost:,.0f}"
-    if design.years < 0.95:
-        remark += ", if the whole year is like these steps"
-    pays = saved >= design.yearly_cost
-    yield (
-        "Payback",
-        f"{12 * design.yearly_cost / saved:.1f} months of each year" if pays else "never",
-        remark,
-    )
+    if saved >= design.yearly_cost:
+        figure = f"{12 * design.yearly_cost / saved:.1f} months"
+        remark = (
+            f"of its savings, {saved:,.0f} a year, pay a year's costs of {design.yearly_cost:,.0f}"
+        )
+    else:
+        figure = "none"
+        remark = f"it is built for the limits, and adds {design.yearly_cost - saved:,.0f} a year"
+    yield "Payback", figure, remark + ", if the year is like these steps" * (design.years < 0.95)
+
+
+def _plans(design: DesignFigures) -> Iterator[tuple[str, str, str]]:
+    """A battery that must end each day at one charge is of less use, and so gets another size."""
+    built, case = {unit.name for unit in design.units}, design.case
+    pinned = [b for b in case.batteries if b.name in built and b.target_soc > 0]
+    is_free = case.solver.look_ahead_h and all(b.final_soc_at == "horizon" for b in pinned)
+    if pinned and case.solver.horizon == "day" and not is_free and design.years > 1.5 / 365:
+        remark = (
+            f"{pinned[0].name} ends each at {pinned[0].target_soc:.0%} or more; another "
+            "initial_soc, or a look-ahead with final_soc_at: horizon, may change its size"
+        )
+        yield "Planned", "day by day", remark
 
 
 def _effort(design: DesignFigures) -> tuple[str, str]:
     share = "all" if design.is_exhaustive else f"{design.tried:,} of"
-    proof = "no proof that none is better"
+    proof = "a case like this gives no bound" if design.is_exhaustive else "so there is no bound"
     if design.bound is not None:
         gap = (design.objective - design.bound) / (abs(design.objective) or 1)
         proof = (

@@ -85,7 +85,10 @@ class Episode:
                 f"they could carry at most {share:.1%} of it"
             )
         if self.status == Status.NOT_CONVERGED:
-            return f"the solver gave up {when}; a higher solver.max_iterations may help"
+            return (
+                f"the solver gave up {when}; a line or a pole may be loaded to collapse, "
+                "and if none is, a higher solver.max_iterations may help"
+            )
         return f"{lacking(sorted(self.profiles))} {when}"
 
 

@@ -1,14 +1,14 @@
 """The study file: its keys, and reading it."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Annotated, Any, Literal, TypeVar
+from typing import Annotated, Any, ClassVar, Literal, TypeVar
 
 from pydantic import BeforeValidator, Field, ValidationError
 
 from dcdispatch.case.case import folder_name
 from dcdispatch.case.messages import errors_of, explain
-from dcdispatch.case.origin import Origin
+from dcdispatch.case.origin import Finding, Origin
 from dcdispatch.case.schema import LISTS, Version
 from dcdispatch.case.values import Name, NonNegative, Number, Section, Stamp, as_list
 from dcdispatch.case.yaml_text import read_yaml
@@ -41,6 +41,8 @@ class ScenarioKeys(Section):
 class OfBase(Section):
     """What a study and a design begin with."""
 
+    KIND: ClassVar[str]
+
     version: Version = 1
     name: Name
     base: Path
@@ -52,8 +54,15 @@ class OfBase(Section):
         own = self.output and file.absolute().parent / self.output
         return chosen or own or Path("results", folder_name(self.name))
 
+    @classmethod
+    def faults(cls, values: dict[str, Any]) -> Iterator[Finding]:
+        """Those that the schema cannot show."""
+        return iter(())
+
 
 class StudyKeys(OfBase):
+    KIND = "study"
+
     load_growth_per_year: Growth = 0.0
     large_tables: bool = True
     scenarios: Annotated[tuple[ScenarioKeys, ...], Field(min_length=1)]
@@ -66,7 +75,7 @@ def read_keys(
     path: Path, model: type[Keys], lists: Mapping[str, type[Section]]
 ) -> tuple[Keys, Origin]:
     problems: list[Problem] = []
-    origin = read_yaml(path, problems)
+    origin = read_yaml(path, problems, model.KIND)
     items = (item for key in lists for item in as_list(origin.values.get(key)))
     for section in (one for one in (origin.values, *items) if isinstance(one, dict)):
         for key in [key for key, value in section.items() if value is None and key.isidentifier()]:
@@ -79,6 +88,7 @@ def read_keys(
         for error in errors_of(failure):
             owner = lists.get(str(error["loc"][0]), model) if len(error["loc"]) > 1 else model
             problems.append(explain(error, origin, owner.model_fields))
+    problems += [origin.problem(*finding) for finding in model.faults(origin.values)]
     if problems:
         raise InputError(*problems)
     return keys, origin
