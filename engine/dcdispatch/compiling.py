@@ -22,7 +22,7 @@ class _Progress:
 
     def announce(self) -> None:
         if self._noted < 0:
-            note = "the first run compiles the solver, in about 20 seconds; later runs reuse it"
+            note = "the first run compiles the solver, in about 15 seconds; later runs reuse it"
             log.info("compiling", note=note)
             self._noted = time.monotonic()
 
