@@ -11,7 +11,7 @@ demo: $(VENV)/.installed ## Solve the example site's year, report on it, and iss
 	$(BIN)/dcdispatch dispatch configs/site.yaml --out results/demo
 
 test: $(VENV)/.installed ## The tests; a few minutes
-	$(BIN)/pytest -q -n 2
+	$(BIN)/pytest -q -n 2 --dist worksteal
 
 lint: $(VENV)/.installed ## Style, types and the direction of imports
 	$(BIN)/ruff check

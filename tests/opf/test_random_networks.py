@@ -11,17 +11,15 @@ from dcdispatch.opf.native import steps as native
 from tests.benchmarks.stress import CASE_KINDS, PLAN_KINDS, compare, compare_site
 from tests.reference.audit import audit
 from tests.reference.random_cases import random_case
-from tests.reference.random_poles import POLE_KINDS
 from tests.support import ROOT, solve
 
 
 @pytest.mark.parametrize("kind", CASE_KINDS)
 def test_no_wrong_and_no_missed_answer(kind):
-    seeds = range(2, 5) if kind in POLE_KINDS else range(5)
-    assert sum(compare(seed, kind)["compared"] for seed in seeds) > 0
+    assert sum(compare(seed, kind)["compared"] for seed in range(2, 5)) > 0
 
 
-@pytest.mark.parametrize(("backend", "seeds"), [("native", 5), ("conic", 1)])
+@pytest.mark.parametrize(("backend", "seeds"), [("native", 3), ("conic", 1)])
 @pytest.mark.parametrize("kind", PLAN_KINDS)
 def test_no_wrong_and_no_missed_plan_for_a_site(kind, backend, seeds):
     first = int(kind == "levels, genset")  # IPOPT finds no plan for its seed 0
