@@ -26,6 +26,11 @@ def aligned(*shape: int, kind: DTypeLike = np.float64) -> NDArray[Any]:
     return memory[-memory.ctypes.data % boundary :][:size].view(kind).reshape(shape)
 
 
+def runs_of(flags: Flags) -> Ints:
+    """A row for each stretch that is true: its first index, and the one after its last."""
+    return np.flatnonzero(np.diff(np.r_[False, flags, False])).reshape(-1, 2)
+
+
 @dataclass(frozen=True)
 class ByStep:
     """Arrays that all have a row for each step."""

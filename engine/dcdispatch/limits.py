@@ -16,3 +16,8 @@ STEPS = 20_000_000
 CANDIDATE_BUSES = 2_000  # of a design; the resistances between them are kept
 SCENARIOS = 100_000
 PLAN_SIZE = 4_000_000  # steps times buses and units, where a month or a year is one plan
+
+
+def most_steps(rows: int) -> int:
+    """That these rows may span. More is a mistyped year, not a sparse file."""
+    return min(STEPS, max(500_000, 100 * rows))

@@ -48,6 +48,10 @@ def show_span(start: int, end: int, zone: ZoneInfo) -> str:
     return f"{show(start, zone)} to {show(end, zone)}"
 
 
+def show_span_and_zone(start: int, end: int, zone: ZoneInfo) -> str:
+    return f"{show_span(start, end, zone)} ({zone.key})"
+
+
 def show_duration(length: int) -> str:
     for unit, name in ((HOUR, "h"), (MINUTE, "min")):
         if length % unit == 0:

@@ -27,7 +27,7 @@ class Case(CaseData):
     def __repr__(self) -> str:
         sizes = {"buses": len(Wiring(self).buses)}
         sizes |= {kind: len(getattr(self, kind)) for kind in ("lines", *UNIT_LISTS)}
-        parts = [f"{'±' * self.network.is_bipolar}{self.network.nominal_voltage_v:,g} V"]
+        parts = [self.network.show(self.network.nominal_voltage_v)]
         parts += [
             counted(n, singular(kind), kind.replace("_", " ")) for kind, n in sizes.items() if n
         ]

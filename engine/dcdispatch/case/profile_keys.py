@@ -48,7 +48,7 @@ def _by_name(value: object) -> object:
 
 
 def _one_or_several(value: object) -> str | tuple[str, ...]:
-    given = value if isinstance(value, list | tuple) else [value]
+    given = as_list(value)
     if not given or any(isinstance(one, dict | list) or one is None for one in given):
         raise UnreadableError("has neither a name nor a list of names", "Write a or [a, b].")
     names = tuple(str(as_name(one)) for one in given)

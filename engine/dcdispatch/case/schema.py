@@ -63,6 +63,9 @@ class NetworkSettings(Section):
     def is_bipolar(self) -> bool:
         return self.poles == "bipolar"
 
+    def show(self, volts: float) -> str:
+        return f"{'±' * self.is_bipolar}{volts:,g} V"
+
 
 class Bus(Section):
     name: Name

@@ -111,9 +111,8 @@ def _duration(value: object) -> timedelta:
     ):
         unit = _SECONDS.get(found[2]) or _SECONDS.get(found[2].removesuffix("s"), 0)
         value = timedelta(seconds=round(float(found[1]) * unit))
-    if not isinstance(value, timedelta) or not timedelta(seconds=1) <= value <= timedelta(
-        days=3660
-    ):
+    shortest, longest = timedelta(seconds=1), timedelta(days=3660)
+    if not isinstance(value, timedelta) or not shortest <= value <= longest:
         raise UnreadableError(
             "is not a length of time", "Write it with a unit: 90s, 15min, 1h or 2d."
         )
@@ -214,7 +213,7 @@ def as_list(value: object) -> list[object] | tuple[object, ...]:
 def _names_or_all(value: object) -> object:
     if lower_case(value) == ALL:
         return ALL
-    names = tuple(map(as_name, value if isinstance(value, list | tuple) else [value]))
+    names = tuple(map(as_name, as_list(value)))
     if not all(isinstance(name, str) and name for name in names):
         raise UnreadableError("is not a list of buses", f"Write it like [1, 14], or `{ALL}`.")
     return names

@@ -72,17 +72,15 @@ def _case_facts(case: Case, profiles: Profiles) -> Iterator[tuple[str, str]]:
     if opened := len(case.lines) - len(wiring.in_service):
         parts.append(f"{counted(opened, 'line')} out of service")
     levels = sorted(Counter(wiring.nominal_v).items(), reverse=True)
-    sign = "±" * case.network.is_bipolar
-    if sign:
+    show_volts = case.network.show
+    if case.network.is_bipolar:
         parts.append(f"bipolar, grounded at {counted(len(set(wiring.grounded)), 'bus', 'buses')}")
     if len(levels) == 1:
-        yield "Network", f"{sign}{levels[0][0]:,g} V, {', '.join(parts)}"
+        yield "Network", f"{show_volts(levels[0][0])}, {', '.join(parts)}"
     else:
         yield "Network", ", ".join(parts)
-        yield (
-            "Levels",
-            ", ".join(f"{sign}{v:,g} V with {counted(n, 'bus', 'buses')}" for v, n in levels),
-        )
+        sizes = (f"{show_volts(v)} with {counted(n, 'bus', 'buses')}" for v, n in levels)
+        yield "Levels", ", ".join(sizes)
     if case.converters:
         holding = sum(converter.held_voltage is not None for converter in case.converters)
         yield "Converters", f"{len(case.converters):,} DC/DC, {holding:,} holding a voltage"

@@ -13,12 +13,7 @@ from dcdispatch.results.summary import Summary
 from dcdispatch.runs.calls import run_job
 from dcdispatch.runs.job import Job, prepare
 from dcdispatch.runs.options import options_of
-from dcdispatch.timeline import (
-    Window,
-    local,
-    midnight,
-    show,
-)
+from dcdispatch.timeline import Window, local, midnight, show
 
 TROUBLES_SHOWN = 6
 
@@ -61,9 +56,8 @@ def dispatch_day(
     state = f"revision {issued.revision.revision}" + ("" if issued.is_new else ", unchanged")
     charges = issued.revision.start_state.get("soc", {}).items()
     start = issued.revision.start(zone)
-    when = (
-        f" at {show(start, zone)[11:]}" if start > midnight(local(start, zone).date(), zone) else ""
-    )
+    is_late = start > midnight(local(start, zone).date(), zone)
+    when = f" at {show(start, zone)[11:]}" if is_late else ""
     closing = [("Starting charge", f"{soc:.1%}  ({name}){when}") for name, soc in charges]
     closing.append(("Schedule", f"{folder / issued.revision.stem}.csv ({state})"))
     closing += [("Also revised", f"{folder / later.stem}.csv") for later in issued.later_revisions]

@@ -1,6 +1,7 @@
 """A search's answer as figures: the designs compared like a study's scenarios."""
 
 from functools import partial
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,7 @@ from dcdispatch.results.totals import row_of
 from dcdispatch.results.wording import amount
 from dcdispatch.study.comparison import Row, compare
 from dcdispatch.study.pools import Pool
-from dcdispatch.timeline import show_span
+from dcdispatch.timeline import show_span_and_zone
 
 # The report shows the objective with each unit at these shares of its size, and without it.
 SHARES = (0.5, 0.75, 1.25, 1.5)
@@ -31,7 +32,7 @@ def conclude(name: str, brief: Brief, found: Found, pool: Pool) -> DesignFigures
     rows = [_row(brief, label, trial) for label, trial in named.items()]
     return DesignFigures(
         name=name,
-        span=f"{show_span(grid.start, grid.end, zone)} ({zone.key})",
+        span=show_span_and_zone(grid.start, grid.end, zone),
         case=brief.case(chosen.placement, chosen.sizes),
         objective=chosen.objective,
         base_objective=base.objective,
@@ -94,9 +95,7 @@ def _curves(brief: Brief, chosen: Trial, pool: Pool) -> list[SizeCurve]:
 
     def with_size(k: int, size: float) -> tuple[Any, ...]:
         sizes = np.where(np.arange(len(chosen.sizes)) == k, size, chosen.sizes)
-        return tuple(spot for spot, own in zip(chosen.placement, sizes, strict=True) if own), sizes[
-            sizes > 0
-        ]
+        return tuple(compress(chosen.placement, sizes)), sizes[sizes > 0]
 
     curves = [{float(size): (chosen.objective, not chosen.breach)} for size in chosen.sizes]
     trials = pool.map(partial(try_design, brief), [with_size(*one) for one in varied])

@@ -81,9 +81,7 @@ class Search:
         ran_out = self._solves >= self._most
         self._finish_runners_up()
         every = list(self._sized.values())
-        tried_all = can_try_all and not [
-            row for row in screening.every_placement() if row not in self._sized
-        ]
+        tried_all = can_try_all and all(row in self._sized for row in screening.every_placement())
         bound = np.min([one.bound for one in every] or [np.nan]) if tried_all else np.nan
         return Found(
             base=base,

@@ -5,6 +5,7 @@ is where those planes and the screening's curvature put the least. Broken limits
 """
 
 from dataclasses import dataclass, replace
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -92,9 +93,8 @@ class _Sizing:
         while not (is_beaten := self._is_beaten()) and stalls < STALLS:
             if (sizes := self._next_sizes()) is None or self._solves >= order.most_solves:
                 break
-            stalls += (
-                min(np.abs((p.trial.sizes - sizes) / room.scale).max() for p in self._probes) < 1e-8
-            )
+            tried = np.array([probe.trial.sizes for probe in self._probes])
+            stalls += np.abs((tried - sizes) / room.scale).max(axis=1).min() < 1e-8
             self._consider(self._probe(sizes))
         is_settled = is_beaten or self._solves < order.most_solves or self._next_sizes() is None
         best = self._centre if is_beaten else self._without_vanished()
@@ -129,9 +129,8 @@ class _Sizing:
         centre = self._centre
         if trial.beats(centre):
             slopes = next(probe.slopes for probe in self._probes if probe.trial is centre)
-            is_straight = trial.objective - centre.objective < 0.7 * slopes @ (
-                trial.sizes - centre.sizes
-            )
+            foreseen = slopes @ (trial.sizes - centre.sizes)
+            is_straight = trial.objective - centre.objective < 0.7 * foreseen
             self._trust *= 0.3 if is_straight else 1
             self._centre = trial
 
@@ -194,8 +193,7 @@ class _Sizing:
         stays = is_lumpy | (centre.sizes > 3 * self._room.least)
         if stays.all():
             return centre
-        placement = tuple(spot for spot, kept in zip(centre.placement, stays, strict=True) if kept)
-        trial = self._try(placement, centre.sizes[stays])
+        trial = self._try(tuple(compress(centre.placement, stays)), centre.sizes[stays])
         return centre if centre.beats(trial, self._close) else trial
 
     def _proof(self) -> float:

@@ -33,9 +33,8 @@ def trimmed(brief: Brief, trial: Trial, is_chosen: bool) -> Trial:
         per_digit = 10 ** (DIGITS - 1 - np.floor(np.log10(current.sizes)))
         digits = current.sizes * per_digit
         for rounded in (digits.round(), np.ceil(digits), np.floor(digits)):
-            if takes(
-                current.placement, np.array([float(f"{s:.12g}") for s in rounded / per_digit])
-            ):
+            sizes = np.array([float(f"{size:.12g}") for size in rounded / per_digit])
+            if takes(current.placement, sizes):
                 break
     return current
 

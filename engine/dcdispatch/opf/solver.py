@@ -74,9 +74,8 @@ class Solver:
         def convex(steps: Steps, start_u: Floats | None) -> Solution:
             return self._convex_plan(steps, problem.coupling, start_u)
 
-        solution = Search(self.structure, self._graph, self._mended(convex, True), problem).run(
-            start_u
-        )
+        search = Search(self.structure, self._graph, self._mended(convex, True), problem)
+        solution = search.run(start_u)
         if self._prover is not None:
             _take_proof(solution, self._prover.solve_plan(problem, start_u))
         return solution

@@ -133,11 +133,9 @@ class Assembly:
                 values, filled = values / conversion(self._unit, grid.hours)[1], filled | bridged
             elif is_energy(self._unit) and self._keys.cumulative is None:
                 self._check_is_no_register(own[-1], values, grid)
-            total = (
-                np.where(np.isnan(total), values, total + np.nan_to_num(values))
-                if number
-                else values
-            )
+            if number:
+                values = np.where(np.isnan(total), values, total + np.nan_to_num(values))
+            total = values
         return total, filled
 
     def _overlaid(self, pieces: list[Piece], grid: Grid) -> Floats:
@@ -189,7 +187,7 @@ class Assembly:
     def _check_extent(self, extent: Grid, pieces: list[Piece]) -> None:
         place, name = self._place, self._name
         held = sum(piece.extent.end - piece.extent.start for piece in pieces) // extent.step
-        if extent.count > min(limits.STEPS, max(500_000, 100 * held)):
+        if extent.count > limits.most_steps(held):
             fault = (
                 f"the files of {quoted(name)} lie so far apart that "
                 f"they span {extent.count:,} steps."

@@ -59,9 +59,8 @@ class Entry:
             self.offered[self.keys.name] = None
             return
         window, headers = self._widened(window), [header for _, header in self._wanted]
-        for tables in Opener(self.keys, self._zone, headers, self.notes).files(
-            self.label, problems
-        ):
+        opener = Opener(self.keys, self._zone, headers, self.notes)
+        for tables in opener.files(self.label, problems):
             before = {name: len(pieces) for name, pieces in self._pieces.items()}
             for table in tables:
                 with collecting(problems):
@@ -133,7 +132,7 @@ class Entry:
         first = int(samples.instants[:1].sum())
         pattern = Grid(midnight(local(first, zone).date(), zone), step, 0)
         grid = samples.span(pattern) if len(samples.instants) else pattern
-        if not 0 < grid.count <= min(limits.STEPS, max(500_000, 100 * len(samples.instants))):
+        if not 0 < grid.count <= limits.most_steps(len(samples.instants)):
             fault = (
                 f"the samples of {quoted(name)} span {grid.count:,} steps of {show_duration(step)}."
             )

@@ -13,7 +13,7 @@ from dcdispatch.profiles import plausibility
 from dcdispatch.profiles.parse.table import Table, as_text
 from dcdispatch.profiles.parse.values import ValueReader, is_run
 from dcdispatch.profiles.place.clock_changes import zone_remedy
-from dcdispatch.profiles.place.counted import Counter
+from dcdispatch.profiles.place.counted import RowCounter
 from dcdispatch.profiles.place.grid import Placed, Rows
 from dcdispatch.profiles.place.placer import Placer
 from dcdispatch.profiles.place.zoning import doubt_a_lost_hour
@@ -50,8 +50,8 @@ class TableReader:
         self.notes: list[str] = []
 
     @cached_property
-    def _placer(self) -> Placer | Counter:
-        kind = Placer if self._entry.start is None else Counter
+    def _placer(self) -> Placer | RowCounter:
+        kind = Placer if self._entry.start is None else RowCounter
         return kind(self.table, self._entry, self._zone, self._value_columns, self.notes)
 
     @cached_property

@@ -47,9 +47,8 @@ def totals_within(stored: Stored, window: Window, by: str) -> pa.Table:
 
 
 def _ends(window: Window) -> tuple[int, int]:
-    return ALWAYS[0] if window.start is None else window.start, ALWAYS[
-        1
-    ] if window.end is None else window.end
+    first = ALWAYS[0] if window.start is None else window.start
+    return first, ALWAYS[1] if window.end is None else window.end
 
 
 def _check_target(stored: Stored, out: Path) -> None:

@@ -52,7 +52,7 @@ def gather(stored: Stored, start: int, end: int) -> Gathered:
     case, days = setting.case, stored.every_day()
     summary, hours = Summary(step, case.batteries), step / HOUR
     wiring = Wiring(case)
-    price_bus, levels = wiring.holders[0].bus, levels_of(wiring, case.network.is_bipolar)
+    price_bus, levels = wiring.holders[0].bus, levels_of(wiring, case.network)
     steps, supply, units, lines = [], [], [], None
     for tables in stored.chunks(start, end):
         if tables["losses"].num_rows:

@@ -5,6 +5,7 @@ from statistics import mode
 
 import pandas as pd
 
+from dcdispatch.case.schema import NetworkSettings
 from dcdispatch.case.wiring import Wiring
 from dcdispatch.results.summary import Voltage
 
@@ -23,7 +24,7 @@ class Level:
     _ranges: list[pd.DataFrame] = field(default_factory=list)
 
     def add(self, rows: pd.DataFrame) -> None:
-        """Of `bus_rows`, by time. A lone level also takes buses that are gone."""
+        """Of the buses, by time. A lone level also takes buses that are gone."""
         own = rows[rows["bus"].isin(self.buses)] if self.suffix else rows
         voltage = own["voltage_pu"].astype(float)
         if voltage.isna().all():
@@ -42,7 +43,7 @@ class Level:
         return pd.concat(self._ranges)
 
 
-def levels_of(wiring: Wiring, is_bipolar: bool) -> list[Level]:
+def levels_of(wiring: Wiring, network: NetworkSettings) -> list[Level]:
     """From the highest down."""
     bands = list(zip(*map(wiring.limits, ("min_voltage_pu", "max_voltage_pu")), strict=True))
     levels, voltages = [], sorted(set(wiring.nominal_v), reverse=True)
@@ -54,7 +55,7 @@ def levels_of(wiring: Wiring, is_bipolar: bool) -> list[Level]:
                 buses={wiring.buses[bus] for bus in own},
                 band=mode(bands[bus] for bus in own),
                 has_one_band=len({bands[bus] for bus in own}) == 1,
-                suffix=f" at {'±' * is_bipolar}{volts:,g} V" * (len(voltages) > 1),
+                suffix=f" at {network.show(volts)}" * (len(voltages) > 1),
             )
         )
     return levels

@@ -78,7 +78,7 @@ def _network(
         axes.margins(0.1, 0.25 if rows < 6 else 0.06)
         axes.invert_yaxis()
         axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
-        _draw_levels(chart, tree, place, "±" * case.network.is_bipolar)
+        _draw_levels(chart, case, tree, place)
         axes.spines["left"].set_visible(False)
         axes.grid(False)
         _draw_converters(chart, case, tree, place)
@@ -89,16 +89,15 @@ def _network(
         yield chart, place, drawn, lines
 
 
-def _draw_levels(chart: Chart, tree: Tree, place: Places, sign: str) -> None:
+def _draw_levels(chart: Chart, case: CaseData, tree: Tree, place: Places) -> None:
     rows: dict[float, list[int]] = {}
     for bus, (_, row) in place.items():
         rows.setdefault(tree.wiring.nominal_v[bus], []).append(row)
     spans = {volts: (min(own), max(own)) for volts, own in rows.items() if len(rows) > 1}
     for first, last in spans.values():
         chart.axes.axhspan(first - 0.7, last + 0.7, color="#f0f3f6", zorder=0)
-    chart.axes.set_yticks(
-        [sum(span) / 2 for span in spans.values()], [f"{sign}{v:,g} V" for v in spans]
-    )
+    middles = [sum(span) / 2 for span in spans.values()]
+    chart.axes.set_yticks(middles, list(map(case.network.show, spans)))
     chart.axes.tick_params("y", length=0)
 
 

@@ -160,9 +160,8 @@ class _Details:
         available = columns.values(dispatch, "available_kw")
         is_generator = ~np.isnan(available)
         self._generator_time = columns.instants(dispatch)[is_generator]
-        self._is_capped = (columns.values(dispatch, "power_kw") >= available * (1 - 1e-6))[
-            is_generator
-        ]
+        is_capped = columns.values(dispatch, "power_kw") >= available * (1 - 1e-6)
+        self._is_capped = is_capped[is_generator]
 
     def breaches(self, start: int, end: int) -> dict[str, Breach]:
         rows = np.arange(*np.searchsorted(self._time, [start, end]))

@@ -9,7 +9,7 @@ from dcdispatch.results.accounts import Accounts
 from dcdispatch.results.episodes import most_notable
 from dcdispatch.results.schema import Status
 from dcdispatch.results.summary import Summary, Voltage
-from dcdispatch.timeline import DAY, show, show_span
+from dcdispatch.timeline import DAY, show, show_span_and_zone
 
 TROUBLE = {
     Status.LIMITS_VIOLATED: "breaking a limit",
@@ -66,7 +66,7 @@ def headline(summary: Summary) -> str:
 
 
 def span(summary: Summary, zone: ZoneInfo) -> str:
-    return f"{show_span(summary.start or 0, summary.end or 0, zone)} ({zone.key})"
+    return show_span_and_zone(summary.start or 0, summary.end or 0, zone)
 
 
 def facts(summary: Summary, zone: ZoneInfo, power_flow: bool) -> Iterator[tuple[str, str, str]]:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
-from dcdispatch.arrays import Floats
+from dcdispatch.arrays import Floats, runs_of
 from dcdispatch.case.checks import check_plan_size
 from dcdispatch.case.schema import CaseData, zone_of
 from dcdispatch.logs import log
@@ -124,9 +124,8 @@ class Job:
             if is_missing.any()
             else ()
         ):
-            changes = np.flatnonzero(np.diff(np.r_[False, is_missing[:, column], False]))
-            edges = (grid.start + grid.step * changes).tolist()
-            gaps[names[column]] = list(zip(edges[::2], edges[1::2], strict=True))
+            spans = grid.start + grid.step * runs_of(is_missing[:, column])
+            gaps[names[column]] = list(map(tuple, spans.tolist()))
         return gaps
 
     def missing_steps(self, grid: Grid) -> int:

@@ -48,9 +48,7 @@ class Editor:
         self.keys, self._place, self._folder = keys_of(case), place, folder
         self._buses, self._gone = Wiring(case).number, list[tuple[str, Keys]]()
         self.warnings: list[str] = []
-        self.left_out: list[
-            str
-        ] = []  # converters: they go as in an outage, as they may hold a part
+        self.left_out: list[str] = []  # converters, which go as in an outage: they may hold a part
 
     def apply(self, scenario: ScenarioKeys) -> Keys:
         for address in scenario.remove:

@@ -15,7 +15,7 @@ from dcdispatch.study.comparison import SCHEMA, compare
 from dcdispatch.study.coordinator import Coordinator
 from dcdispatch.study.pools import Pool, open_pool
 from dcdispatch.study.scenarios import Study
-from dcdispatch.timeline import show_span
+from dcdispatch.timeline import show_span_and_zone
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -61,7 +61,7 @@ def study(
     table = compare(rows, objective, {one.name: one.swept for one in own.scenarios})
     for suffix in ("csv", "parquet"):
         write_table(table, out / f"comparison.{suffix}")
-    span = f"{show_span(base.grid.start, base.grid.end, base.zone)} ({base.zone.key})"
+    span = show_span_and_zone(base.grid.start, base.grid.end, base.zone)
     page = study_page(name, span, objective, table.to_pylist(), table.column_names[len(SCHEMA) :])
     replace_file(out / "report.html", page.encode())
     return Studied(name, span, table, out)

@@ -1,6 +1,7 @@
 """A sheet of text cells, whatever file it came from."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from typing import TypeAlias
 
@@ -16,6 +17,8 @@ from dcdispatch.tabular.formulas import Places
 Text: TypeAlias = pa.Array
 TOTAL = r"(?:grand |sub-?)?(?:totals?|sum|summe|gesamt)\b.*"
 SPACES = " \t\u00a0\u202f\u2009\u200b\ufeff\n"
+Head = list[tuple[str, ...]]
+HEAD_ROWS = 200
 
 
 @dataclass(frozen=True)
@@ -33,6 +36,11 @@ class Cells:
 
     def row(self, index: int) -> list[str]:
         return [column[index].as_py() for column in self.columns]
+
+    @cached_property
+    def head(self) -> Head:
+        """The first rows, among which a header is looked for."""
+        return list(zip(*(column[:HEAD_ROWS].to_pylist() for column in self.columns), strict=True))
 
     def place(self, index: int | None = None) -> str:
         file = f"{self.path}, sheet '{self.sheet}'" if self.sheet else str(self.path)

@@ -14,7 +14,6 @@ from dcdispatch.model.inputs import each
 from dcdispatch.opf.network import Poles
 
 CONDUCTORS = ("positive", "neutral", "negative")
-POSITIVE, NEUTRAL, NEGATIVE = range(3)
 
 
 class Bipolar:
@@ -27,9 +26,8 @@ class Bipolar:
         self._number, count = wiring.number, len(wiring.buses)
         buses, is_grounded = np.arange(count), np.isin(np.arange(count), wiring.grounded)
         terminals = (end for _, unit in units(case) for end in (unit.terminal, unit.feed))
-        spanned = np.unique([wiring.number[t.bus] for t in terminals if t.pole == "across"]).astype(
-            int
-        )
+        spanning = {wiring.number[end.bus] for end in terminals if end.pole == "across"}
+        spanned = np.array(sorted(spanning), dtype=np.int64)
         self.bus_of_node = np.r_[buses, buses, buses[~is_grounded], spanned, wiring.grounded[0]]
         self.nodes = len(self.bus_of_node)
         self.ground: int | None = self.nodes - 1

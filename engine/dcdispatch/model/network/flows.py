@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from dcdispatch.arrays import Floats, Ints
-from dcdispatch.model.network.bipolar import CONDUCTORS, NEGATIVE, POSITIVE, Bipolar
+from dcdispatch.model.network.bipolar import CONDUCTORS, Bipolar
 from dcdispatch.model.network.circuit import Circuit
 from dcdispatch.model.violations import CURRENT_MARGIN, VOLTAGE_MARGIN, Broken, broken
 from dcdispatch.opf.kernel.sums import sum_of_squared_falls
@@ -140,15 +140,15 @@ class BipolarFlows(Flows):
     def conductor_a(self) -> Floats:
         """By step, conductor and line, each from the line's first bus."""
         current = self._by_conductor(self._falls * self._amperes_per_fall)
-        current[:, NEGATIVE] = 0 - current[:, NEGATIVE]
+        current[:, -1] = 0 - current[:, -1]  # the negative one's fall is counted backwards
         current[:, :, sorted(self._wiring.looped_links())] = np.nan
         return current
 
     @cached_property
     def current_a(self) -> Floats:
         """With the sign of the power."""
-        way = self.conductor_a[:, POSITIVE] - self.conductor_a[:, NEGATIVE]
-        return np.asarray(np.copysign(np.abs(self.conductor_a).max(axis=1), way))
+        positive, _, negative = self.conductor_a.swapaxes(0, 1)
+        return np.asarray(np.copysign(np.abs(self.conductor_a).max(axis=1), positive - negative))
 
     @property
     def loss_by_line_kw(self) -> Floats:

@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from dcdispatch.arrays import Flags, Floats, Ints
+from dcdispatch.arrays import Flags, Floats, Ints, runs_of
 from dcdispatch.opf.choices.milp import Milp, Optimum
 from dcdispatch.opf.problem import Switching
 
@@ -83,10 +83,9 @@ def steadied(milp: Milp, switching: Switching, on: Ints, found: Optimum, most: f
 
 def _with_a_start_less(is_on: Flags, was_on: bool) -> Iterator[Flags]:
     """Two neighbouring runs slid together, or the pause between them filled, or a run left out."""
-    edges = np.flatnonzero(np.diff(np.r_[False, is_on, False])).tolist()
-    runs = list(zip(edges[::2], edges[1::2], strict=True))
+    runs = runs_of(is_on).tolist()
     if was_on and not is_on[0]:
-        runs.insert(0, (0, 0))
+        runs.insert(0, [0, 0])
     for (first, stop), (restart, last) in pairwise(runs):
         pause = restart - stop
         shifts = [0] if was_on and first == 0 else dict.fromkeys((0, pause, pause // 2))

@@ -313,8 +313,7 @@ class LinearNetwork:
             move = np.max(moves, axis=0)
             shift = np.max([np.abs(end - u) for end in ends], axis=(0, 2))
             loss = (graph.g * (u[:, graph.a] - u[:, graph.b]) ** 2).sum(axis=1)
-            root = np.sqrt((move * graph.rise(move)).sum(axis=1)) * v.max(axis=1) + shift * np.sqrt(
-                loss
-            )
+            root = np.sqrt((move * graph.rise(move)).sum(axis=1)) * v.max(axis=1)
+            root += shift * np.sqrt(loss)
             is_unknown = np.isnan(root) | graph.network.is_steered.any()
             return np.where(is_unknown, np.inf, (root / v.min(axis=1)) ** 2)

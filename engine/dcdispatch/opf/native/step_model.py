@@ -43,9 +43,8 @@ def step_model(structure: Structure, free_nodes: Sequence[int], watched: Flags) 
 
     constraints = np.zeros(len(kinds), records.CONSTRAINT)
     constraints["kind"] = kinds[order]
-    constraints["index"] = np.r_[: network.balances, network.balances + np.flatnonzero(watched)][
-        order
-    ]
+    indices = np.r_[: network.balances, network.balances + np.flatnonzero(watched)]
+    constraints["index"] = indices[order]
     droops, band_limits = place[kinds == records.DROOP], place[kinds == records.VOLTAGE]
     constraints["node"][droops] = place[network.droop_node]
     constraints["node"][band_limits] = place[banded]

@@ -9,7 +9,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pyarrow as pa
 
-from dcdispatch.arrays import Flags, Ints
+from dcdispatch.arrays import Flags, Ints, runs_of
 from dcdispatch.case.profile_keys import ProfileSource
 from dcdispatch.errors import quoted, refuse
 from dcdispatch.profiles.parse.data_rows import rows_with_stamps
@@ -84,7 +84,7 @@ def _by_position(table: Table) -> TimesOfDay | None:
         and not re.fullmatch(r"(19|20)\d{6}", sample[len(sample) // 2])
         for sample in map(table.sample, range(len(table.headers)))
     ]  # fmt: skip
-    edges = np.flatnonzero(np.diff(np.r_[0, is_number, 0])).reshape(-1, 2).tolist()
+    edges = runs_of(np.array(is_number)).tolist()
     first, stop = max(edges, key=lambda edge: edge[1] - edge[0], default=(0, 0))
     found = _by_number([str(n) for n in range(stop - first)])
     return found and TimesOfDay(list(range(first, stop)), found.starts, found.step)

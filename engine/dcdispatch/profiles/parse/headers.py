@@ -7,19 +7,13 @@ import numpy as np
 import pyarrow.compute as pc
 
 from dcdispatch.tabular.calendar_text import looks_like_date
-from dcdispatch.tabular.cells import Cells
+from dcdispatch.tabular.cells import Cells, Head
 from dcdispatch.tabular.numbers import ANY_NUMBER
 from dcdispatch.tabular.text import fold
 
-Head = list[tuple[str, ...]]  # a sheet's first rows
-SEARCHED_ROWS = 200
 MOST_HEADER_ROWS = 8
 MOST_ROWS_BETWEEN_DATA = 20_000
 _NUMBER = re.compile(ANY_NUMBER, re.IGNORECASE)
-
-
-def head_of(cells: Cells) -> Head:
-    return list(zip(*(column[:SEARCHED_ROWS].to_pylist() for column in cells.columns), strict=True))
 
 
 def is_value(cell: str) -> bool:

@@ -12,7 +12,7 @@ from dcdispatch.errors import InputError, counted, listing, quoted, refuse
 from dcdispatch.profiles.parse import headers
 from dcdispatch.profiles.parse.day_rows import times_of_day
 from dcdispatch.profiles.parse.table import Table
-from dcdispatch.tabular.cells import Cells, is_empty
+from dcdispatch.tabular.cells import HEAD_ROWS, Cells, is_empty
 from dcdispatch.tabular.files import read_sheets
 from dcdispatch.tabular.formulas import RECALCULATE
 from dcdispatch.tabular.text import fold
@@ -26,8 +26,8 @@ class SheetTable(Table):
     is_sheet = True
 
     def __init__(self, cells: Cells, header: int | None, is_joined: bool = False) -> None:
-        self._cells, head = cells, headers.head_of(cells)
-        self.name, self.separator = cells.place(), cells.separator
+        self._cells, head = cells, cells.head
+        self.name, self.separator, self.sheet = cells.place(), cells.separator, cells.sheet
         if header is None:
             self._first = next(
                 (n for n, row in enumerate(head) if any(map(headers.is_value, row))), 0
@@ -90,10 +90,10 @@ class SheetTable(Table):
 
     def _check_later_headers(self, is_data: Flags) -> None:
         """Joined exports repeat their header. One that differs begins another table."""
-        data, head = np.flatnonzero(is_data), headers.head_of(self._cells)
+        data, head = np.flatnonzero(is_data), self._cells.head
         between = data[0] + np.flatnonzero(~is_data[data[0] : data[-1]]) if len(data) else []
         known = [list(map(fold, row)) for row in head[: self._first + data[:1].sum()]]
-        for row in between[: headers.SEARCHED_ROWS]:
+        for row in between[:HEAD_ROWS]:
             cells = [fold(cell) for cell in self._cells.row(self._first + row)]
             shares = any(a and a == fold(b) for a, b in zip(cells, self.headers, strict=True))
             is_header = shares or sum(map(bool, cells)) > 1
@@ -127,8 +127,7 @@ def open_sheet(path: Path, entry: ProfileSource, wanted: Collection[str]) -> She
         sheets = [tables[entry.table - 1]]
     found = [table for cells in sheets if (table := _by_keys(cells, entry, wanted))]
     if len(found) > 1:
-        names = (table.name.rpartition(", sheet ")[2].strip("'") for table in found)
-        fault = f"the sheets {listing(names)} could each be the one."
+        fault = f"the sheets {listing(table.sheet for table in found)} could each be the one."
         raise refuse(path, fault, "Name one with `sheet`.")
     if not found and entry.table is None and len(tables := list(stacked)) > len(sheets):
         found = [table for cells in tables if (table := _by_keys(cells, entry, wanted))]
@@ -147,11 +146,11 @@ def open_sheet(path: Path, entry: ProfileSource, wanted: Collection[str]) -> She
 
 
 def _by_keys(cells: Cells, entry: ProfileSource, wanted: Collection[str]) -> SheetTable | None:
-    head = headers.head_of(cells)
+    head = cells.head
     if entry.header is False:
         has_values = any(headers.is_value(cell) for row in head for cell in row)
         return SheetTable(cells, None) if has_values else None
-    if entry.layout == "day_per_row" and (table := _by_times_of_day(cells, head)):
+    if entry.layout == "day_per_row" and (table := _by_times_of_day(cells)):
         return table
     if (row := headers.header_by_name(head, set(map(fold, wanted)))) is not None:
         return SheetTable(cells, row)
@@ -159,11 +158,11 @@ def _by_keys(cells: Cells, entry: ProfileSource, wanted: Collection[str]) -> She
     return table if table and any(map(table.has, wanted)) else None
 
 
-def _by_times_of_day(cells: Cells, head: headers.Head) -> SheetTable | None:
-    return next((SheetTable(cells, n) for n, row in enumerate(head) if times_of_day(row)), None)
+def _by_times_of_day(cells: Cells) -> SheetTable | None:
+    rows = (number for number, row in enumerate(cells.head) if times_of_day(row))
+    return next((SheetTable(cells, number) for number in rows), None)
 
 
 def _by_shape(cells: Cells) -> SheetTable | None:
-    head = headers.head_of(cells)
-    row = headers.header_by_shape(head)
-    return _by_times_of_day(cells, head[:row]) if row is None else SheetTable(cells, row, True)
+    row = headers.header_by_shape(cells.head)
+    return _by_times_of_day(cells) if row is None else SheetTable(cells, row, True)

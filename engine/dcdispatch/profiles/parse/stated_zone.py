@@ -147,14 +147,12 @@ def _in_notes(rows: Sequence[Sequence[str]], are_stamps_local: bool) -> Iterator
                 words, (label, _, value) = words_of(clause), re.sub("=", ":", clause).partition(":")
                 if _OF_THE_EXPORT.search(clause) or _OF_THE_EXPORT.search(words):
                     continue
-                if _LABEL.search(words):
+                if is_label := _LABEL.search(words):
                     values = (_labelled(label, one.strip()) for one in (value, *beside))
                     found, rank = next(filter(None, values), None) or zone_in(clause), 4
                 else:
                     found, rank = zone_in(clause), 3 if _OF_STAMPS.search(words) else 6
                 if found:
                     rank += 2 * (bool(_OF_THE_SITE.search(words)) != are_stamps_local)
-                    is_sure = found.is_sure and rank <= 4 + 2 * are_stamps_local * bool(
-                        _LABEL.search(words)
-                    )
+                    is_sure = found.is_sure and rank <= (6 if are_stamps_local and is_label else 4)
                     yield replace(found, text=found.text.strip("# "), rank=rank, is_sure=is_sure)

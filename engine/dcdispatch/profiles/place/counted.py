@@ -36,7 +36,7 @@ YEAR = 12 * 31 * DAY  # as `_time_of_year` counts
 _CLOCK = r"(?i)(?:^|[^\d:+-])(?P<hour>\d\d?):(?P<minute>\d\d)(?::\d\d)? ?(?P<half>[ap]m)?"
 
 
-class Counter:
+class RowCounter:
     """Like `Placer`, for an entry with `start`."""
 
     has_offsets = False

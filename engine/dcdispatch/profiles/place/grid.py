@@ -62,7 +62,7 @@ def fit_grid(instants: Ints, step: int, rows: Rows, zone: ZoneInfo) -> Grid:
     strays = order[:far] if far < len(order) - far else order[far:]
     span = int(np.ptp(instants)) // step + 1
     is_typo = jumps[far] > max(SUSPECT_JUMP, 10 * step) and len(strays) * step <= max(DAY, step)
-    if is_typo or span > min(limits.STEPS, max(500_000, 100 * len(instants))):
+    if is_typo or span > limits.most_steps(len(instants)):
         fault = (
             f"lies {jumps[far] / DAY:,.0f} days from the other rows, which makes {span:,} steps "
             f"of {show_duration(step)} for {counted(len(instants), 'row')}."

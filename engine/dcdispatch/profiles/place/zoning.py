@@ -6,7 +6,7 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from dcdispatch.arrays import Floats, Ints
+from dcdispatch.arrays import Floats, Ints, runs_of
 from dcdispatch.errors import quoted
 from dcdispatch.profiles.parse.stated_zone import Statement, at_offset
 from dcdispatch.profiles.place.clock_changes import both_readings
@@ -90,7 +90,7 @@ def doubt_a_lost_hour(grid: Grid, values: Floats, zone: ZoneInfo) -> str | None:
     steps, is_missing = HOUR // grid.step, np.isnan(values)
     if not steps or grid.end - grid.start < DAY or not is_missing.any():
         return None
-    gaps = np.flatnonzero(np.diff(np.r_[False, is_missing, False])).reshape(-1, 2)
+    gaps = runs_of(is_missing)
     hours = gaps[gaps[:, 1] - gaps[:, 0] == steps, 0]
     if len(hours) > 2 + len(values) * grid.step // (30 * DAY):
         return None

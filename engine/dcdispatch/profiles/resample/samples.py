@@ -49,9 +49,8 @@ class Samples:
 
     def at_edges(self, grid: Grid, longest: int | None) -> Floats:
         """At each step's start and, unless the last reading is just there, at the grid's end."""
-        edges = np.r_[grid.stamps(), grid.end][
-            : grid.count + (self.instants[-1] > grid.end - grid.step)
-        ]
+        count = grid.count + (self.instants[-1] > grid.end - grid.step)
+        edges = np.r_[grid.stamps(), grid.end][:count]
         source = (np.searchsorted(self.instants, edges, "right") - 1).clip(0)
         is_stale = (edges - self.instants[source] > (longest or np.inf)) & (edges < grid.end)
         return np.where(is_stale, np.nan, self.values[source])
