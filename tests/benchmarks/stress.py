@@ -72,7 +72,7 @@ def compare(seed, kind, backend="auto"):
             continue
         is_real = answer.burnt_kw <= 1e-8 * peer.base
         is_solved = (losses.status[rows] == "solved").all()
-        assert is_solved or not is_real, (
+        assert is_solved or not is_real or peer.is_unstable(), (
             f"IPOPT solves step {first}, we have {set(losses.status[rows])}"
         )
         if is_solved and is_real:

@@ -2,11 +2,13 @@
 
 import time
 from dataclasses import dataclass
+from functools import partial
 
 import casadi as ca
 import numpy as np
 
-from tests.reference.plain import EXPONENT, Plain
+from tests.reference.plain import EXPONENT, POLES, Plain
+from tests.reference.three_wires import ThreeWires
 
 QUIET = {"print_level": 0, "sb": "yes"}
 STRICT = {
@@ -30,9 +32,7 @@ LOWEST_VOLTAGE_PU = 0.2
 class Answer:
     succeeded: bool
     objective: float  # kWh lost, or the cost
-    burnt_kw: (
-        float  # the most that a converter wastes by going both ways at once, as no real one can
-    )
+    burnt_kw: float  # the most that a converter wastes by going both ways, as no real one can
     end_soc: np.ndarray
     seconds: float
 
@@ -51,7 +51,7 @@ class Ipopt:
         self._parameters, self._values, self._constraints, self._limits = [], [], [], []
         self._one_way, self.opposed = one_way, []
         self._traded, self._charged, self._generated = {}, {}, {}  # by step and name
-        self._pairs, self._loss, self._cost = [], 0, 0
+        self._pairs, self._terminals, self._loss, self._cost = [], [], 0, 0
         self._start_soc = ca.SX.sym("soc", len(plain.batteries))
         self._soc = ca.vertsplit(self._start_soc) if plain.batteries else []
         for self._step in range(steps):
@@ -64,6 +64,8 @@ class Ipopt:
         self._solver = self._nlpsol(problem, options)
         outputs = [objective, ca.vertcat(0, *self._pairs), ca.vertcat(0, *self._soc)]
         self._figures = ca.Function("figures", [x, p], outputs)
+        by_step = [ca.horzcat(*figures) for figures in zip(*self._terminals, strict=True)]
+        self._at_terminals = ca.Function("terminals", [x, p], by_step)
         self._lower, self._upper, self._values = (
             self._by_first_step(table) for table in (self._lower, self._upper, self._values)
         )
@@ -80,13 +82,30 @@ class Ipopt:
         began = time.perf_counter()
         found = self._solver(**given)
         seconds = time.perf_counter() - began
-        succeeded = self._solver.stats()["return_status"] in ("Solve_Succeeded", "SUCCESS")
+        status, g = self._solver.stats()["return_status"], found["g"].full().ravel()
+        succeeded = status in ("Solve_Succeeded", "SUCCESS")
+        if status == "Search_Direction_Becomes_Too_Small":  # rounding allows no more
+            succeeded = bool(np.abs(g - g.clip(lower, upper)).max() <= STRICT["constr_viol_tol"])
+        self._answered = found["x"], given["p"]
         if self._is_warm and succeeded:
             self._last = {"x0": found["x"], "lam_x0": found["lam_x"], "lam_g0": found["lam_g"]}
         objective, both, soc = (
             figure.full().ravel() for figure in self._figures(found["x"], given["p"])
         )
         return Answer(succeeded, objective[0] * self.base, both.max() * self.base, soc[1:], seconds)
+
+    def is_unstable(self):
+        """Whether the last answer lies beyond collapse, as one may where poles share a neutral."""
+        plain = self.plain
+        if not plain.is_bipolar or any(
+            load.get("model", "power") != "power" for load in plain.loads
+        ):
+            return False
+        count = len(plain.number)
+        wires = ThreeWires(plain, [(bus, pole) for pole in POLES for bus in range(count)])
+        v, power = (figure.full().T for figure in self._at_terminals(*self._answered))
+        across = v * np.repeat([1, 1, 2], count)
+        return not all(map(wires.is_stable, across, -power * self.base))
 
     def _nlpsol(self, problem, options):
         return ca.nlpsol("opf", "ipopt", problem, {"print_time": False, "ipopt": QUIET | options})
@@ -118,10 +137,11 @@ class Ipopt:
         self._constraints.append(expression)
         self._limits.append((lower, upper))
 
-    def _oppose(self, one, other, waste):
-        """They are the last two variables."""
+    def _oppose(self, unit, one, other, waste=0):
+        """They are the last two variables. Besides its converter's, `waste` is lost of both."""
         self.opposed.append((len(self._variables) - 2, len(self._variables) - 1))
-        self._pairs.append(ca.fmin(one, other) * waste)
+        both, lost = ca.fmin(one, other), partial(self.plain.lost, unit, base=self.base)
+        self._pairs.append(both * waste + lost(one, other) - lost(one - both, other - both))
         if self._one_way:
             self._require(one * other, -np.inf, 1e-8)
 
@@ -152,6 +172,7 @@ class Ipopt:
             power[plain.terminal(unit)] += moved
             power[plain.terminal(unit, is_feed=True)] -= drawn + self._idle(unit)
         if plain.is_bipolar:
+            self._terminals.append((ca.vertcat(*v), ca.vertcat(*power)))
             self._three_wires(v, power)
         else:
             outflow = self._lines(v, lambda line: line["resistance_ohm"])
@@ -204,7 +225,7 @@ class Ipopt:
     def _two_ways(self, unit, least, most):
         out = self._variable(np.maximum(least, 0), np.maximum(most, 0))
         back = self._variable(np.maximum(-most, 0), np.maximum(-least, 0))
-        self._oppose(out, back, self.plain.lost(unit, 1, 1))
+        self._oppose(unit, out, back)
         return out, back
 
     def _converter(self, unit):
@@ -263,7 +284,7 @@ class Ipopt:
             for way in ("charge", "discharge")
         )
         inward, outward = unit.get("charge_efficiency", 1), 1 / unit.get("discharge_efficiency", 1)
-        self._oppose(charge, discharge, outward - inward + plain.lost(unit, 1, 1))
+        self._oppose(unit, charge, discharge, outward - inward)
         leak = (1 - plain.kept_share(unit)) * self._soc[index] * size / plain.hours
         stored = (charge - plain.lost(unit, 0, charge, self.base)) * inward - leak
         stored -= (discharge + plain.lost(unit, discharge, 0, self.base)) * outward

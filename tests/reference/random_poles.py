@@ -7,6 +7,7 @@ from tests.reference.plain import POLES, Plain
 from tests.reference.random_cases import random_case, total_kw
 from tests.reference.random_levels import LEVEL_KINDS, UNITS, random_levels
 from tests.reference.random_sites import SITE_KINDS, random_site
+from tests.reference.three_wires import ThreeWires
 
 POLE_KINDS = {
     f"bipolar, {base}": base
@@ -80,7 +81,7 @@ def _tighten(keys, rng):
     free = dcdispatch.solve(dcdispatch.Case(**keys | {"network": network}))
     peaks = free.lines.current_a.abs().groupby(free.lines.line, sort=False).max()
     for line, is_limited, peak in zip(keys["lines"], limited, peaks, strict=True):
-        if (is_limited or rng.random() < 0.2) and peak > 0:
+        if (is_limited or rng.random() < 0.2) and peak > 1e-9 * peaks.max():  # not mere rounding
             line["max_current_a"] = peak * rng.uniform(0.9, 1.1)
     network["min_voltage_pu"] = 1 - (1 - free.buses.voltage_pu.min()) * rng.uniform(0.85, 1.1)
     if neutral := free.poles.neutral_v.abs().max() / network["nominal_voltage_v"]:
@@ -128,31 +129,18 @@ def _load_to_collapse(keys, rng):
 
 
 def _collapse_factor(plain, step):
-    count, volts = len(plain.number), plain.volts
-    matrix, spans, demand = np.zeros((3 * count,) * 2), np.zeros((len(plain.loads), 3 * count)), []
-    for line in plain.lines:
-        for k, ohms in enumerate(plain.conductor_ohms(line)):
-            ends = [k * count + plain.bus(line, end) for end in ("from_bus", "to_bus")]
-            matrix[np.ix_(ends, ends)] += np.array([[1, -1], [-1, 1]]) * volts**2 / 1000 / ohms
-    for span, load in zip(spans, plain.loads, strict=True):
-        wires = {"positive": [0, 1], "negative": [1, 2], "across": [0, 2]}[load["pole"]]
-        span[count * np.array(wires) + plain.bus(load)] = 1, -1
-        demand.append(plain.demand(load)[step])
-    is_free, v = np.ones(3 * count, bool), np.repeat([1.0, 0, -1], count)
-    for bus in {0, *plain.grounded}:
-        is_free[count + bus] = False
-    is_free[[0, 2 * count]] = False
+    wires = ThreeWires(plain, [(plain.bus(load), load["pole"]) for load in plain.loads])
+    demand, v = [plain.demand(load)[step] for load in plain.loads], wires.flat
 
     def flow(v, kw):
         v = v.copy()
         for _ in range(30):
-            jacobian = (matrix - spans.T * (kw / (spans @ v) ** 2) @ spans)[
-                np.ix_(is_free, is_free)
-            ]
-            if np.linalg.eigvalsh(jacobian)[0] <= 0:
+            across = wires.spans @ v
+            if not wires.is_stable(across, kw):
                 return None
-            move = np.linalg.solve(jacobian, (matrix @ v + kw / (spans @ v) @ spans)[is_free])
-            v[is_free] -= move
+            outflow = wires.conductance @ v + kw / across @ wires.spans
+            move = np.linalg.solve(wires.jacobian(across, kw), outflow[wires.is_free])
+            v[wires.is_free] -= move
             if np.abs(move).max() < 1e-8:
                 return v
         return None
