@@ -180,6 +180,7 @@ def test_the_report_gives_the_imbalance_and_the_neutrals_share(cli):
     page = Path("out/report.html").read_text()
     for words in ("15.00%", "50.0% of the line losses", "Poles and neutral along the feeder"):
         assert words in page
+    assert "at bus b (positive)" in page
 
 
 @pytest.mark.parametrize(

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pyarrow as pa
@@ -25,16 +25,21 @@ class Voltage:
     pu: float
     time: int
     bus: str
+    pole: str = ""  # of a bipolar bus
 
 
-def higher_over_lower(tables: Tables) -> Floats | float:
+def _positive_over_negative(tables: Tables) -> Floats | None:
     """By row of the buses table, which has the lower of a bipolar bus's two voltages."""
     poles = tables["poles"]
     if poles.num_rows != tables["buses"].num_rows:
-        return 1.0
+        return None
     positive, neutral, negative = (columns.values(poles, name) for name in WIRE_VOLTAGES)
-    ratio = (positive - neutral) / (neutral - negative)
-    return np.maximum(ratio, 1 / ratio)
+    return (positive - neutral) / (neutral - negative)
+
+
+def higher_over_lower(tables: Tables) -> Floats | float:
+    ratio = _positive_over_negative(tables)
+    return 1.0 if ratio is None else np.maximum(ratio, 1 / ratio)
 
 
 class Summary:
@@ -156,14 +161,15 @@ class Summary:
         voltage = columns.values(buses, "voltage_pu")
         if np.isnan(voltage).all():
             return
-        higher = voltage * higher_over_lower(tables)
-        low, high = (
-            Voltage(float(pu[row]), int(columns.instants(buses)[row]), buses["bus"][row].as_py())
-            for pu, row in (
-                (voltage, int(np.nanargmin(voltage))),
-                (higher, int(np.nanargmax(higher))),
-            )
-        )
+
+        def at(row: np.intp, pu: Floats) -> Voltage:
+            bus = buses["bus"][int(row)].as_py()
+            return Voltage(float(pu[row]), int(columns.instants(buses)[row]), bus)
+
+        row, higher = np.nanargmin(voltage), voltage * higher_over_lower(tables)
+        low, high = at(row, voltage), at(np.nanargmax(higher), higher)
+        if (ratio := _positive_over_negative(tables)) is not None and abs(ratio[row] - 1) > 1e-6:
+            low = replace(low, pole="positive" if ratio[row] < 1 else "negative")
         self.lowest = min(self.lowest or low, low)
         self.highest = max(self.highest or high, high, key=lambda voltage: voltage.pu)
 

@@ -76,7 +76,8 @@ def facts(summary: Summary, zone: ZoneInfo, power_flow: bool) -> Iterator[tuple[
         return f"{amount(summary.kwh[name])} kWh"
 
     def voltage(found: Voltage) -> tuple[str, str]:
-        return f"{found.pu:.4f} pu", f"at bus {found.bus}, {show(found.time, zone)}"
+        pole = f" ({found.pole})" * bool(found.pole)
+        return f"{found.pu:.4f} pu", f"at bus {found.bus}{pole}, {show(found.time, zone)}"
 
     if summary.counted:
         yield "Energy served", kwh("load"), ""
