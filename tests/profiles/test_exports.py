@@ -1,5 +1,6 @@
 """One series as meters, markets and services export it, and each remedy followed to that series."""
 
+import io
 import json
 import re
 from pathlib import Path
@@ -96,6 +97,29 @@ def by_tariff(s):
     return pd.concat([rows, rows.assign(meter=2, kWh=0)]).to_csv(index=False)
 
 
+def in_periods(s, header, written=str):
+    """Counted from 1 in each day, however many it has."""
+    numbers = s.groupby(s.index.date).cumcount() + 1
+    return csv(**{"Date": wall(s, pattern="%d/%m/%Y"), header: list(map(written, numbers)), "p": s})
+
+
+def marked_at_the_change(s):
+    stamps = (
+        f"{t:%d/%m/%Y %H:%M}" + f" ({t:%Z})" * (t.day_of_week == 6 and 2 <= t.hour <= 3)
+        for t in s.index
+    )
+    return csv(**{"MTU (CET/CEST)": list(stamps), "p": s})
+
+
+def ending_in_two_zones(s):
+    return csv(datetime_ending_utc=wall(s, "UTC", late=1), ending_local=wall(s, late=1), p=s)
+
+
+def filled_with_zeros(s):
+    rows = [[day, *values, 0, 0][:26] for day, values in s.groupby(s.index.date)]
+    return pd.DataFrame(rows, columns=["Day", *range(1, 26)]).to_csv(index=False)
+
+
 DAY_ROWS = {"layout": "day_per_row", "columns": {"p": "value"}}
 FORMS = {
     "records": (lambda s: json.dumps({"meta": {"n": [1, 2]}, "data": {"rows": records(s)}}), {}),
@@ -163,6 +187,42 @@ FORMS = {
     "offset in the header": (lambda s: csv(**{"Time (UTC-5)": wall(s, "Etc/GMT+5"), "p": s}), {}),
     "two zones": (lambda s: csv(HourUTC=wall(s, "UTC"), HourDK=wall(s), p=s), {"zone": "UTC"}),
     "export's own time": (lambda s: "Exported 2026-11-01 12:00 UTC\n" + csv(time=wall(s), p=s), {}),
+    "a forecast's own time": (
+        lambda s: json.dumps(
+            {"sun": {"time": wall(s), "p": list(s)}, "timezone": ZONE, "time_utc": iso(s)[0]}
+        ),
+        {},
+    ),
+    "time of receipt": (
+        lambda s: csv(time=wall(s), p=s, received_at=wall(s, "UTC", "%F %TZ", 1)),
+        {},
+    ),
+    "ends in two zones": (ending_in_two_zones, {"stamps": "end"}),
+    "a start, and an end in UTC": (
+        lambda s: csv(**{"Local Start": wall(s), "GMTIntervalEnd": wall(s, "UTC", late=1), "p": s}),
+        {},
+    ),
+    "zone only at the change": (marked_at_the_change, {}),
+    "counted hours": (lambda s: in_periods(s, "Hora"), {}),
+    "counted hours like clocks": (
+        lambda s: in_periods(s, "Hora", "{:02}:00".format),
+        {"stamps": "end"},
+    ),
+    "hours ending": (lambda s: csv(Date=wall(s, pattern="%F"), Hr_End=s.index.hour + 1, p=s), {}),
+    "halves of the day": (
+        lambda s: csv(
+            Date=wall(s, pattern="%F"),
+            Time=wall(s, pattern="%I:%M"),
+            Half=wall(s, pattern="%p"),
+            p=s,
+        ),
+        {},
+    ),
+    "parts of the date": (
+        lambda s: csv(YEAR=s.index.year, MO=s.index.month, DY=s.index.day, HR=s.index.hour, p=s),
+        {},
+    ),
+    "days filled with zeros": (filled_with_zeros, DAY_ROWS),
     "counted": (lambda s: csv(time=wall(s), p=s), lambda s: {"start": wall(s)[0], "step": "1h"}),
     "counted in UTC": (
         lambda s: csv(time_utc=wall(s, "UTC"), p=s),
@@ -267,6 +327,66 @@ REMEDIES = {
         "Etc/GMT-1 if that is meant",
         IN_WINTER,
     ),
+    "a note below": (
+        SUMMER,
+        lambda s: in_utc(s, "") + "\nAll times are UTC\n",
+        {},
+        "read in UTC",
+        IN_UTC,
+    ),
+    "in words": (SUMMER, lambda s: in_utc(s, "# Universal time (UT)\n"), {}, "read in UTC", IN_UTC),
+    "an epoch beside": (
+        SUMMER,
+        lambda s: csv(time=wall(s, "UTC"), dt=[int(t.timestamp()) for t in s.index], p=s),
+        {},
+        "so it is read in UTC",
+        IN_UTC,
+    ),
+    "a region": (
+        SUMMER,
+        lambda s: "Time zone: Pacific Time\n" + csv(time=wall(s, "America/Los_Angeles"), p=s),
+        {},
+        "America/Los_Angeles if that is meant",
+        {"timezone": "America/Los_Angeles"},
+    ),
+    "an unknown zone": (
+        SUMMER,
+        lambda s: "Time zone: Tokyo Standard Time\n" + csv(time=wall(s, "Asia/Tokyo"), p=s),
+        {},
+        "no known zone",
+        {"timezone": "Asia/Tokyo"},
+    ),
+    "another region's abbreviation": (
+        SUMMER,
+        lambda s: csv(**{"Start (CET)": wall(s), "p": s}),
+        {"zone": "Europe/London"},
+        "Europe/Berlin if its clock changes",
+        {"timezone": ZONE},
+    ),
+    "a zone and one offset": (
+        truth("autumn"),
+        lambda s: json.dumps(
+            {"utc_offset_seconds": 7200, "timezone": ZONE}
+            | {"hourly": {"time": wall(s, "Etc/GMT-2"), "p": list(s)}}
+        ),
+        {},
+        "Etc/GMT-2 if all stamps have that offset",
+        {"timezone": "Etc/GMT-2"},
+    ),
+    "last minutes": (
+        SUMMER,
+        lambda s: csv(time=wall(s, pattern="%F %H:59"), p=s),
+        {},
+        "`stamps: end`",
+        None,
+    ),
+    "a column of units": (
+        SUMMER,
+        lambda s: csv(time=wall(s), p=1000 * s, unit="W"),
+        {},
+        "check `unit`",
+        {"unit": "W"},
+    ),
     "no clock change": (truth("spring"), in_winter_time, {}, "Etc/GMT-1 for standard", IN_WINTER),
     "a clock change": (
         truth("spring"),
@@ -328,6 +448,30 @@ def test_a_register_that_resets_each_day_is_refused_and_then_lacks_only_those_st
         read(text, unit="kWh")
     assert_reads(SUMMER.mask(SUMMER.index.hour == 23), text, unit="kWh", cumulative=True)
     assert read(text, unit="kWh", cumulative=False)[1] == ""
+
+
+def test_half_hours_are_counted_through_both_clock_changes():
+    for season in STARTS:
+        s = truth(season, "30min")
+        assert_reads(s, in_periods(s, "SettlementPeriod"))
+
+
+def test_a_register_that_drops_out_to_0_is_a_gap_and_no_leap():
+    lines = register(SUMMER).splitlines()
+    lines[11:13] = (line.split(",")[0] + ",0" for line in lines[11:13])
+    found, _ = read("\n".join(lines), unit="kWh", cumulative=True)
+    assert_allclose(found, SUMMER.mask(np.isin(range(len(SUMMER)), [9, 10, 11])))
+
+
+def test_a_gap_in_one_of_two_registers_is_said_and_its_energy_can_be_kept():
+    day = pd.read_csv(io.StringIO(register(SUMMER))).assign(night=50)
+    day.loc[10, "p"] = np.nan
+    text, keys = day.to_csv(index=False), {"unit": "kWh", "cumulative": True}
+    keys["columns"] = {"p": ["p", "night"]}
+    _, message = read(text, **keys)
+    assert f"rises by {SUMMER.iloc[9:11].sum():g} kWh" in message
+    found, message = read(text, **keys | keys_offered(message)[0])
+    assert (found.sum(), message) == (pytest.approx(SUMMER.sum()), "")
 
 
 def test_a_gap_in_a_register_keeps_its_energy():

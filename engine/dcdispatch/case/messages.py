@@ -34,6 +34,7 @@ _WORDING = {
     "dict_type": _A_MAPPING,
     "finite_number": ("is not a finite number", "Write a number; for no limit, leave the key out."),
     "tuple_type": ("is not a list", "Begin each item with a dash."),
+    "too_long": ("has too many entries", "Leave some out."),
     "too_short": ("is empty", "Give at least one."),
     "string_too_short": ("is empty", "Give a name."),
     "string_type": ("is not text", "Write one name, in quotes if need be."),

@@ -96,7 +96,7 @@ class ProfileSource(Section):
     where: dict[Name, OneOrSeveral] = Field(default_factory=dict)
     header: bool | None = None
     table: Annotated[int, Field(ge=1)] | None = None
-    time_column: Annotated[tuple[Name, ...], Field(max_length=2), BeforeValidator(as_list)] = ()
+    time_column: Annotated[tuple[Name, ...], Field(max_length=5), BeforeValidator(as_list)] = ()
     time_format: Name | None = None
     sheet: Name | None = None
     decimal: Literal[".", ","] | None = None

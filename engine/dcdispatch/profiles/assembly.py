@@ -128,8 +128,13 @@ class Assembly:
             own = [piece for piece in read if piece.header == header]
             values = own[0].raw.on(grid) if self._is_plain(own, grid) else self._overlaid(own, grid)
             if self._is_register:
-                bridges = self._keys.gaps == "interpolate"
-                values, bridged = registers.bridged(values, self._longest(grid) if bridges else 0)
+                readings, bridges = (
+                    registers.without_dropouts(values),
+                    self._keys.gaps == "interpolate",
+                )
+                values, bridged = registers.bridged(readings, self._longest(grid) if bridges else 0)
+                if len(own) < len(read):
+                    self._doubt_lost_energy(own[-1], readings, values)
                 values, filled = values / conversion(self._unit, grid.hours)[1], filled | bridged
             elif is_energy(self._unit) and self._keys.cumulative is None:
                 self._check_is_no_register(own[-1], values, grid)
@@ -137,6 +142,14 @@ class Assembly:
                 values = np.where(np.isnan(total), values, total + np.nan_to_num(values))
             total = values
         return total, filled
+
+    def _doubt_lost_energy(self, piece: Piece, readings: Floats, rises: Floats) -> None:
+        """Beside another register's rise, a gap in this one would pass for 0."""
+        if (lost := np.nansum(registers.bridged(readings, None)[0][np.isnan(rises)])) > 0:
+            self._notes.append(
+                f"{piece.file}: {quoted(piece.header)} rises by {lost:,g} {self._unit} "
+                "over its gaps, which the sum leaves out; `gaps: interpolate` keeps that."
+            )
 
     def _overlaid(self, pieces: list[Piece], grid: Grid) -> Floats:
         values = np.full(grid.count, np.nan)

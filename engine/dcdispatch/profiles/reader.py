@@ -12,7 +12,6 @@ from dcdispatch.errors import refuse
 from dcdispatch.profiles import plausibility
 from dcdispatch.profiles.parse.table import Table, as_text
 from dcdispatch.profiles.parse.values import ValueReader, is_run
-from dcdispatch.profiles.place.clock_changes import zone_remedy
 from dcdispatch.profiles.place.counted import RowCounter
 from dcdispatch.profiles.place.grid import Placed, Rows
 from dcdispatch.profiles.place.placer import Placer
@@ -87,15 +86,20 @@ class TableReader:
     def _column_of(self, name: str, header: str) -> int:
         column = self.found[header] if self._names is None else self._value_columns[0]
         labels = [self.table.headers[column], *self.table.labels(column)]
+        if len(self._value_columns) == 1 and self.table.has("unit") and header != "unit":
+            units = (i for i, own in enumerate(self.table.headers) if fold(own) == "unit")
+            row = self._rows_of([header])[:1]
+            labels += [str(as_text(self.table.column(i).take(row))[0]) for i in units]
         is_scaled = not self._entry.scale.keys().isdisjoint([name, EVERY])
         self.notes += plausibility.about_unit(labels, self._entry.unit_of(name), is_scaled)
         return column
 
     def _numbers(self, column: int, rows: Ints, skipped: Rows, near: int) -> Floats:
         if not np.isnan(found := self._values.numbers(column, skipped.numbers)).all():
-            zone = self._placer.zone
+            assert isinstance(self._placer, Placer)  # counted rows skip nothing
+            zone, remedy = self._placer.zone, self._placer.zone_remedy(near)
             fault = f"does not exist in {zone.key}, where the clock skips it, yet it has a value."
-            raise skipped.refusal(np.flatnonzero(~np.isnan(found)), fault, zone_remedy(near, zone))
+            raise skipped.refusal(np.flatnonzero(~np.isnan(found)), fault, remedy)
         return self._values.numbers(column, rows)
 
     def samples(self, name: str, header: str) -> tuple[Ints, Floats]:

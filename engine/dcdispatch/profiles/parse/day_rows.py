@@ -108,6 +108,8 @@ class DayRows(Table):
         rows, days = _days(wide, dates.read(wide), entry, times.columns)
         cells = pa.concat_arrays([as_text(wide.column(i)).take(rows) for i in times.columns])
         is_filled = ~matches(cells, UNKNOWN).reshape(len(times.columns), -1).T
+        is_zero = matches(cells, r"0+([.,]0*)?").reshape(len(times.columns), -1).T
+        is_filled &= ~_padding(times, days, is_zero, zone)
         wall, is_kept = _clock_readings(times, days, is_filled, zone)
         day, slot = np.nonzero(is_kept)
         self._rows, self._slots, self.rows = rows[day], slot, len(day)
@@ -148,6 +150,21 @@ def _days(
     return rows[order], days[order]
 
 
+def _bounds_of(day: int, zone: ZoneInfo) -> tuple[int, int]:
+    return day_bounds(date(1970, 1, 1) + timedelta(days=day // DAY), zone)
+
+
+def _padding(times: TimesOfDay, days: Ints, is_zero: Flags, zone: ZoneInfo) -> Flags:
+    """Where there are columns for the longest day, the others may be filled up with zeros."""
+    starts, is_padding = np.array(times.starts), np.zeros_like(is_zero)
+    for row in np.flatnonzero(is_zero[:, -1] & (starts[-1] >= DAY)):
+        first, last = _bounds_of(int(days[row]), zone)
+        # On the shortest day, a 0 in the night may be the skipped hour instead.
+        is_doubtful = last - first < DAY and is_zero[row, starts < 4 * HOUR].any()
+        is_padding[row] = is_zero[row] & (starts >= (DAY if is_doubtful else last - first))
+    return is_padding
+
+
 def _clock_readings(
     times: TimesOfDay, days: Ints, is_filled: Flags, zone: ZoneInfo
 ) -> tuple[Ints, Flags]:
@@ -158,7 +175,7 @@ def _clock_readings(
     is_kept = is_filled | ~is_extra
     lengths = np.where(is_filled, np.arange(1, len(starts) + 1), 0).max(axis=1)
     for row in np.flatnonzero(is_filled.sum(axis=1) * times.step != DAY):
-        first, last = day_bounds(date(1970, 1, 1) + timedelta(days=int(days[row] // DAY)), zone)
+        first, last = _bounds_of(int(days[row]), zone)
         if last - first == lengths[row] * times.step != DAY:
             instants = np.arange(first, last, times.step)
             wall[row, : len(instants)] = on_the_clock(instants, zone)

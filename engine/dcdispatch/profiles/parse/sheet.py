@@ -1,6 +1,7 @@
 """The table in a text file or a workbook."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Sequence
+from itertools import takewhile
 from pathlib import Path
 
 import numpy as np
@@ -12,12 +13,14 @@ from dcdispatch.errors import InputError, counted, listing, quoted, refuse
 from dcdispatch.profiles.parse import headers
 from dcdispatch.profiles.parse.day_rows import times_of_day
 from dcdispatch.profiles.parse.table import Table
+from dcdispatch.tabular.calendar_text import looks_like_date
 from dcdispatch.tabular.cells import HEAD_ROWS, Cells, is_empty
 from dcdispatch.tabular.files import read_sheets
 from dcdispatch.tabular.formulas import RECALCULATE
 from dcdispatch.tabular.text import fold
 
 MOST_TABLES_NAMED = 8
+MOST_NOTES_BELOW = 30
 
 
 class SheetTable(Table):
@@ -48,6 +51,8 @@ class SheetTable(Table):
             if is_joined:
                 self.headers = [" ".join(labels) for labels in self._labels]
         self.rows = len(cells) - self._first
+        last = map(cells.row, range(len(cells))[: self._first : -1][:MOST_NOTES_BELOW])
+        self.notes = [*self.notes, *takewhile(_is_note, last)]
 
     def column(self, index: int, wanted: Flags | None = None) -> pa.Array:
         return self._cells.columns[index][self._first :]
@@ -106,6 +111,10 @@ class SheetTable(Table):
         return f"Choose with `table`: {_starts(tables)}." if len(tables) > 1 else ""
 
 
+def _is_note(row: Sequence[str]) -> bool:
+    return not headers.is_value(next(filter(None, row), "")) and not any(map(looks_like_date, row))
+
+
 def _starts(tables: list[Cells]) -> str:
     shown = enumerate(tables[:MOST_TABLES_NAMED], start=1)
     return ", ".join(f"{number} is from row {cells.first_row + 1}" for number, cells in shown)
@@ -135,6 +144,11 @@ def open_sheet(path: Path, entry: ProfileSource, wanted: Collection[str]) -> She
             fault = f"{len(found)} of its tables could each be the one."
             raise refuse(path, fault, f"Choose with `table`: {_starts(tables)}.")
     if table := next(filter(None, found or map(_by_shape, sheets)), None):
+        others = (cells.head for cells in sheets if cells.sheet != table.sheet)
+        table.notes = [
+            *table.notes,
+            *(r for head in others if all(map(_is_note, head)) for r in head),
+        ]
         return table
     for cells in (cells for cells in sheets if cells.uncalculated):
         raise _uncalculated(cells, min(cells.uncalculated)[0], "a cell")

@@ -26,7 +26,7 @@ from dcdispatch.tabular.calendar_text import (
 )
 from dcdispatch.tabular.cells import Text, matches
 from dcdispatch.tabular.numbers import parse_numbers
-from dcdispatch.timeline import DAY, FIRST_YEAR, LAST_YEAR, SECOND
+from dcdispatch.timeline import DAY, FIRST_YEAR, HOUR, LAST_YEAR, SECOND
 
 _EPOCH = date(1970, 1, 1)
 _EARLIEST = (date(FIRST_YEAR, 1, 1) - _EPOCH).days * DAY
@@ -141,6 +141,11 @@ def _by_parts(text: Text, table: Table, zone: ZoneInfo) -> Stamps:
     tails = {found[1] for clock in written if (found := re.search(r"\d-(\d\d?:\d\d)$", clock))}
     is_interval = len(tails) > 3
     read = [read_clock(re.sub(r"-[\d:]+$", "", c) if is_interval else c, zone) for c in written]
+    named = [(c, text) for c, text in zip(read, written, strict=True) if c and c.offset is not None]
+    if len(named) < len(read) / 2 and all(
+        HOUR <= clock.since_midnight <= 4 * HOUR and text.endswith("T)") for clock, text in named
+    ):  # only the hour of a clock change says (CET) or (CEST), and the rows' order says so too
+        read = [clock and replace(clock, offset=None) for clock in read]
     index = np.asarray(clocks.indices)
     seconds = np.array(
         [(c.since_midnight - (c.offset or 0)) / SECOND if c else np.nan for c in read]

@@ -4,11 +4,13 @@ import re
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from datetime import datetime, timedelta
 from zoneinfo import ZoneInfo
 
 from dcdispatch.profiles.parse.table import Table
-from dcdispatch.profiles.parse.time_columns import words_of
-from dcdispatch.timeline import HOUR, MINUTE, SECOND, UTC_ZONE
+from dcdispatch.profiles.parse.time_columns import OF_HANDLING, words_of
+from dcdispatch.tabular.calendar_text import looks_like_date
+from dcdispatch.timeline import HOUR, MINUTE, SECOND, UTC_ZONE, microseconds
 from dcdispatch.zones import zone_named
 
 _WITH_SUMMER = {
@@ -50,9 +52,24 @@ _ABBREVIATIONS = {
     "NZDT": (13,),
     "HST": (-10,),
 }
+_REGIONS = {
+    r"central europe(an)?|w\. europe|romance|mitteleuropäische": "Europe/Berlin",
+    r"eastern europe(an)?|e\. europe": "Europe/Helsinki",
+    r"western europe(an)?": "Europe/Lisbon",
+    r"aus(tralian)? eastern": "Australia/Sydney",
+    r"eastern": "America/New_York",
+    r"(?<!australian )central": "America/Chicago",
+    r"mountain": "America/Denver",
+    r"pacific": "America/Los_Angeles",
+}
+_OF_A_REGION = r"(standard |daylight |prevailing |summer )?(time|zeit)\b"
+_INITIALS = {"(et)": "eastern", "(ct)": "central", "(mt)": "mountain", "(pt)": "pacific"}
 _NAME = re.compile(r"\b[A-Z][a-z]+(?:/[A-Z][\w+-]+){1,2}")
+_UTC_IN_WORDS = re.compile(
+    r"universal time|greenwich mean|weltzeit|zulu|\((ut|z)\)|utctime|timeutc"
+)
 _UTC = re.compile(
-    r"(?:(?<![a-z])(?:utc|gmt)|(?-i:UTC|Utc))(?![a-z])"
+    r"(?:(?<![a-z])(?:utc|gmt)|(?-i:UTC|Utc))(?!(?-i:[a-z]|[A-Z](?![a-z])))"
     r"(?: ?(?P<offset>[-+−] ?\d\d?(?:[:.]?\d\d?)?)(?P<cities>\) (?-i:[A-Z]))?)?",
     re.IGNORECASE,
 )
@@ -62,10 +79,7 @@ _STANDARD = re.compile(
 _LABEL = re.compile(r"time ?zone|\btz\b|zeitzone|(utc|gmt) offset|fuseau")
 _OF_STAMPS = re.compile(r"\b(times?|time ?stamps?|dates?|hours|zeit(en|angaben|stempel)?)\b")
 _OF_THE_SITE = re.compile(r"\b(local|lokal|site|location|station)\b")
-_OF_THE_EXPORT = re.compile(
-    r"\b(generat|creat|export|download|updat|issu|retriev|erstell|print)\w*\W+(at|on|am)?\W*\d"
-    r"|\d[T ]\d\d?:\d\d"
-)
+_OF_THE_EXPORT = re.compile(rf"{OF_HANDLING.pattern}\w*\W+(at|on|am)?\W*\d|\d[T ]\d\d?:\d\d")
 
 
 @dataclass(frozen=True)
@@ -77,7 +91,13 @@ class Statement:
     offsets: tuple[int, ...] = ()
     is_sure: bool = True  # it is about the stamps, and has one meaning
     is_standard: bool = False  # the offset is only that of winter
+    is_unknown: bool = False  # it names a zone, but none that is known
+    region: ZoneInfo | None = None  # whose clock an abbreviation may stand for
     rank: int = 0  # the lowest counts
+
+    @property
+    def is_definite(self) -> bool:
+        return bool(self.zone or self.offsets)
 
 
 def zone_in(text: str) -> Statement | None:
@@ -94,9 +114,27 @@ def zone_in(text: str) -> Statement | None:
         if found["cities"]:  # as Windows names its zones
             return Statement(text, None, (_offset(found["offset"]),), False, is_standard=True)
         return at_offset(text, _offset(found["offset"] or "0"))
-    if hours := next(filter(None, map(_ABBREVIATIONS.get, words)), None):
-        return Statement(text, None, tuple(round(h * HOUR) for h in hours), is_sure=False)
-    return Statement(text, is_sure=False) if _STANDARD.search(text) else None
+    if short := next((word for word in words if word in _ABBREVIATIONS), None):
+        offsets = tuple(round(hours * HOUR) for hours in _ABBREVIATIONS[short])
+        names = (name for known, name in _WITH_SUMMER.items() if short in re.split("[ /]", known))
+        return Statement(text, None, offsets, False, region=next(map(zone_named, names), None))
+    return _in_words(text)
+
+
+def _in_words(text: str) -> Statement | None:
+    plain, is_standard = text.lower(), _STANDARD.search(text)
+    if _UTC_IN_WORDS.search(plain):
+        return at_offset(text, 0)
+    plain += "".join(f" {word} time" for short, word in _INITIALS.items() if short in plain)
+    for region, name in _REGIONS.items():
+        if re.search(rf"\b({region}) {_OF_A_REGION}", plain):
+            zone = zone_named(name)
+            if not is_standard:
+                return Statement(text, zone, is_sure=False)
+            moments = (datetime(2025, month, 1, tzinfo=zone) for month in (1, 7))
+            winter = min(moment.utcoffset() or timedelta() for moment in moments)
+            return Statement(text, None, (microseconds(winter),), is_sure=False, region=zone)
+    return Statement(text, is_sure=False) if is_standard else None
 
 
 def at_offset(text: str, offset: int) -> Statement:
@@ -121,7 +159,11 @@ def _labelled(label: str, value: str) -> Statement | None:
     text = f"{label} {value}"
     if re.fullmatch(r"[-+−]?\d{1,5}([.:]\d\d?)?", value):
         return at_offset(text, _offset(value))
-    return (found := zone_in(value)) and replace(found, text=text)
+    found = zone_in(value)
+    is_name = re.match(r"(?!(?i:lo[ck]al|site|standard|lst))[A-Z]\w", value)
+    if is_name and not (found and found.is_definite):
+        return Statement(text, is_sure=False, is_unknown=True)
+    return found and replace(found, text=text)
 
 
 def statements_in(table: Table, time_columns: Sequence[int]) -> Iterator[Statement]:
@@ -138,21 +180,35 @@ def statements_in(table: Table, time_columns: Sequence[int]) -> Iterator[Stateme
 
 def _in_notes(rows: Sequence[Sequence[str]], are_stamps_local: bool) -> Iterator[Statement]:
     for number, row in enumerate(rows):
+        is_pair = sum(map(bool, row)) <= 2
         for index, cell in enumerate(row):
-            beside = [
-                *row[index + 1 : index + 2],
-                *(r[index] for r in rows[number + 1 : number + 2]),
-            ]
+            right = "".join(row[index + 1 : index + 2])
+            below = "".join("".join(r[index : index + 1]) for r in rows[number + 1 : number + 2])
             for clause in filter(str.strip, re.split("[,;]", cell[:1000])):
-                words, (label, _, value) = words_of(clause), re.sub("=", ":", clause).partition(":")
-                if _OF_THE_EXPORT.search(clause) or _OF_THE_EXPORT.search(words):
+                words = words_of(clause)
+                if _is_of_the_export(clause, right):
                     continue
                 if is_label := _LABEL.search(words):
-                    values = (_labelled(label, one.strip()) for one in (value, *beside))
-                    found, rank = next(filter(None, values), None) or zone_in(clause), 4
+                    found, rank = _under_label(clause, right, below, is_pair), 4
                 else:
-                    found, rank = zone_in(clause), 3 if _OF_STAMPS.search(words) else 6
+                    is_of_stamps = _OF_STAMPS.search(words) and not looks_like_date(right)
+                    found, rank = zone_in(clause), 3 if is_of_stamps else 6
                 if found:
                     rank += 2 * (bool(_OF_THE_SITE.search(words)) != are_stamps_local)
                     is_sure = found.is_sure and rank <= (6 if are_stamps_local and is_label else 4)
                     yield replace(found, text=found.text.strip("# "), rank=rank, is_sure=is_sure)
+
+
+def _is_of_the_export(clause: str, right: str) -> bool:
+    words = words_of(clause)
+    is_own_stamp = looks_like_date(right) and OF_HANDLING.search(words)
+    return bool(is_own_stamp or _OF_THE_EXPORT.search(clause) or _OF_THE_EXPORT.search(words))
+
+
+def _under_label(clause: str, right: str, below: str, is_pair: bool) -> Statement | None:
+    """The zone stands after a colon, or in the next cell. In a long row that may be a header."""
+    label, _, value = clause.replace("=", ":").partition(":")
+    own, beside, under = (_labelled(label, one.strip()) for one in (value, right, below))
+    whole = zone_in(clause)
+    definite = (one for one in (own, beside, under, whole) if one and one.is_definite)
+    return next(definite, None) or own or (beside if is_pair else None) or whole

@@ -16,15 +16,26 @@ from dcdispatch.tabular.text import fold
 _TIME_HEADER = re.compile(
     r"(time|date|datetime|timestamp|stamp|ts|dt|epoch|unix|zeit|datum|zeitstempel|start|index)\b.*"
 )
-_COUNT = rf"1\d{{9}}(\d{{3}})?|4\d{{4}}([.,]\d+)?|{COMPACT}"  # epochs, and spreadsheets' days
+_EPOCH = r"1\d{9}(\d{3})?"
+_COUNT = rf"{_EPOCH}|4\d{{4}}([.,]\d+)?|{COMPACT}"  # also spreadsheets' days
+# The number of a period in its day. A letter may mark the hour that autumn repeats.
+PERIOD = r"(?P<number>\d{1,3})(?:\.0|[xXaAbB*])?"
 _END = re.compile(r"\b(end|ends|ending|ende|bis|until|to$)\b")
-_CALENDAR_HEADERS = ("year", "month", "day", "hour", "minute")
+_START = re.compile(r"\b(start|starts|starting|begin|beginn|beginning|from|von)\b")
+# Such a stamp tells when something was done with the data, and not when they hold.
+OF_HANDLING = re.compile(
+    r"\b(generat|creat|export|download|updat|issu|retriev|receiv|publish|modif|fetch|erstell|print)"
+)
+_CALENDAR_HEADERS = ("year|yr|jahr", "month|mo|monat", "day|dy|tag", "hour|hr|stunde", "minute")
 _CLOCK_HEADERS = ("time", "hour", "uhrzeit", "stunde", "zeit")
+_PERIOD_HEADER = re.compile(
+    r"\b(hour|hr|he|hora|ora|heure|uur|stunde|period[eo]?|interval|sp|ptu)\b"
+)
 
 
 @dataclass(frozen=True)
 class TimeColumns:
-    indices: tuple[int, ...]  # a stamp; a date and a time; or year, month, day, hour and minute
+    indices: tuple[int, ...]  # a stamp; a date, a time and perhaps AM or PM; or year to minute
     are_starts: bool = False  # a column of ends stands beside them
     others: tuple[int, ...] = ()  # columns of whole stamps besides
 
@@ -34,10 +45,10 @@ class TimeColumns:
         if len(columns) == 1:
             return columns[0]
         texts = [as_text(column) for column in columns]
-        if len(texts) == 2:
+        if len(texts) <= 3:
             # A spreadsheet gives a date its midnight.
             day = pc.replace_substring_regex(texts[0], r"[T ]0?0:00(:00(\.0+)?)?$", "")
-            return pc.utf8_trim(pc.binary_join_element_wise(day, texts[1], " "), " ")
+            return pc.utf8_trim(pc.binary_join_element_wise(day, *texts[1:], " "), " ")
         day = pc.binary_join_element_wise(*texts[:3], "-")
         clock = pc.binary_join_element_wise(*(pc.utf8_lpad(t, 2, "0") for t in texts[3:]), ":")
         joined = pc.binary_join_element_wise(day, clock, " ")
@@ -49,17 +60,26 @@ def find_time_columns(table: Table, entry: ProfileSource, taken: Collection[int]
     samples = {i: table.sample(i) for i in range(len(table.headers)) if i not in taken}
     named = tuple(table.require(name, "time_column") for name in entry.time_column)
     found = TimeColumns(named) if named else _search(table, samples)
-    others = (i for i in samples if i not in found.indices and any(map(has_clock, samples[i][:9])))
+    others = [
+        index
+        for index, sample in samples.items()
+        if index not in found.indices and not OF_HANDLING.search(words_of(table.headers[index]))
+        if any(has_clock(cell) or re.fullmatch(_EPOCH, cell) for cell in sample[:9])
+    ]
     return replace(found, others=() if found.are_starts else tuple(others))
 
 
 def words_of(header: str) -> str:
-    """As in `startsAt`, `start_time` or `data.time`."""
-    return fold(re.sub(r"[_.]|(?<=[a-z]{2})(?=[A-Z][a-z]|UTC)", " ", header))
+    """As in `startsAt`, `start_time`, `GMTTime` or `data.time`."""
+    return fold(re.sub(r"[_.]|(?<=[a-zA-Z]{2})(?=[A-Z][a-z]|UTC)", " ", header))
 
 
 def says_end(header: str) -> bool:
     return bool(_END.search(words_of(header)))
+
+
+def says_start(header: str) -> bool:
+    return bool(_START.search(words_of(header)))
 
 
 def _search(table: Table, samples: dict[int, list[str]]) -> TimeColumns:
@@ -72,8 +92,9 @@ def _search(table: Table, samples: dict[int, list[str]]) -> TimeColumns:
 
     dates, clocks = mostly(looks_like_date), mostly(looks_like_clock)
     by_word = {word: index for index, word in words.items()}
-    if not dates and all(word in by_word for word in _CALENDAR_HEADERS[:4]):
-        return TimeColumns(tuple(by_word[word] for word in _CALENDAR_HEADERS if word in by_word))
+    calendar = [i for part in _CALENDAR_HEADERS for i in words if words[i] in part.split("|")]
+    if not dates and len(calendar) - ("minute" in by_word) == 4:
+        return TimeColumns(tuple(calendar))
     named = [index for index, word in words.items() if _TIME_HEADER.fullmatch(word)]
     counts = mostly(lambda cell: bool(re.fullmatch(_COUNT, cell)))
     named.sort(key=lambda index: index not in counts)
@@ -87,11 +108,18 @@ def _search(table: Table, samples: dict[int, list[str]]) -> TimeColumns:
 
     stamps = [index for index in dates if any(map(has_clock, samples[index]))]
     clocks = clocks or [by_word[word] for word in _CLOCK_HEADERS if word in by_word]
+    periods = mostly(lambda cell: bool(re.fullmatch(PERIOD, cell)))
+    clocks = clocks or [
+        i for i in periods if _PERIOD_HEADER.search(words[i]) and len(set(samples[i])) > 1
+    ]
     clocks = [index for index in clocks if index not in dates and samples[index]]
-    if not stamps and clocks:
+    if not stamps and clocks and not re.fullmatch(_EPOCH, "".join(samples[dates[0]][:1])):
         start = _start_of_pair(clocks, samples)
         day = dates[clocks.index(start)] if start is not None and len(dates) == 2 else dates[0]
-        return TimeColumns((day, clocks[0] if start is None else start), start is not None)
+        halves = [i for i in samples if samples[i] and {*map(fold, samples[i])} <= {"am", "pm"}]
+        return TimeColumns(
+            (day, clocks[0] if start is None else start, *halves[:1]), start is not None
+        )
     return _choose(table, stamps or dates, samples, words)
 
 
@@ -99,18 +127,24 @@ def _choose(
     table: Table, stamps: list[int], samples: dict[int, list[str]], words: dict[int, str]
 ) -> TimeColumns:
     in_utc = [
-        i for i in stamps if "utc" in words[i].split() or "".join(samples[i][:1]).endswith("Z")
+        i for i in stamps if re.search("utc|gmt", words[i]) or "".join(samples[i][:1]).endswith("Z")
     ]
-    # Two zones an hour apart would look like each step's start and end.
     in_local = [i for i in stamps if "local" in words[i].split()]
-    is_two_zones = 1 in (len(in_utc), len(in_local)) and not any(says_end(words[i]) for i in stamps)
-    if not is_two_zones and (start := _start_of_pair(stamps, samples)) is not None:
-        return TimeColumns((start,), are_starts=True)
-    moving = [
-        i for i in stamps if len(set(samples[i])) == max(len(set(samples[k])) for k in stamps)
-    ]
+    ending = [i for i in stamps if says_end(table.headers[i])]
+    start = _start_of_pair(stamps, samples)
+    # The same times in two zones would look like each step's start and end.
+    is_two_zones = 1 in (len(in_utc), len(in_local))
+    if start is not None and len(ending) < 2:
+        second_start = [*dict.fromkeys(samples[start])][1:2]
+        ends_there = any(samples[i][:1] == second_start for i in ending if i != start)
+        if ends_there or not is_two_zones:
+            return TimeColumns((start,), are_starts=True)
+    distinct = {i: len(set(samples[i])) for i in stamps}
+    moving = [i for i in stamps if distinct[i] == max(distinct.values())]
+    starting = [i for i in stamps if says_start(table.headers[i]) and ending and distinct[i] > 2]
     plain = [index for index in stamps if words[index] == "time"]
-    for chosen in (stamps, plain, moving, [i for i in in_utc or in_local if is_two_zones]):
+    in_known_zone = (in_utc or in_local) if is_two_zones else []
+    for chosen in (stamps, plain, starting, moving, in_known_zone):
         if len(chosen) == 1:
             return TimeColumns((chosen[0],))
     fault = f"the columns {listing(table.headers[index] for index in stamps)} all hold stamps."

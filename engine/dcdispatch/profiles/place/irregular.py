@@ -23,6 +23,11 @@ def with_late_midnights(stamps: Ints, step: int, is_utc: bool) -> Ints:
     return mended if step < DAY and is_in_order else stamps
 
 
+def are_last_minutes(stamps: Ints, step: int) -> bool:
+    """Some meters end an hour at 00:59."""
+    return step >= 5 * MINUTE and HOUR % step == 0 and not ((stamps + MINUTE) % step).any()
+
+
 def without_jitter(stamps: Ints) -> Ints:
     """On whole seconds or, if each is within a few of that, on whole minutes or a shorter step."""
     if not (stamps % MINUTE).any():

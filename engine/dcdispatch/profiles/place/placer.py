@@ -58,6 +58,8 @@ class Placer:
         if step is None and together is not None:
             step = usual_step(irregular.without_jitter(self._stamps.values[together]))
         likely = step or usual_step(written) or HOUR
+        if entry.stamps == "end" and irregular.are_last_minutes(written, likely):
+            written = written + MINUTE
         if entry.stamps == "end" or entry.cumulative:
             written = irregular.with_late_midnights(written, likely, self.has_offsets)
         elif "stamps" not in entry.model_fields_set and (
@@ -80,6 +82,11 @@ class Placer:
         best = min(readings, key=lambda one: (len(one.skipped.numbers), one.grid.count))
         self._notes += best.doubts
         return best
+
+    def zone_remedy(self, near: int) -> str:
+        """For a time that the zone's clock skips."""
+        doubt = self._stamped.doubt
+        return f"{doubt[0].upper()}{doubt[1:]}." if doubt else zone_remedy(near, self.zone)
 
     def _rows(self, numbers: Ints) -> Rows:
         return Rows(numbers, self._table.place, self._stamped.written)
@@ -106,7 +113,7 @@ class Placer:
         instants, exists = to_utc(written, UTC_ZONE if self.has_offsets else self.zone, rows)
         if not exists.any():
             fault = f"does not exist in {self.zone.key}."
-            raise rows.refusal(np.arange(1), fault, zone_remedy(int(written[0]), self.zone))
+            raise rows.refusal(np.arange(1), fault, self.zone_remedy(int(written[0])))
         instants, kept, skipped = instants[exists] - shift, rows[exists], rows[~exists]
         self._check_repeats(instants, kept)
         is_given, step = step is not None, step or usual_step(instants)

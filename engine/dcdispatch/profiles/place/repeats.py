@@ -50,7 +50,8 @@ def remedy_by_keys(table: Table, first: Ints, again: Ints, taken: Collection[int
         cells = as_text(table.column(index))
         one, other = (cells.take(rows[:200]).to_pylist() for rows in (first, again))
         is_label = not any(map(is_value, one)) or _KEY_HEADER.search(words_of(table.headers[index]))
-        if is_label and one != other and table.headers[index]:
+        is_of_the_clock = re.search(r"utc|offset|zone|\bdst", words_of(table.headers[index]))
+        if is_label and one != other and table.headers[index] and not is_of_the_clock:
             keys[table.headers[index]] = one[0]
     chosen = ", ".join(f"{quoted(header)}: {quoted(value)}" for header, value in keys.items())
     return f"Choose rows with `where`, as in `where: {{{chosen}}}`." if keys else ""

@@ -9,12 +9,13 @@ import numpy as np
 from dcdispatch.arrays import Ints
 from dcdispatch.case.profile_keys import ProfileSource
 from dcdispatch.errors import InputError, quoted
-from dcdispatch.profiles.parse.stamps import read_stamps, reading_its_zone
+from dcdispatch.profiles.parse.stamps import Stamps, read_stamps, reading_its_zone
 from dcdispatch.profiles.parse.stated_zone import Statement, at_offset, statements_in, zone_in
 from dcdispatch.profiles.parse.table import SAMPLE_ROWS, Table, as_text
-from dcdispatch.profiles.parse.time_columns import find_time_columns, says_end, words_of
+from dcdispatch.profiles.parse.time_columns import find_time_columns, says_end, says_start, words_of
 from dcdispatch.profiles.place import irregular
 from dcdispatch.profiles.place.clock_changes import both_readings
+from dcdispatch.profiles.place.periods import Periods
 from dcdispatch.profiles.place.zoning import choose_zone
 from dcdispatch.timeline import DAY, HOUR, MINUTE, UTC_ZONE, on_the_clock
 
@@ -33,7 +34,12 @@ class Stamped:
         self.cells, time_format = columns.read(table), entry.time_format
         if time_format and not self._is_set:
             time_format = reading_its_zone(time_format)
-        stamps = read_stamps(self.cells, table, zone, time_format)
+        if periods := Periods.of(table, columns, entry):
+            days = read_stamps(table.column(columns.indices[0]), table, zone, time_format)
+            readable = days.readable & ~np.isnan(periods.numbers)
+            stamps = Stamps(periods.by_clock(days.values), readable, days.is_utc, are_starts=True)
+        else:
+            stamps = read_stamps(self.cells, table, zone, time_format)
         are_starts = columns.are_starts or stamps.are_starts or table.marks_starts
         self.stamps = replace(stamps, are_starts=are_starts)
         self.zone, self.doubt = zone, None
@@ -42,6 +48,8 @@ class Stamped:
             statements = [*statements_in(table, columns.indices), *filter(None, beside)]
             wall = stamps.values[stamps.readable] if statements else stamps.values
             self.zone, self.doubt = choose_zone(statements, zone, self._is_set, wall)
+            if periods:
+                self.stamps = replace(stamps, values=periods.starts(days.values, self.zone))
         elif self._is_set and (zone.key == "UTC" or zone.key.startswith("Etc/")):
             self.doubt = self._doubt_a_fixed_zone()
 
@@ -94,6 +102,10 @@ class Stamped:
             return None
         if says_end(header):
             return quoted(header)
+        if says_start(header):
+            return None
+        if irregular.are_last_minutes(stamps, step):
+            return quoted(self.written(int(rows[0])))
         if self.stamps.has_24_00:
             return "24:00"
         edges = np.array([stamps.min(), stamps.max()])

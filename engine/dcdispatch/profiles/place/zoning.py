@@ -19,22 +19,41 @@ def choose_zone(
     statements: Iterable[Statement], usual: ZoneInfo, is_set: bool, wall: Ints
 ) -> tuple[ZoneInfo, str | None]:
     """With a doubt, if there is any. `wall` has the stamps as the clock shows them."""
-    ranked = sorted(statements, key=lambda one: (one.rank, bool(one.offsets), one.zone is None))
+    ranked = sorted(
+        statements, key=lambda one: (one.is_unknown, one.rank, bool(one.offsets), one.zone is None)
+    )
     if not ranked or not len(wall):
         return usual, None
     best, probes = ranked[0], wall[np.linspace(0, len(wall) - 1, PROBES).astype(int)]
     rivals = [one for one in ranked[1:] if one.rank == best.rank]
-    if _fits(best, usual, probes, is_set) or _is_its_winter(best, usual, wall, probes):
-        return usual, None
     says = f"it says {quoted(best.text)}"
+    if best.is_unknown:
+        is_settled = is_set or usual.key.rpartition("/")[2].replace("_", " ") in best.text
+        doubt = f"{says}, which is no known zone, so it is read in {usual.key}; set its `timezone`"
+        return usual, None if is_settled else doubt
+
+    def suits(one: Statement, zone: ZoneInfo) -> bool:
+        return _fits(one, zone, probes, is_set) or _is_its_winter(one, zone, wall, probes)
+
     if is_set:
-        return usual, f"{says}, but is read in {usual.key}; check its `timezone`"
+        is_right = any(suits(one, usual) for one in (best, *rivals) if one is best or one.is_sure)
+        return (
+            usual,
+            None if is_right else f"{says}, but is read in {usual.key}; check its `timezone`",
+        )
     zone = best.zone
+    for other in (one for one in rivals if one.is_sure and one.zone and one.offsets):
+        if zone and other.zone and not best.offsets and not suits(other, zone):
+            return usual, (
+                f"{says} and {quoted(other.text)}, which differ on these dates, and is read in "
+                f"{usual.key}; set its `timezone`: {other.zone.key} if all stamps have that "
+                f"offset, or else {zone.key}"
+            )
+    if suits(best, usual):
+        return usual, None
     if zone is None or not best.is_sure or not all(_fits(r, zone, probes, True) for r in rivals):
-        remedy = "set its `timezone` to the zone of its stamps"
-        if zone := zone or _fixed_zone(best, usual, probes):
-            remedy += f": {zone.key} if that is meant, or else {usual.key}"
-        return usual, f"{says}, but is read in the case's {usual.key}; {remedy}"
+        remedy = _choice_of_zones(best, usual, probes)
+        return usual, f"{says}, but is read in the case's {usual.key}; set its `timezone`{remedy}"
     told = f"{says}, so it is read in {zone.key}; `timezone` confirms or overrules that"
     return zone, None if best.rank == 0 else told
 
@@ -58,6 +77,8 @@ def _fits(statement: Statement, zone: ZoneInfo, probes: Ints, is_lenient: bool) 
     fits = np.isin(own, statement.offsets)
     if statement.is_sure:
         return bool(fits.all())
+    if statement.region and not is_lenient and (own != _offsets(statement.region, probes)[0]).any():
+        return False  # London's summer has the offset of CET, but a market that says CET means CEST
     by_winter = statement.is_standard or is_lenient
     return bool(fits.any() or (by_winter and np.isin(standard, statement.offsets).all()))
 
@@ -74,9 +95,15 @@ def _is_its_winter(statement: Statement, zone: ZoneInfo, wall: Ints, probes: Int
     return bool(is_repeated or np.greater(*both_readings(after_gaps - HOUR, zone)).any())
 
 
-def _fixed_zone(statement: Statement, usual: ZoneInfo, probes: Ints) -> ZoneInfo | None:
+def _choice_of_zones(statement: Statement, usual: ZoneInfo, probes: Ints) -> str:
     offsets = statement.offsets or (int(_offsets(usual, probes)[1][0]),)
-    return None if len(offsets) > 1 or statement.is_standard else at_offset("", offsets[0]).zone
+    is_vague = len(offsets) > 1 or statement.is_standard
+    zone = statement.zone or (None if is_vague else at_offset("", offsets[0]).zone)
+    if zone is None:
+        return " to the zone of its stamps"
+    if statement.region and statement.region.key != usual.key:
+        return f": {statement.region.key} if its clock changes in summer, or else {zone.key}"
+    return f": {zone.key} if that is meant, or else {usual.key}"
 
 
 def is_change_night(wall: int) -> bool:

@@ -9,12 +9,29 @@ from dcdispatch.timeline import DAY, HOUR
 FEWEST_RISES = 6
 # No step's own energy is this many times its change from the step before, time after time.
 PLAIN_HEIGHT = 500
+DROPOUT_DEPTH = 50  # in usual rises
 
 
 def rises(readings: Floats) -> Floats:
     """A fall is a reset, and its step is missing."""
     change = np.diff(readings)
     return np.where(change >= 0, change, np.nan)
+
+
+def without_dropouts(readings: Floats) -> Floats:
+    """A logger that loses its meter may write 0. Unlike a reset, that ends with a leap back."""
+    known = np.flatnonzero(~np.isnan(readings))
+    values = readings[known]
+    change = np.diff(values)
+    if not (change < 0).any() or not (change > 0).any():
+        return readings
+    mended, usual = readings.copy(), np.quantile(change[change > 0], 0.5, method="lower")
+    for fall in np.flatnonzero(change < -DROPOUT_DEPTH * usual):
+        after = values[fall + 1 :]
+        back = int((after > values[fall] / 2).argmax())
+        if back and after[back] >= values[fall] and after[back - 1] == after[0]:
+            mended[known[fall + 1 : fall + 1 + back]] = np.nan
+    return mended
 
 
 def bridged(readings: Floats, longest: int | None) -> tuple[Floats, Flags]:
