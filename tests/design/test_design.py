@@ -114,6 +114,18 @@ def test_a_unit_that_does_not_pay_is_built_just_large_enough_to_keep_a_limit(fin
     assert found["units"][0]["max_kw"] == pytest.approx(42.5, abs=2e-3)
 
 
+@pytest.mark.parametrize("largest_kw", [100, 1000, 20_000])
+def test_a_unit_that_must_run_is_as_large_as_the_band_allows(find, largest_kw):
+    """At 1.05 pu the line takes 52.5 kW back, however large a unit is on offer."""
+    grid = {"name": "grid", "bus": "a", "import_price": 0.3, "export_price": 0.1}
+    keys = two_buses(10, objective="cost", sources=[grid])
+    keys["network"]["max_voltage_pu"] = 1.05
+    offer = {"buses": ["b"], "largest_kw": largest_kw, "curtailable": False, "cost_per_kw_year": 50}
+    found = find(keys, generators=[DG | offer])
+    assert found["keeps_limits"]
+    assert found["units"][0]["max_kw"] == pytest.approx(62.5, abs=2e-3)
+
+
 def test_a_base_that_collapses_is_rescued(find):
     found = find(two_buses(400), generators=[DG | {"largest_kw": 310}])
     assert (found["base_objective"], found["objective"]) == (None, pytest.approx(10))

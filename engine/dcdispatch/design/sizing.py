@@ -30,6 +30,7 @@ VANISHING = {"generators": 1e-6, "batteries": 1e-4}
 # Planes near a limit from outside, so trials aim this many nudges inside; after a miss, twice that.
 INSIDE = 0.03
 STALLS = 3
+CLOSE_BY = 100  # nudges
 
 
 @dataclass(frozen=True)
@@ -89,7 +90,7 @@ class _Sizing:
     def run(self) -> Sized:
         order, room, stalls = self._order, self._room, 0
         if self._centre.breach:
-            self._consider(self._probe(room.fitted(room.most)))
+            self._try_the_extremes()
         while not (is_beaten := self._is_beaten()) and stalls < STALLS:
             if (sizes := self._next_sizes()) is None or self._solves >= order.most_solves:
                 break
@@ -107,6 +108,14 @@ class _Sizing:
             is_settled,
             is_settled and not is_beaten,
         )
+
+    def _try_the_extremes(self) -> None:
+        """Far from a limit, the planes cannot tell whether any sizes keep it."""
+        room, start = self._room, self._probes[0]
+        if not np.array_equal(most := room.fitted(room.most), start.trial.sizes):
+            self._consider(self._probe(most))
+        if self._centre.breach and (start.breach_slopes > 0).any():
+            self._consider(self._probe(room.least))
 
     def _try(self, placement: Placement, sizes: Floats) -> Trial:
         self._solves += 1
@@ -147,16 +156,30 @@ class _Sizing:
         for probe in (probe for probe in self._probes if probe.trial.breach):
             trial, slope = probe.trial, probe.breach_slopes
             way = trial.sizes - centre.sizes
-            at_centre = trial.breach - slope @ way
-            if not centre.breach and at_centre > 0.01 * trial.breach:
-                # Its plane would shut the centre out, as a jump may: so halve the way instead.
+            share_left = 1 - slope @ way / trial.breach  # of the breach, by its plane at the centre
+            shuts_out, touches = share_left > 0.01, share_left > -0.01
+            if not centre.breach and (shuts_out or (touches and not self._is_borne_out(probe))):
+                # A breach that flattens out or jumps has planes that shut good sizes out.
+                next_try = 0.5 if shuts_out else 0.1  # of the way
                 slope = way / self._room.scale**2
-                slope = slope * 2 * trial.breach / (slope @ way)
+                slope = slope * trial.breach / (1 - next_try) / (slope @ way)
             heights.append(trial.breach - slope @ trial.sizes)
             slopes.append(slope)
         if not heights:
             return None
         return Cuts(np.array(heights), np.array(slopes)).under(centre.sizes, centre.breach)
+
+    def _is_borne_out(self, probe: _Probe) -> bool:
+        """Whether its plane is from close by, or passes through another trial."""
+        trial, slopes, scale = probe.trial, probe.breach_slopes, self._room.scale
+
+        def distance(other: Trial) -> float:
+            return float(np.abs((other.sizes - trial.sizes) / scale).max())
+
+        noise, reach = self._nudge * np.abs(slopes) @ scale, distance(self._centre)
+        others = (p.trial for p in self._probes if p.trial.breach and distance(p.trial) > reach / 3)
+        misses = (abs(trial.breach + slopes @ (t.sizes - trial.sizes) - t.breach) for t in others)
+        return reach <= CLOSE_BY * self._nudge or any(miss <= noise for miss in misses)
 
     def _least_breach(self, cuts: Cuts | None) -> float:
         if cuts is None or not self._centre.breach:
