@@ -16,7 +16,7 @@ from dcdispatch.model.network.monopolar import Monopolar
 from dcdispatch.opf.network import Network, incidence
 
 # A link that needs a current of its own gets a resistance: one so small that the full load across
-# it falls by this share of the network's own drop.
+# it falls by this share of the network's own drop, or of its set-points' distance from nominal.
 LINK_DROP = 1e-7
 # All ties together lose at most this share of the full load, and this share of what the lines lose.
 TIES_LOSS, TIES_SHARE = 1e-8, 1e-5
@@ -64,9 +64,10 @@ class Circuit:
         self.g[is_stiff] = 1e3 * self.g.max(initial=1.0)
         stress = (loads, rated_loads) if rated_loads.any() else (producers, sizes)
         self._drop = self._full_load_drop(*stress)
-        self.g[is_stiff] = 1 / (LINK_DROP * self._drop)
+        span = max(self._drop, self._farthest_set_point())
+        self.g[is_stiff] = 1 / (LINK_DROP * span)
         if (is_tie := topology.lines < 0).any():
-            self.g[is_tie] = self._tie_conductances(rated, topology.ends[is_tie, 0])
+            self.g[is_tie] = self._tie_conductances(rated, topology.ends[is_tie, 0], span)
 
     def buses_of(self, terminals: Iterable[Terminal]) -> Ints:
         return np.array([self.wiring.number[one.bus] for one in terminals], dtype=np.int64)
@@ -192,7 +193,13 @@ class Circuit:
         drop = max(float(fall), np.nanmax(held) - np.nanmin(held))
         return float(np.clip(drop, 1e-9, 0.2)) if drop > 0 else 1e-2
 
-    def _tie_conductances(self, rated: Sequence[Rated], nodes: Ints) -> Floats:
+    def _farthest_set_point(self) -> float:
+        """Rounding in u grows with its distance from nominal, and a stiff line magnifies it."""
+        bands = self._min_u[self._is_floating], self._max_u[self._is_floating]
+        offsets = np.abs(np.r_[self._held_u, self._droop_u, *bands])
+        return float(offsets[np.isfinite(offsets)].max(initial=0))
+
+    def _tie_conductances(self, rated: Sequence[Rated], nodes: Ints, span: float) -> Floats:
         """Each no stiffer than its power needs, since rounding grows with that."""
         sizes = np.zeros(self.nodes)
         for units, ratings, _ in rated:
@@ -203,7 +210,7 @@ class Circuit:
             for ends in ((unit.terminal for unit in units), (unit.feed for unit in units)):
                 np.add.at(sizes, self.nodes_of(ends), np.array(known) / 2)
         shares = (sizes[nodes] / self.base_kw).clip(1e-3, 2)
-        return np.asarray(shares * shares.sum() / 4 / min(TIES_LOSS, TIES_SHARE * self._drop))
+        return np.asarray(shares * shares.sum() / 4 / min(TIES_LOSS, TIES_SHARE * span))
 
 
 def _side(rated: Sequence[Rated], is_demand: bool) -> tuple[list[Unit], Floats]:
