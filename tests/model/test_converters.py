@@ -161,6 +161,15 @@ def test_bad_input_is_refused_by_name(keys, words):
         dcdispatch.Case(**keys)
 
 
+@pytest.mark.parametrize("backend", BACKENDS)
+def test_behind_an_idle_one_way_converter_there_is_no_marginal(backend):
+    keys = two_levels(converter={"curve": None, "efficiency": 0.8})
+    keys["profiles"], keys["loads"][0]["profile"] = frame(steps=2, load=[1, 0]), "load"
+    buses = solve(keys, backend=backend).buses
+    assert_allclose(buses.marginal[buses.bus == "low"], [0.25, np.nan], atol=1e-5)
+    assert buses.marginal[buses.bus != "low"].notna().all()
+
+
 def test_a_study_sweeps_ratings_and_curves_and_takes_converters_out(cli):
     keys = two_levels(profiles=frame(steps=2), batteries=[BATTERY | {"curve": "c"}])
     keys["curves"].append({"name": "ideal", "idle_pu": 0})

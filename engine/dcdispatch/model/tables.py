@@ -6,7 +6,8 @@ from functools import cached_property, partial
 import numpy as np
 import pyarrow as pa
 
-from dcdispatch.arrays import Floats, Ints
+from dcdispatch.arrays import Flags, Floats, Ints
+from dcdispatch.case.schema import Converter
 from dcdispatch.model.devices.device import Figures
 from dcdispatch.model.network.flows import BipolarFlows, Flows
 from dcdispatch.model.operation import Operation
@@ -32,6 +33,22 @@ def _injected_kw(site: Site, operation: Operation) -> Floats:
         for terminals, kw in device.injections(operation):
             np.add.at(injected.T, circuit.buses_of(terminals), kw.T)
     return injected
+
+
+def _is_idle_dead_end(site: Site, operation: Operation) -> Flags:
+    """By step and bus: nothing runs there, and no holder could take power back.
+
+    The multiplier is then any figure below the price of one more kW.
+    """
+    circuit, wiring = operation.circuit, operation.circuit.wiring
+    part = np.array(wiring.parts)
+    outlets = [u for u in wiring.holders if not isinstance(u, Converter) or u.min_kw < 0]
+    is_dead_end = ~np.isin(part, [wiring.part_of(unit.bus) for unit in outlets])
+    busy_kw = np.zeros((len(operation.plan), part.max() + 1))
+    for device in site.devices if is_dead_end.any() else ():
+        for terminals, kw in device.injections(operation):
+            np.add.at(busy_kw.T, part[circuit.buses_of(terminals)], np.abs(kw).T)
+    return np.asarray(is_dead_end & (busy_kw <= operation.margin_kw)[:, part])
 
 
 class PlanTables:
@@ -184,6 +201,8 @@ class PlanTables:
 
     def _as_marginal(self, duals: Floats) -> Floats:
         duals *= (self._plan.dual_unit * self._if_solved)[:, None]
+        if self._site.case.converters:
+            duals[_is_idle_dead_end(self._site, self._operation)] = np.nan
         return duals
 
     def _poles(self) -> list[pa.Array]:
