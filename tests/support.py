@@ -95,10 +95,11 @@ def write_study(base, scenarios, **keys):
     return "study.yaml"
 
 
-def write_design(base, **keys):
-    write_case(base)
-    Path("design.yaml").write_text(yaml.safe_dump({"base": "case.yaml", "output": "out"} | keys))
-    return "design.yaml"
+def write_design(base, folder=Path(), **keys):
+    write_case(base, folder)
+    path = folder / "design.yaml"
+    path.write_text(yaml.safe_dump({"base": "case.yaml", "output": "out"} | keys))
+    return str(path)
 
 
 def comparison(out="out"):

@@ -21,7 +21,9 @@ def test_issue_is_dispatch(cli):
     cli("dispatch", path, "--out", "cli", "--date", "2026-01-01", "--soc", "store=0.3")
     cli("dispatch", path, "--out", "cli", "--from", "2026-01-01 12:00", "--soc", "store=0.9")
     dcdispatch.issue(case, "python", date=pd.Timestamp("2026-01-01"), soc={"store": 0.3})
-    issued = dcdispatch.issue(case, "python", start="2026-01-01 12:00", soc={"store": 0.9})
+    issued = dcdispatch.issue(
+        case, "python", start="2026-01-01 12:00", soc=pd.Series({"store": 0.9})
+    )
     pd.testing.assert_frame_equal(issued, pd.read_parquet("cli/latest/2026-01-01.parquet"))
     assert Path("python/issued/2026-01-01/r0002.csv").exists()
 
@@ -31,6 +33,7 @@ def test_issue_is_dispatch(cli):
     [
         ({"date": "soon"}, "^date: 'soon' is not a date"),
         ({"date": "2026-01-01", "soc": {"stor": 0.5}}, "^soc: the case has no battery 'stor'"),
+        ({"date": "2026-01-01", "soc": 0.5}, "^soc: '0.5' names no battery"),
         ({"date": "2026-01-01", "start": "2026-01-02 03:00"}, "^start: .* is not on 2026-01-01"),
     ],
 )

@@ -3,7 +3,6 @@
 `python -m tests.benchmarks.stress [SEEDS] [BACKEND] [KIND...]`
 """
 
-import contextlib
 import sys
 import tempfile
 from collections import Counter
@@ -128,8 +127,8 @@ def compare_site(seed, kind, backend="auto"):
 def compare_design(seed, kind, pool):
     """Against IPOPT on every placement."""
     keys, offer = random_design(seed, kind)
-    with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(scratch):
-        path = Path(write_design(keys, generators=[offer]))
+    with tempfile.TemporaryDirectory() as scratch:
+        path = Path(write_design(keys, Path(scratch), generators=[offer]))
         found = design(path, None, pool, unseen).figures.record()
     best = best_of_all_placements(keys, offer)
     assert found["keeps_limits"] or not np.isfinite(best), "IPOPT finds a design within the limits"

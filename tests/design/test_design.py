@@ -16,7 +16,16 @@ from tests.benchmarks.stress import compare_design
 from tests.benchmarks.workloads import year_profiles
 from tests.reference.random_designs import DESIGN_KINDS
 from tests.reference.siting import size_a_busbar
-from tests.support import BATTERY, frame, priced, small, snapshot, two_buses, write_design
+from tests.support import (
+    BATTERY,
+    frame,
+    priced,
+    small,
+    snapshot,
+    two_buses,
+    write_design,
+    write_study,
+)
 
 SITING21 = Path(__file__).with_name("siting21") / "design.yaml"
 DG = {"name": "dg", "count": 1, "buses": "all", "largest_kw": 200}
@@ -188,6 +197,7 @@ def test_the_written_case_runs_wherever_the_folders_are_moved(find):
         ({"cost_per_kw": 900}, "An investment is cost_per_kw_year"),
         ({"largest_kw": None, "bus": "a"}, "the design chooses bus"),
         ({"largest_kw": None}, "'largest_kw' is missing"),
+        ({"min_kw": 300}, "min_kw 300 is above its largest size, 200"),
         ({"efficiency": 95}, "'dg': efficiency '95'"),
         ({"name": "roof"}, "another unit is named 'roof'"),
         ({"profile": "sun"}, "no profile file has 'sun'"),
@@ -209,3 +219,18 @@ def test_no_case_of_the_users_is_replaced(pool):
     with pytest.raises(dcdispatch.InputError, match="would replace this one"):
         design(path, Path(), pool, unseen)
     assert snapshot(".") == before
+
+
+def test_a_study_and_a_design_do_not_share_a_folder(cli, find):
+    find(two_buses(90), generators=[DG])
+    study = write_study(two_buses(90), [{"name": "more", "load_factor": 2}])
+    before = snapshot("out")
+    finished = cli("study", study, "--workers", 1)
+    assert (finished.code, snapshot("out")) == (2, before)
+    assert "it holds a design" in finished.err
+
+
+def test_a_starting_charge_that_need_not_be_given_back_is_doubted(cli):
+    store = STORE | {"buses": ["a"], "final_soc": 0.1, "cost_per_kwh_year": 1e4}
+    path = write_design(priced(profiles=frame(steps=4)), batteries=[store])
+    assert "Set initial_soc: 0.1" in cli("design", path, "--workers", 1).err

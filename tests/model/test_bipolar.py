@@ -172,6 +172,36 @@ def test_a_study_moves_a_load_and_changes_the_grounding(cli):
     )
 
 
+def balanced_by_converter(load_kw, voltage_pu=1, **network):
+    balancer = {"name": "balancer", "from_bus": "a", "to_bus": "a", "voltage_pu": voltage_pu}
+    balancer |= {"from_pole": "positive", "to_pole": "negative", "min_kw": -30, "max_kw": 30}
+    return three_wires(
+        ("positive", load_kw),
+        network=network,
+        sources=[{"name": "grid", "bus": "a", "pole": "across", "voltage_pu": voltage_pu}],
+        converters=[balancer | {"efficiency": 0.98}],
+    )
+
+
+@pytest.mark.parametrize("load_kw", [0.001, 0.01, 10])
+def test_free_voltages_far_from_nominal_are_found_at_a_light_load(load_kw):
+    """The loaded pole goes to the top of the band, and the other, which the balancer draws on,
+    to the bottom."""
+    keys = balanced_by_converter(load_kw, "free", min_voltage_pu=0.9, max_voltage_pu=1.05)
+    results = solve(keys, backend="native")
+    assert results.losses.status[0] == "solved"
+    assert_allclose(results.poles.iloc[0, 2:5].astype(float), [1050, 0, -900], atol=1e-2)
+
+
+def test_a_study_without_its_only_balancer_says_that_all_is_cut_off(cli):
+    scenarios = [{"name": "size", "sweep": {"converters.balancer.max_kw": [0, 20]}}]
+    finished = cli("study", write_study(balanced_by_converter(10), scenarios), "--workers", 1)
+    found = comparison()
+    assert found.outcome.to_dict() == {"base": "solved", "size 20": "solved", "size 0": "failed"}
+    assert "without 'balancer', the whole network is cut off" in found.error["size 0"]
+    assert "its min_kw stays -30" in finished.err
+
+
 def test_the_report_gives_the_imbalance_and_the_neutrals_share(cli):
     keys = three_wires(("positive", 90), profiles=frame(steps=2, one=1.0))
     keys["loads"][0]["profile"] = "one"

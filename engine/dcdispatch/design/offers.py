@@ -1,6 +1,7 @@
 """What a design file offers to build, checked against its base case."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -8,7 +9,7 @@ from typing import Any
 from dcdispatch import limits
 from dcdispatch.case.case import Case, build_case
 from dcdispatch.case.origin import Finding, KeyPath, Origin
-from dcdispatch.case.schema import BusUnit, units
+from dcdispatch.case.schema import Battery, BusUnit, units
 from dcdispatch.case.values import ALL
 from dcdispatch.case.wiring import Wiring
 from dcdispatch.design.schema import OFFERS, DesignKeys, OfferKeys
@@ -57,6 +58,7 @@ def read_offers(keys: DesignKeys, origin: Origin, base: Case) -> tuple[list[Offe
     for path, one in listed.items():
         findings += _check_buses(path, one, buses[path], everywhere)
         findings += _check_cost(origin, path, one, base)
+        findings += _check_minimum(path, one)
         names = {_unit_name(one, bus) for bus in buses[path]}
         if clash := sorted(names & taken):
             fault = f"another unit is named {quoted(clash[0])}."
@@ -70,6 +72,8 @@ def read_offers(keys: DesignKeys, origin: Origin, base: Case) -> tuple[list[Offe
     for path, one in listed.items():  # only a held voltage can suit one bus and not another
         for bus in buses[path] if "voltage_pu" in (one.model_extra or {}) else ():
             _with_units(base, keys, origin, first | {path: bus})
+    for i, battery in enumerate(widest.batteries[: len(keys.batteries)]):
+        _doubt_free_charge(origin, ("batteries", i), battery)
     return [
         Offer(one, kind, buses[kind, i], min(one.largest, one.total), getattr(widest, kind)[i])
         for (kind, i), one in listed.items()
@@ -90,6 +94,14 @@ def _check_buses(
         yield (*path, "buses"), fault, "List the buses where there is room to build."
 
 
+def _check_minimum(path: KeyPath, keys: OfferKeys) -> Iterator[Finding]:
+    least = (keys.model_extra or {}).get("min_kw")
+    with suppress(TypeError, ValueError):  # the unit's own checks explain those
+        if float(least or 0) > (most := min(keys.largest, keys.total)):
+            fault = f"min_kw {least} is above its largest size, {most:g}."
+            yield (*path, "min_kw"), fault, "Lower it, or raise largest_kw and any total_kw."
+
+
 def _check_cost(origin: Origin, path: KeyPath, keys: OfferKeys, base: Case) -> Iterator[Finding]:
     if keys.yearly_cost and base.objective != "cost":
         fault = f"it has {keys.cost_key}, but the base's objective is losses."
@@ -98,6 +110,16 @@ def _check_cost(origin: Origin, path: KeyPath, keys: OfferKeys, base: Case) -> I
     elif base.objective == "cost" and keys.cost_key not in keys.model_fields_set:
         words = (
             f"it has no {keys.cost_key}, so building it costs nothing. Write 0 if that is meant."
+        )
+        log.warning("doubtful input", note=origin.doubt(path, words))
+
+
+def _doubt_free_charge(origin: Origin, path: KeyPath, battery: Battery) -> None:
+    least = battery.min_soc if isinstance(battery.min_soc, float) else 0.0
+    if (end := max(battery.target_soc, least)) < min(battery.initial_soc, battery.max_soc):
+        words = (
+            "it may end below its initial_soc, so that charge counts as a gain that grows with "
+            f"its size. Set initial_soc: {end:g}, or design over a long run."
         )
         log.warning("doubtful input", note=origin.doubt(path, words))
 

@@ -98,15 +98,15 @@ def facts(design: DesignFigures) -> Iterator[tuple[str, str, str]]:
         at_most = ", the largest allowed" * (unit.size >= unit.largest * (1 - 1e-4))
         yield f"Build {unit.name}", unit.size_words, f"at bus {unit.bus}{at_most}"
     own, base = design.row(design.chosen), design.row(BASE)
+    is_comparable = own is not base and base["outcome"] != "incomplete"
     for key, label, words in (
         ("loss_kwh", "Energy lost", lambda kwh: f"{amount(kwh)} kWh"),
         ("cost", "Cost", "{:z,.2f}".format),
         ("min_voltage_pu", "Lowest voltage", "{:.4f} pu".format),
     ):
         if own[key] is not None:
-            remarks = (
-                [] if base[key] is None or own is base else [f"the base has {words(base[key])}"]
-            )
+            has_base = is_comparable and base[key] is not None
+            remarks = [f"the base has {words(base[key])}"] if has_base else []
             if key == "cost" and design.yearly_cost:
                 remarks.insert(
                     0, f"with {design.yearly_cost * design.years:,.2f} for the new units"
@@ -152,9 +152,8 @@ def _effort(design: DesignFigures) -> tuple[str, str]:
     proof = "a case like this gives no bound" if design.is_exhaustive else "so there is no bound"
     if design.bound is not None:
         gap = (design.objective - design.bound) / (abs(design.objective) or 1)
-        proof = (
-            "proven optimal" if gap <= PROVEN_GAP else f"none is better by over {100 * gap:.2g}%"
-        )
+        proof = f"none is better by over {100 * gap:.2g}%" if gap < 0.9 else "the bound is weak"
+        proof = "proven optimal" if gap <= PROVEN_GAP else proof
     searched = (
         f"{share} {design.placements:,} placements" if design.placements > 1 else "1 placement"
     )

@@ -47,7 +47,9 @@ def issue(
     `start` plans the day again from that time, and `soc` gives batteries' charges by name.
     """
     folder = output_of(case, out)
-    _, issued = dispatch(case, folder, Request(date, start, (soc or {}).items()))
+    if soc is not None and not hasattr(soc, "items"):
+        raise refuse("soc", f"{quoted(soc)} names no battery.", 'Write it like {"store": 0.4}.')
+    _, issued = dispatch(case, folder, Request(date, start, () if soc is None else soc.items()))
     rows: DataFrame = set_points(Folder.open(folder), issued.revision).to_pandas()
     return rows
 

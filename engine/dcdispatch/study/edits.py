@@ -58,6 +58,11 @@ class Editor:
         for kind, elements in scenario.add.items():
             for element in elements:
                 self.keys[kind] += self._added(kind, element)
+        two_way = [
+            (one, one["max_kw"])
+            for one in self.keys["converters"]
+            if isinstance(one, dict) and _is_symmetric(one)
+        ]
         for address, value in scenario.set.items():
             for section, key in self._targets(address):
                 self._set(address, section, key, value)
@@ -65,6 +70,12 @@ class Editor:
             self._scale(address, factor)
         for kind, unit in self._gone:
             self.keys[kind] = [other for other in self.keys[kind] if other is not unit]
+        self.warnings += [
+            f"{self._place}: converter {quoted(one.get('name'))} gets another max_kw, but its "
+            f"min_kw stays {-size:g}. To resize it both ways, change that too."
+            for one, size in two_way
+            if one["min_kw"] == -size and one["max_kw"] != size
+        ]
         return self.keys
 
     def _set(self, address: str, section: Keys, key: str, value: Any) -> None:
@@ -187,6 +198,11 @@ class Editor:
             )
             raise refuse(self._place, f"{quoted(address)} names none of the {kind}.", remedy)
         return found
+
+
+def _is_symmetric(converter: Keys) -> bool:
+    most = converter.get("max_kw")
+    return isinstance(most, int | float) and converter.get("min_kw") == -most
 
 
 # In both, a faulty element is left for the case's own checks to explain.

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from dcdispatch.case.schema import UNIT_LISTS, CaseData
 from dcdispatch.case.wiring import Wiring
-from dcdispatch.errors import did_you_mean, quoted, refuse
+from dcdispatch.errors import did_you_mean, listing, quoted, refuse
 from dcdispatch.study.edits import Keys, keys_of
 from dcdispatch.study.schema import ScenarioKeys
 
@@ -35,12 +35,15 @@ def ties_to_take_out(case: CaseData, scenario: ScenarioKeys, place: str) -> Iter
             yield kind, name
 
 
-def take_out(case: CaseData, ties: Collection[Tie]) -> Outage:
+def take_out(case: CaseData, ties: Collection[Tie], place: str) -> Outage:
     keys = keys_of(case)
     for kind, name in ties:
         next(tie for tie in keys[kind] if tie["name"] == name)["in_service"] = False
     wiring = Wiring(CaseData.model_validate(keys | {"profiles": ()}))
     dark = frozenset(wiring.buses[bus] for bus in wiring.unfed())
+    if len(dark) == len(wiring.buses):
+        fault = f"without {listing([name for _, name in ties])}, the whole network is cut off."
+        raise refuse(place, fault, "Two of a bipolar network's three voltages must be held.")
     for kind in ("lines", *UNIT_LISTS):
         keys[kind] = [one for one in keys[kind] if not _buses_of(one) & dark]
     # The bus that stated a level's voltage may be dark, and a bus may have lost all its lines.

@@ -75,12 +75,10 @@ class Study:
         self.scenarios = list(_with_folders(self.scenarios))
 
     def build(self, scenario: Scenario) -> Built:
-        editor = Editor(self.base, scenario.place, self._folder)
-        whole = self._case(scenario, editor.apply(scenario.keys))
-        origin_of(whole).warnings += editor.warnings
-        if not (out := [*scenario.out, *(("converters", name) for name in editor.left_out)]):
+        whole, out = self._edited(scenario)
+        if not out:
             return Built(whole, whole, frozenset())
-        outage = take_out(whole, out)
+        outage = take_out(whole, out, scenario.place)
         return Built(self._case(scenario, outage.keys), whole, outage.dark_buses)
 
     def profiles_of(self, case: Case) -> Profiles:
@@ -110,12 +108,19 @@ class Study:
             first_year=first_year if growth else 0,
         )
 
+    def _edited(self, scenario: Scenario) -> tuple[Case, list[Tie]]:
+        """With what is then to be taken out of it."""
+        editor = Editor(self.base, scenario.place, self._folder)
+        case = self._case(scenario, editor.apply(scenario.keys))
+        origin_of(case).warnings += editor.warnings
+        return case, [*scenario.out, *(("converters", name) for name in editor.left_out)]
+
     def _case(self, scenario: Scenario, keys: Keys) -> Case:
         origin = Origin(file=scenario.place, values=keys | {"name": scenario.name[:200]})
         return build_case(origin, self._folder, [])
 
     def _with_outages(self, scenario: Scenario) -> list[Scenario]:
-        case = self.build(scenario).whole
+        case, _ = self._edited(scenario)
         # Read now, so that their faults are found before anything is solved.
         for warning in (*origin_of(case).warnings, *self.profiles_of(case).warnings):
             if warning not in self._warned:

@@ -12,11 +12,12 @@ from dcdispatch.case.origin import Finding, Origin
 from dcdispatch.case.schema import LISTS, Version
 from dcdispatch.case.values import Name, NonNegative, Number, Section, Stamp, as_list
 from dcdispatch.case.yaml_text import read_yaml
-from dcdispatch.errors import InputError, Problem
+from dcdispatch.errors import InputError, Problem, refuse
 from dcdispatch.tabular.calendar_text import settle_dates
 
 Growth = Annotated[Number, Field(gt=-1, le=1)]
 Listed = BeforeValidator(as_list)
+_ANSWERS = {"study": "comparison.parquet", "design": "design.json"}
 
 
 class ScenarioKeys(Section):
@@ -52,7 +53,12 @@ class OfBase(Section):
 
     def folder(self, file: Path, chosen: Path | None) -> Path:
         own = self.output and file.absolute().parent / self.output
-        return chosen or own or Path("results", folder_name(self.name))
+        out = chosen or own or Path("results", folder_name(self.name))
+        for kind, answer in _ANSWERS.items():
+            if kind != self.KIND and (out / answer).exists():
+                fault = f"it holds a {kind}, whose report this {self.KIND}'s would replace."
+                raise refuse(out, fault, "Choose another folder with --out or `output`.")
+        return out
 
     @classmethod
     def faults(cls, values: dict[str, Any]) -> Iterator[Finding]:
