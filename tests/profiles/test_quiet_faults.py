@@ -166,3 +166,11 @@ def test_a_zoned_column_is_found_without_a_system_database(read):
         "1970-01-01T01:00:00+01:00": 1,
         "1970-01-01T02:00:00+01:00": 2,
     }
+
+
+def test_a_name_spelt_two_ways_in_a_long_table_is_told(read):
+    rows = [f"2026-01-01 0{hour}:00,{name},1" for hour, name in enumerate(["Load", "load", "load"])]
+    Path("data.csv").write_text("\n".join(["time,name,kw", *rows]))
+    finished = read("data.csv", name_column="name", value_column="kw")
+    assert len(series(finished)) == 2
+    assert "the rows of 'Load' are left out" in finished.err

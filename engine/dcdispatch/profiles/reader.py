@@ -1,6 +1,6 @@
 """One table of a profile entry, read as series on their own grids."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from functools import cached_property
 from zoneinfo import ZoneInfo
 
@@ -8,7 +8,7 @@ import numpy as np
 
 from dcdispatch.arrays import Floats, Ints
 from dcdispatch.case.profile_keys import EVERY, ProfileSource, is_energy
-from dcdispatch.errors import refuse
+from dcdispatch.errors import quoted, refuse
 from dcdispatch.profiles import plausibility
 from dcdispatch.profiles.parse.table import Table, as_text
 from dcdispatch.profiles.parse.values import ValueReader, is_run
@@ -46,7 +46,19 @@ class TableReader:
             found = {header: table.find(header) for header in headers}
             self._value_columns = [index for index in found.values() if index is not None]
         self.found = {header: index for header, index in found.items() if index is not None}
-        self.notes: list[str] = []
+        self.notes = [] if self._names is None else list(self._other_spellings())
+
+    def _other_spellings(self) -> Iterator[str]:
+        """They may be series of their own, so their rows are not taken."""
+        used = {self.offered[index] for index in self.found.values()}
+        by_folded = {fold(name): name for name in sorted(used)}
+        for other in (name for name in self.offered if name not in used):
+            if name := by_folded.get(fold(other)):
+                yield (
+                    f"{self.table.name}: the rows of {quoted(other)} are left out, though that "
+                    f"differs from {quoted(name)} only in case or spaces. If they are one series, "
+                    "spell them alike."
+                )
 
     @cached_property
     def _placer(self) -> Placer | RowCounter:
