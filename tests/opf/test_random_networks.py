@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from dcdispatch import load_case
 from dcdispatch.machine import on_one_core
 from dcdispatch.opf.native import steps as native
-from tests.benchmarks.stress import CASE_KINDS, PLAN_KINDS, compare, compare_site
+from tests.benchmarks.stress import CASE_KINDS, PLAN_KINDS, compare, compare_site, make
 from tests.reference.audit import audit
 from tests.reference.random_cases import random_case
 from tests.support import ROOT, solve
@@ -42,6 +42,13 @@ def test_no_wrong_and_no_missed_plan_for_a_site(kind, backend, seeds):
 )
 def test_hard_cases_that_the_stress_run_found(seed, kind, backend):
     assert compare(seed, kind, backend)["compared"] > 0
+
+
+def test_a_plan_that_had_to_be_damped_is_given_time_to_stand():
+    keys = make(84, "levels, depot")
+    results = solve(keys, backend="native")
+    assert set(results.losses.status) == {"solved"}
+    audit(keys, results)
 
 
 def test_the_conic_backend_proves_its_answer_near_collapse():

@@ -79,6 +79,8 @@ def _tighten(keys, rng):
     for source in keys["sources"]:
         source.pop("min_kw", None), source.pop("max_kw", None)
     free = dcdispatch.solve(dcdispatch.Case(**keys | {"network": network}))
+    if free.buses.voltage_pu.isna().all():  # it collapses in every step
+        return
     peaks = free.lines.current_a.abs().groupby(free.lines.line, sort=False).max()
     for line, is_limited, peak in zip(keys["lines"], limited, peaks, strict=True):
         if (is_limited or rng.random() < 0.2) and peak > 1e-9 * peaks.max():  # not mere rounding

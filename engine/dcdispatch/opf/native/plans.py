@@ -97,7 +97,10 @@ class NativePlans:
         before, least, last, state = np.inf, np.inf, None, model.step.state
         state["caution"], given = 0, inputs_of(attempt.steps)
         skipped = int(bool(attempt.changes))  # a point that is near already needs no rough solve
-        for iteration in range(settings.max_iterations):
+        for iteration in range(2 * settings.max_iterations):
+            # Caution shortens the moves, so a plan that needed it gets as many again.
+            if iteration == settings.max_iterations and not state["caution"][0]:
+                break
             aim = AIMS[min(iteration + skipped, len(AIMS) - 1)]
             if not _solve_subproblem(model, given, point, iteration > 0, aim):
                 break
