@@ -63,35 +63,30 @@ def loop(folder, _):
 
 def ageing(folder, _):
     """The older folder has a year's tables, and copies of one day's revisions for each day."""
-    seconds = {}
-    for name, first in (("day", "2027-01-01"), ("year", "2026-01-01")):
-        schedule = {
-            "at": "14:00",
-            "replan_every": "1h",
-            "state_file": "state.csv",
-            "catch_up_days": 0,
-        }
-        keys = priced(
-            batteries=[BATTERY], output="out", schedule=schedule, profiles=frame(steps=9000)
-        )
-        case, out = write_case(keys, folder / name), folder / name / "out"
-        dcdispatch.run(dcdispatch.load_case(case), start=first, end="2027-01-02")
-        simulation, times = Simulation(case, "2027-01-01"), []
-        for hour in range(48):
-            if hour == 24:
-                _age(out, pd.date_range(first, "2026-12-31"))
-            simulation.now += HOUR
-            row = f"{simulation.now // 10**6},store,{0.3 + hour / 100}"
-            (folder / name / "state.csv").write_text(f"time,battery,soc\n{row}")
-            began = time.perf_counter()
-            simulation.keeper.tend()
-            times.append(time.perf_counter() - began)
-        assert revisions(out)["2027-01-02"] > 20
-        seconds[name] = np.median(times[24:])
-    assert seconds["year"] < 1.25 * seconds["day"]
-    return ", ".join(
-        f"a round takes {1000 * s:.0f} ms after a {name}" for name, s in seconds.items()
-    )
+    both = _timed_rounds(folder / "day", "2027-01-01"), _timed_rounds(folder / "year", "2026-01-01")
+    # In turn, so that a slow spell of the machine falls on both.
+    day, year = np.median(list(zip(*both, strict=True))[24:], axis=0)
+    outcome = f"a round takes {1000 * day:.0f} ms after a day, and {1000 * year:.0f} after a year"
+    assert year < 1.25 * day, outcome
+    return outcome
+
+
+def _timed_rounds(folder, first):
+    schedule = {"at": "14:00", "replan_every": "1h", "state_file": "state.csv", "catch_up_days": 0}
+    keys = priced(batteries=[BATTERY], output="out", schedule=schedule, profiles=frame(steps=9000))
+    case, out = write_case(keys, folder), folder / "out"
+    dcdispatch.run(dcdispatch.load_case(case), start=first, end="2027-01-02")
+    simulation = Simulation(case, "2027-01-01")
+    for hour in range(48):
+        if hour == 24:
+            _age(out, pd.date_range(first, "2026-12-31"))
+        simulation.now += HOUR
+        row = f"{simulation.now // 10**6},store,{0.3 + hour / 100}"
+        (folder / "state.csv").write_text(f"time,battery,soc\n{row}")
+        began = time.perf_counter()
+        simulation.keeper.tend()
+        yield time.perf_counter() - began
+    assert revisions(out)["2027-01-02"] > 20
 
 
 def _age(out, days):
