@@ -160,9 +160,10 @@ def bipolar(_):
     (seconds, losses), (theirs, expected) = ours(keys), ipopt(keys, 8760)
     assert_allclose(losses.loss_kwh, expected, rtol=1e-5)
     show("85 bipolar buses, a year", seconds, "IPOPT", theirs)
-    few, many = (ours(workloads.large_bipolar(buses), 3) for buses in (300, 3000))
-    assert {*few[1].status, *many[1].status} == {"solved"}
-    show("300 bipolar buses", few[0], "3,000", many[0])
+    for buses in (300, 1000):
+        few, many = (ours(workloads.large_bipolar(count), 3) for count in (buses, 10 * buses))
+        assert {*few[1].status, *many[1].status} == {"solved"}
+        show(f"{buses:,} bipolar buses", few[0], f"{10 * buses:,}", many[0])
 
 
 def cost(_):
