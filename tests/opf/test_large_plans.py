@@ -23,14 +23,18 @@ def site(step, count, **profiles):
     }
 
 
-def test_a_large_fleet_is_eliminated_first_and_gets_the_conic_backends_cost(monkeypatch):
+@pytest.mark.parametrize("yards", [1, 4])
+def test_a_large_fleet_is_eliminated_first_and_gets_the_conic_backends_cost(monkeypatch, yards):
     rng = np.random.default_rng(0)
     keys = site("1h", 12, buy=rng.uniform(0.1, 0.3, 12))
     keys["sources"] = [{"name": "grid", "bus": "a", "import_price": "buy", "max_kw": 200}]
+    keys["lines"] += [
+        {"from_bus": "b", "to_bus": f"yard {yard}", "resistance_ohm": 0.02} for yard in range(yards)
+    ]
     keys["flexible_loads"] = [
         {
             "name": f"van {number}",
-            "bus": "b",
+            "bus": f"yard {number % yards}",
             "energy_kwh": float(rng.uniform(5, 30)),
             "max_kw": 11,
             "start": f"2026-03-10 0{rng.integers(4)}:00",
@@ -38,17 +42,16 @@ def test_a_large_fleet_is_eliminated_first_and_gets_the_conic_backends_cost(monk
         }
         for number in range(40)
     ]
-    early_counts = []
+    orders = []
 
     def watched_order(variables, coupling):
-        order, early = coupling_order.coupling_order(variables, coupling)
-        early_counts.append(early)
-        return order, early
+        orders.append(coupling_order.coupling_order(variables, coupling))
+        return orders[-1]
 
     monkeypatch.setattr(plan_model, "coupling_order", watched_order)
     native = dcdispatch.solve(dcdispatch.Case(**keys), backend="native")
     conic = dcdispatch.solve(dcdispatch.Case(**keys), backend="conic")
-    assert early_counts == [40]
+    assert [(order.early, order.is_node_by_node) for order in orders] == [(40, yards > 1)]
     audit(keys, native)
     assert native.losses.cost.sum() == pytest.approx(conic.losses.cost.sum(), rel=1e-6)
 

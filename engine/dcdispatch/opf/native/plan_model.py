@@ -90,13 +90,17 @@ class PlanModel:
         """Return where each step's constraints are in the plan, and where the coupling ones are.
 
         The early coupling constraints come first, if there are any. The steps' vertices follow,
-        step by step, and then the other coupling constraints. The steps' local ones come last.
+        and then the other coupling constraints. The steps' local ones come last.
         """
         steps = self._steps
-        order, early = coupling_order(self._structure.variables, coupling)
-        vertices_at = early + np.arange(steps * self._vertices_per_step).reshape(steps, -1)
-        rank = np.argsort(order)
-        coupling_at = np.where(rank < early, rank, vertices_at.size + rank)
+        order = coupling_order(self._structure.variables, coupling)
+        places = order.early + np.arange(steps * self._vertices_per_step)
+        if order.is_node_by_node:
+            vertices_at = np.ascontiguousarray(places.reshape(-1, steps).T)
+        else:
+            vertices_at = places.reshape(steps, -1)
+        rank = np.argsort(order.constraints)
+        coupling_at = np.where(rank < order.early, rank, vertices_at.size + rank)
         local_count = len(self.step.constraints) - self._vertices_per_step
         first_local = vertices_at.size + len(coupling)
         locals_at = first_local + np.arange(steps * local_count).reshape(steps, local_count)
