@@ -30,6 +30,7 @@ import llvmlite
 import numba
 import numpy as np
 from numba.core import caching, compiler, config, serialize
+from numba.core.runtime import rtsys
 
 from dcdispatch.compilation.compiler import progress
 from dcdispatch.compilation.trust import (
@@ -130,10 +131,13 @@ class _CodeStore(caching.NullCache):
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         """Return the compiled function for this signature, or None. numba calls this."""
-        target_context.refresh()
         code = self.find(sig).code
+        if code is None:
+            return None
+        # Compiled code needs only numba's runtime. Its own cache would load the whole compiler.
+        rtsys.initialize(target_context)  # type: ignore[no-untyped-call]
         rebuild: Callable[..., Any] = compiler.CompileResult._rebuild
-        return rebuild(target_context, *pickle.loads(code)) if code else None
+        return rebuild(target_context, *pickle.loads(code))
 
     def save_overload(self, sig: Any, cres: Any) -> None:
         """Write a newly compiled function to its file. numba calls this."""
