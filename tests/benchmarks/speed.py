@@ -8,11 +8,9 @@ import compileall
 import json
 import math
 import os
-import shutil
 import subprocess
 import sys
 import tempfile
-import time
 from functools import partial
 from itertools import product
 from pathlib import Path
@@ -24,80 +22,17 @@ from numpy.testing import assert_allclose
 
 import dcdispatch
 from dcdispatch.profiles.opening import open_profiles
-from tests.benchmarks import workloads
+from tests.benchmarks import plan_speed, workloads
 from tests.benchmarks.cvxpy_loop import cvxpy_loop
+from tests.benchmarks.timing import CORES, best_of, command, ipopt, ours, show
 from tests.benchmarks.workloads import YEAR
 from tests.reference.busbar import Busbar
-from tests.reference.ipopt import COLD, WARM, Ipopt
+from tests.reference.ipopt import COLD, Ipopt
 from tests.reference.plain import Plain, read_keys
 from tests.reference.siting import SizingIpopt
 from tests.reference.whole_plan import Bonmin, WholePlan
 from tests.schedule.in_memory import InMemory, ThroughTheScheduler, replanned_case
 from tests.support import CASES, COMMAND, two_buses, write_case, write_design
-
-# A small launcher, because a child's peak memory starts from that of the process that forks it.
-# It adopts orphans, so that a study's workers count too.
-MEASURE = """
-import contextlib, ctypes, os, resource, subprocess, sys, time
-ctypes.CDLL(None).prctl(36, 1, 0, 0, 0)  # PR_SET_CHILD_SUBREAPER
-os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[: int(sys.argv[1])])
-began = time.perf_counter()
-subprocess.run(sys.argv[2:], check=True, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
-seconds = time.perf_counter() - began
-with contextlib.suppress(ChildProcessError):
-    while True:
-        os.wait()
-print(seconds, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1024)
-"""
-CORES = len(os.sched_getaffinity(0))
-
-
-def show(work, ours, peer, theirs, unit="s"):
-    print(
-        f"{work:44} {ours:9.4g} {unit:3} {peer:24} {theirs:9.4g} "
-        f"{unit:3} ratio {theirs / ours:7.4g}",
-        flush=True,
-    )
-
-
-def best_of(runs, call):
-    timings = []
-    for _ in range(runs):
-        began = time.perf_counter()
-        result = call()
-        timings.append(time.perf_counter() - began)
-    return min(timings), result
-
-
-def ours(keys, runs=7):
-    """From a case to its table of losses, with the proof and every check."""
-    case = dcdispatch.Case(**keys)
-    return best_of(runs, lambda: dcdispatch.solve(case).losses)
-
-
-def command(*arguments, runs=5, cores=CORES):
-    """The best seconds of a whole process, and its peak megabytes."""
-    figures = []
-    for _ in range(runs):
-        shutil.rmtree("out", ignore_errors=True)
-        os.sync()  # so that no run pays for the deletions of the one before
-        measured = subprocess.check_output(
-            [sys.executable, "-c", MEASURE, str(cores), *map(str, arguments)]
-        )
-        figures.append([float(figure) for figure in measured.split()])
-    return min(seconds for seconds, _ in figures), max(peak for _, peak in figures)
-
-
-def ipopt(keys, steps, together=1):
-    """With whichever of its settings is the quicker over the first few solves."""
-    trial = range(0, min(steps, 12 * together), together)
-    peers = [Ipopt(keys, together, options) for options in (WARM, COLD)]
-    peer = min(peers, key=lambda peer: sum([peer.solve(first).seconds for first in trial][1:]))
-    answers = [peer.solve(first) for first in range(0, steps, together)]
-    assert all(answer.succeeded for answer in answers)
-    return sum(answer.seconds for answer in answers), np.array(
-        [answer.objective for answer in answers]
-    )
 
 
 def year(peers_python):
@@ -173,11 +108,6 @@ def cost(_):
     (seconds, losses), (theirs, expected) = ours(keys), ipopt(keys, 8760)
     assert abs(losses.cost.sum() - expected.sum()) <= 1e-5 * np.abs(expected).sum()
     show("cost objective, a year", seconds, "IPOPT", theirs)
-
-    keys = workloads.priced_year(batteries=2) | {"timezone": "Etc/GMT-1"}  # days of 24 hours
-    (seconds, losses), (theirs, expected) = ours(keys, 5), ipopt(keys, 8760, together=24)
-    assert abs(losses.cost.sum() - expected.sum()) <= 1e-5 * np.abs(expected).sum()
-    show("two batteries, 365 days", seconds, "IPOPT", theirs)
 
 
 def plans(_):
@@ -259,9 +189,9 @@ def sites(_):
     answers = [peer.solve() for _ in range(3)]
     assert_allclose(losses.cost.sum(), answers[0].objective, rtol=1e-5)
     show("a depot, two days of quarter hours", seconds, "IPOPT", min(a.seconds for a in answers))
-    (few, _), (many, losses) = (ours(workloads.depot(count), 3) for count in (20, 200))
+    (few, _), (many, losses) = (ours(workloads.depot(count), 3) for count in (100, 1000))
     assert set(losses.status) == {"solved"}
-    show("a depot with 20 vehicles", few, "with 200", many)
+    show("a depot with 100 vehicles", few, "with 1,000", many)
 
 
 def gensets(_):
@@ -425,6 +355,10 @@ def main(peers_python, *chosen):
             curves,
             bipolar,
             cost,
+            plan_speed.batteries,
+            plan_speed.mixed_sites,
+            plan_speed.backtests,
+            plan_speed.fine_steps,
             plans,
             replanning,
             pypsa,

@@ -212,3 +212,57 @@ def depot(vehicles):
             van[key] *= len(vans) / vehicles
         keys["flexible_loads"].append(van)
     return keys
+
+
+def site_in_summer():
+    """The site example from May to the middle of July, with its prices known in advance."""
+    site = dcdispatch.load_case(YEAR.with_stem("site"))
+    keys = site.model_dump(mode="json", exclude_defaults=True)
+    keys["lines"] = [
+        {"from_bus": line.from_bus, "to_bus": line.to_bus, "resistance_ohm": line.loop_ohm}
+        | {"max_current_a": line.max_current_a}
+        for line in site.lines
+        if line.in_service
+    ]
+    keys["sources"][0] |= {"import_price": "import_price", "export_price": "export_price"}
+    for chosen_by_history in ("final_soc", "final_soc_at"):
+        del keys["batteries"][0][chosen_by_history]
+    summer = year_profiles()[24 * 120 : 24 * 195]
+    profiles = summer[["homes", "shops", "works", "pv"]].copy()
+    profiles["import_price"] = summer["retail"]
+    profiles["export_price"] = summer["spot"].clip(lower=0.005)
+    return keys | {"profiles": profiles, "solver": {}, "timezone": "Etc/GMT-1"}
+
+
+def genset_day(step):
+    """A day of a site whose genset shaves the peak of a demand charge, beside four vans."""
+    hourly = year_profiles()[24 * 68 :][:49].rename(columns={"retail": "buy", "spot": "sell"})
+    keys = {
+        "name": "works",
+        "timezone": "Etc/GMT-1",
+        "objective": "cost",
+        "network": {"nominal_voltage_v": 1500, "min_voltage_pu": 0.9, "max_voltage_pu": 1.1},
+        "lines": [{"from_bus": 0, "to_bus": bus, "resistance_ohm": 0.01} for bus in (1, 2, 3)],
+        "profiles": hourly.resample(step).interpolate()[:-1],
+    }
+    keys["profiles"] = keys["profiles"][: len(keys["profiles"]) // 2]
+    prices = {"import_price": "buy", "export_price": "sell", "peak_price_per_kw": 12}
+    keys["sources"] = [{"name": "grid", "bus": 0, "min_kw": -300, "efficiency": 0.97, **prices}]
+    keys["loads"] = [
+        {"name": f"load {bus}", "bus": bus, "power_kw": 45, "profile": profile}
+        for bus, profile in ((1, "homes"), (2, "homes"), (3, "works"))
+    ]
+    genset = {"switchable": True, "min_kw": 10, "max_kw": 30, "cost_per_kwh": 0.25}
+    genset |= {"start_cost": 3, "running_cost_per_h": 1, "min_up": "1h", "min_down": "30min"}
+    keys["generators"] = [
+        {"name": "sun", "bus": 1, "max_kw": 120, "profile": "pv"},
+        {"name": "genset", "bus": 1, **genset},
+    ]
+    store = {"capacity_kwh": 50, "max_charge_kw": 40, "max_discharge_kw": 40, "initial_soc": 0.5}
+    store |= {"charge_efficiency": 0.96, "discharge_efficiency": 0.96, "wear_cost_per_kwh": 0.02}
+    keys["batteries"] = [{"name": "store", "bus": 2, **store}]
+    visit = {"energy_kwh": 40, "max_kw": 22, "end": "23:30"}
+    keys["flexible_loads"] = [
+        {"name": f"van {hour}", "bus": 2, "start": f"{hour}:10", **visit} for hour in range(16, 20)
+    ]
+    return keys

@@ -32,7 +32,7 @@ def _some(rng, **keys):
     return {key: value for key, value in keys.items() if rng.random() < 0.6}
 
 
-def _add_vehicles(keys, rng):
+def add_vehicles(keys, rng):
     """A second visit often begins in the step in which the first ends."""
     stamps, keys["flexible_loads"] = keys["profiles"].index, []
     minutes = (stamps[-1] - stamps[0]) // pd.Timedelta(minutes=1)
@@ -51,7 +51,7 @@ def _add_vehicles(keys, rng):
             )
 
 
-def _add_demand_charge(keys, rng):
+def add_demand_charge(keys, rng):
     keys["profiles"]["busy"] = rng.integers(2, size=len(keys["profiles"])).astype(float)
     keys["sources"][0] |= {"peak_price_per_kw": 10 ** rng.uniform(-1, 1.5)} | _some(
         rng,
@@ -107,10 +107,10 @@ def _island_on_a_busbar(keys, rng):
 _KINDS = {
     "depot": (
         16,
-        [sometimes_converters, add_prices, add_batteries, _add_vehicles, _add_demand_charge],
+        [sometimes_converters, add_prices, add_batteries, add_vehicles, add_demand_charge],
     ),
-    "depot, no battery": (16, [add_prices, _add_vehicles, _add_demand_charge]),
-    "vehicles, least loss": (12, [sometimes_converters, _add_vehicles]),
+    "depot, no battery": (16, [add_prices, add_vehicles, add_demand_charge]),
+    "vehicles, least loss": (12, [sometimes_converters, add_vehicles]),
     "battery rules": (10, [sometimes_converters, add_prices, add_batteries, _add_battery_rules]),
     "rules, least loss": (10, [add_batteries, _add_battery_rules]),
     "genset": (4, [sometimes_converters, add_prices, add_batteries, _add_genset]),
