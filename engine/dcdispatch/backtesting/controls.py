@@ -11,6 +11,7 @@ import pyarrow as pa
 from dcdispatch.backtesting.dispatcher import Dispatcher, Handover, Issued, SimulatedMeter
 from dcdispatch.backtesting.foresight import foresight_job
 from dcdispatch.backtesting.plant import Plant
+from dcdispatch.case.schema import BRIDGE_KEYS
 from dcdispatch.clock.timeline import DAY, Grid
 from dcdispatch.common.state import State
 from dcdispatch.control.commands import Commands
@@ -92,7 +93,7 @@ class _Replay:
 
     def _case_fingerprint(self) -> str:
         """Return a fingerprint of all that decides a replay, except the profiles' values."""
-        keys = self._job.case.model_dump_json(exclude={"output"}, exclude_unset=True)
+        keys = self._job.case.model_dump_json(exclude={"output", *BRIDGE_KEYS}, exclude_unset=True)
         return json.dumps([__version__, self._conduct.value, self._records.case_fingerprint, keys])
 
     def _fingerprint(self, before: str, steps: Grid) -> str:

@@ -13,7 +13,9 @@ from zoneinfo import ZoneInfo
 from pydantic import BeforeValidator, Field, PrivateAttr
 
 from dcdispatch.case.curves import Curve
+from dcdispatch.case.feed_keys import Feed
 from dcdispatch.case.key_tags import KW, KWH, KeyTag, keys_with
+from dcdispatch.case.mqtt_keys import Mqtt
 from dcdispatch.case.network_keys import Bus, Line, NetworkSettings, Resistance
 from dcdispatch.case.origin import KeyPath, Origin
 from dcdispatch.case.profile_keys import ProfileSource
@@ -290,6 +292,8 @@ class CaseData(Section):
     solver: SolverSettings = Field(default_factory=SolverSettings)
     schedule: Schedule | None = None
     output: Path | None = None
+    mqtt: Mqtt | None = None
+    feeds: tuple[Feed, ...] = ()
 
     _origin: Origin = PrivateAttr(default_factory=Origin)
 
@@ -315,7 +319,11 @@ SECTIONS: dict[str, type[Section]] = {
     "network": NetworkSettings,
     "solver": SolverSettings,
     "schedule": Schedule,
+    "mqtt": Mqtt,
+    "feeds": Feed,
 }
+# Only the bridge reads these keys. They change no result, and are left out of every record.
+BRIDGE_KEYS = {"mqtt", "feeds"}
 
 
 def list_keys_with(tag: KeyTag) -> set[str]:

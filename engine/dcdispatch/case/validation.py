@@ -13,6 +13,7 @@ from pydantic import ValidationError
 from dcdispatch.case.checks import check_elements
 from dcdispatch.case.key_tags import KeyTag, keys_with
 from dcdispatch.case.messages import errors_of, explain
+from dcdispatch.case.mqtt_keys import MqttInput, MqttOutput
 from dcdispatch.case.origin import Finding, KeyPath, Origin, TableRow
 from dcdispatch.case.profile_keys import TimeRule
 from dcdispatch.case.salvage import is_data_frame, plain_copy, salvage_case
@@ -30,6 +31,12 @@ from dcdispatch.case.wiring_checks import check_wiring
 from dcdispatch.common.errors import InputError, Problem, collecting, did_you_mean
 from dcdispatch.tabular.calendar_text import settle_dates
 
+# These lists lie within a section, and their elements have keys of their own.
+_NESTED_SECTIONS: dict[str | int, type[Section]] = {
+    "by_time": TimeRule,
+    "inputs": MqttInput,
+    "outputs": MqttOutput,
+}
 _POLE_KEYS = list_keys_with(KeyTag.POLE)
 # These keys decide what is connected to what, and what regulates it.
 _WIRING_KEYS = {*list_keys_with(KeyTag.BUS), "in_service", "voltage_pu", "pole"}
@@ -147,8 +154,8 @@ def _expand_profiles(values: dict[str, Any]) -> None:
 def _keys_allowed_at(path: KeyPath) -> list[str]:
     """Return the keys that the user may write in the section that holds this path."""
     section: type[Section] = CaseData
-    if "by_time" in path[:-1]:
-        section = TimeRule
+    if nested := [_NESTED_SECTIONS[key] for key in path[1:-1] if key in _NESTED_SECTIONS]:
+        section = nested[0]
     elif len(path) > 1:
         section = SECTIONS.get(str(path[0]), CaseData)
     return [key for key in section.model_fields if key != "data"]

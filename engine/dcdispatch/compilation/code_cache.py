@@ -30,7 +30,7 @@ import llvmlite
 import numba
 import numpy as np
 from numba.core import caching, compiler, config, serialize
-from numba.core.runtime import rtsys
+from numba.core.runtime.nrt import rtsys
 
 from dcdispatch.compilation.compiler import progress
 from dcdispatch.compilation.trust import (

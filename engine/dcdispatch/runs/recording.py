@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from datetime import UTC, datetime
 from importlib.metadata import version
 
+from dcdispatch.case.schema import BRIDGE_KEYS
 from dcdispatch.clock.timeline import local
 from dcdispatch.clock.zones import zone_data_version
 from dcdispatch.profiles.profiles import Samples
@@ -46,7 +47,7 @@ class RunRecord:
         self._case_fingerprint = case_fingerprint
         self._started = datetime.now(UTC)
         self._digests = {name: hashlib.sha256() for name in job.profiles.by_name}
-        self._case = job.case.model_dump(mode="json", exclude_none=True)
+        self._case = job.case.model_dump(mode="json", exclude=BRIDGE_KEYS, exclude_none=True)
         self._name = self._file_name(folder)
 
     def _file_name(self, folder: Folder) -> str:

@@ -10,6 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
+from dcdispatch.case.schema import BRIDGE_KEYS
 from dcdispatch.clock.timeline import Grid
 from dcdispatch.common.arrays import Floats
 from dcdispatch.common.state import State
@@ -40,7 +41,7 @@ class DayRecords:
         """The fingerprint of all that decides the answers, except the profiles' values."""
         job = self._job
         keys = job.case.model_dump_json(
-            exclude={"profiles", "schedule", "output"}, exclude_defaults=True
+            exclude={"profiles", "schedule", "output", *BRIDGE_KEYS}, exclude_defaults=True
         )
         is_in_kw = {name: job.profiles.is_power(name) for name in job.profiles.by_name}
         return hashlib.sha256(json.dumps([keys, is_in_kw, vars(job.options)]).encode()).hexdigest()

@@ -11,7 +11,7 @@ from pydantic import ValidationError
 from dcdispatch.case.curves import COEFFICIENTS, Curve
 from dcdispatch.case.origin import Origin
 from dcdispatch.case.profile_keys import EVERY
-from dcdispatch.case.schema import LISTS, SECTIONS, UNIT_LISTS, CaseData, Line
+from dcdispatch.case.schema import BRIDGE_KEYS, LISTS, SECTIONS, UNIT_LISTS, CaseData, Line
 from dcdispatch.case.table_keys import is_table_source
 from dcdispatch.case.table_lists import read_list
 from dcdispatch.case.wiring import Wiring
@@ -45,7 +45,7 @@ def editable_keys(case: CaseData) -> RawKeys:
 
     It has only the keys that were written, because a backtest chooses some of the others itself.
     """
-    keys = case.model_dump(exclude={"output"}, exclude_none=True, exclude_unset=True)
+    keys = case.model_dump(exclude={"output", *BRIDGE_KEYS}, exclude_none=True, exclude_unset=True)
     keys.setdefault("solver", {})
     for kind in (*LISTS, "profiles"):
         keys[kind] = list(keys.get(kind, ()))
