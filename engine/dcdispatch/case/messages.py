@@ -63,6 +63,9 @@ def explain(error: ErrorDetails, origin: Origin, keys: Collection[str]) -> Probl
     if error["type"] == "extra_forbidden":
         return _unknown_key(path, origin, keys)
     fault, remedy = _fault_and_remedy(error)
+    if path[:1] == ("feeds",) and last_key(path) != "every":  # The value may hold a secret.
+        subject = "a header" if len(path) > 3 else last_key(path[-1:]) or "it"
+        return origin.problem(path, f"{subject} {fault}.", remedy)
     subject = quoted(error["input"])
     is_whole_element = len(path) == 2 and isinstance(path[1], int)
     if not is_whole_element:
@@ -83,6 +86,9 @@ def _missing_key(path: KeyPath, origin: Origin) -> Problem:
 def _unknown_key(path: KeyPath, origin: Origin, keys: Collection[str]) -> Problem:
     """Return the problem that the key at this path is none of `keys`, with its likely cause."""
     key = str(path[-1])
+    if path[0] == "feeds" and not key.replace("_", "").isalpha():  # It may be a part of a URL.
+        remedy = "Put the url in quotes, and a space after each key's colon."
+        return origin.problem(path, "it has text that belongs to no key.", remedy)
     if key[:1].isdigit():
         remedy = "If this is the end of a number, write a decimal point, not a comma."
     elif ":" in key:
