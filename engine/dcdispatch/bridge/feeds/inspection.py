@@ -118,4 +118,7 @@ def _link(file: Path, link: Path) -> None:
 
 def _refusal(verdict: str, problem: Problem) -> FeedError:
     """Return the error for a problem that the reader of profiles has found with a download."""
-    return FeedError(f"{verdict}: {problem.fault} {problem.remedy}")
+    # The reader's remedy suits a file with data, and not a service's error message.
+    return FeedError(
+        f"{verdict}: {problem.fault} {_CHECK_THE_URL} If that is the right data: {problem.remedy}"
+    )
