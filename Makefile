@@ -3,12 +3,15 @@ VENV ?= .venv
 PEERS ?= .venv-peers
 BIN := $(VENV)/bin
 
-.PHONY: demo quick test lint bench stress endure convert
+.PHONY: demo demo-live quick test lint bench stress endure convert
 
 demo: $(VENV)/.installed ## Solve the example site's year, report on it, and issue tomorrow
 	$(BIN)/dcdispatch run configs/site.yaml --log-level warning --out results/demo
 	$(BIN)/dcdispatch report results/demo
 	$(BIN)/dcdispatch dispatch configs/site.yaml --out results/demo
+
+demo-live: $(VENV)/.installed ## A broker, a simulated site, `bridge` and `serve`, until Ctrl-C
+	$(BIN)/python -m tests.bridge.demo results/demo-live
 
 quick: $(VENV)/.installed ## The tests that are not slow; a minute or two
 	$(BIN)/pytest -q -n 2 --dist worksteal -m "not slow"
@@ -29,7 +32,7 @@ stress: $(VENV)/.installed ## Thousands of random networks against IPOPT
 	$(BIN)/python -m tests.benchmarks.stress
 	$(BIN)/python -m tests.benchmarks.replay_stress
 
-endure: $(VENV)/.installed ## Kills, years of scheduling, a thousand jobs, and fuzzing
+endure: $(VENV)/.installed ## Kills, years of scheduling, a thousand jobs, a flood of messages, and fuzzing
 	$(BIN)/python -m tests.benchmarks.endurance
 
 convert: $(VENV)/.installed $(PEERS)/.installed ## from_pandapower against pandapower's own power flows

@@ -55,6 +55,25 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "The schedules of {{ $labels.case }} shed {{ $value }} kWh of load."
+      - alert: DcdispatchBridgeDown
+        expr: dcdispatch_bridge_up == 0 or dcdispatch_bridge_connected == 0
+        for: 10m
+        labels: {severity: critical}
+        annotations:
+          summary: "The bridge of {{ $labels.case }} is not running, or cannot reach its broker. Run dcdispatch status."
+      - alert: DcdispatchBridgeFault
+        # A feed that keeps failing, readings that cannot be written, or a topic that may not be read.
+        expr: dcdispatch_bridge_faults > 0 unless (dcdispatch_bridge_up == 0 or dcdispatch_bridge_connected == 0)
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "The bridge of {{ $labels.case }} has a fault. Run dcdispatch status."
+      - alert: DcdispatchInputSilent
+        expr: dcdispatch_bridge_input_silent == 1
+        for: 30m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.case }} gets no reading from the topic {{ $labels.topic }}."
       - alert: DcdispatchMetricsAbsent
         expr: absent(dcdispatch_ok)
         for: 30m

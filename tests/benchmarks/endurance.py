@@ -18,6 +18,7 @@ import pandas as pd
 import dcdispatch
 from dcdispatch.results.transaction import replace_file
 from tests.benchmarks import workloads
+from tests.bridge.flood import flood
 from tests.profiles.fuzzing import fuzz
 from tests.runs.faults import kill_and_resume
 from tests.schedule.closed_loop import ClosedLoop
@@ -129,7 +130,7 @@ def fuzzing(folder, rng):
 
 
 if __name__ == "__main__":
-    for part in (kills, days, years, loop, ageing, jobs, fuzzing):
+    for part in (kills, days, years, loop, ageing, jobs, flood, fuzzing):
         if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
             with tempfile.TemporaryDirectory() as scratch:
                 began, outcome = time.monotonic(), part(Path(scratch), np.random.default_rng(0))

@@ -115,3 +115,29 @@ tests:
           - exp_labels: {case: site, profile: buy, severity: warning}
             exp_annotations:
               summary: "site plans from a profile buy whose newest real value is 3d 0h 0m 0s old."
+  - name: The bridge loses its broker, and later a feed and a meter fail
+    interval: 1m
+    input_series:
+      - {series: 'dcdispatch_bridge_up{case="site"}', values: 1x90}
+      - {series: 'dcdispatch_bridge_connected{case="site"}', values: 0x19 1x70}
+      - {series: 'dcdispatch_bridge_faults{case="site"}', values: 1x90}
+      - {series: 'dcdispatch_bridge_input_silent{case="site",topic="site/grid"}', values: 1x90}
+    alert_rule_test:
+      - {alertname: DcdispatchBridgeFault, eval_time: 15m}
+      - {alertname: DcdispatchBridgeDown, eval_time: 40m}
+      - alertname: DcdispatchBridgeDown
+        eval_time: 15m
+        exp_alerts:
+          - exp_labels: {case: site, severity: critical}
+            exp_annotations:
+              summary: "The bridge of site is not running, or cannot reach its broker. Run dcdispatch status."
+      - alertname: DcdispatchBridgeFault
+        eval_time: 40m
+        exp_alerts:
+          - exp_labels: {case: site, severity: warning}
+            exp_annotations: {summary: "The bridge of site has a fault. Run dcdispatch status."}
+      - alertname: DcdispatchInputSilent
+        eval_time: 40m
+        exp_alerts:
+          - exp_labels: {case: site, topic: site/grid, severity: warning}
+            exp_annotations: {summary: "site gets no reading from the topic site/grid."}

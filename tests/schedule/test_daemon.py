@@ -80,7 +80,8 @@ def test_a_job_that_crashes_is_an_error_and_no_more():
 @pytest.mark.skipif(not shutil.which("systemd-analyze"), reason="needs systemd")
 @pytest.mark.parametrize("with_timer", [False, True])
 def test_systemd_accepts_the_units(with_timer):
-    files = {name: name for name in ("dcdispatch.service", "dcdispatch.timer")}
+    units = ("dcdispatch.service", "dcdispatch.timer", "dcdispatch-bridge.service")
+    files = {name: name for name in units}
     files |= {"once.conf": "dcdispatch.service.d/once.conf"} if with_timer else {}
     Path("dcdispatch.service.d").mkdir()
     for name, place in files.items():
@@ -88,7 +89,7 @@ def test_systemd_accepts_the_units(with_timer):
             (ROOT / "ops" / name).read_text().replace("/opt/dcdispatch/bin/dcdispatch", "/bin/true")
         )
     verified = subprocess.run(
-        ["systemd-analyze", "verify", "./dcdispatch.service", "./dcdispatch.timer"],
+        ["systemd-analyze", "verify", *(f"./{name}" for name in units)],
         capture_output=True,
         text=True,
         check=True,

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from dcdispatch.case.conversion_checks import check_conversion
 from dcdispatch.case.feed_checks import check_feeds
+from dcdispatch.case.mqtt_checks import check_mqtt
 from dcdispatch.case.operation_checks import check_operation
 from dcdispatch.case.origin import Finding, KeyPath, Origin
 from dcdispatch.case.pole_checks import check_poles
@@ -26,6 +27,7 @@ def check_elements(case: CaseData) -> Iterator[Finding]:
     yield from _check_demands(case)
     yield from _check_import_prices(case)
     yield from check_operation(case)
+    yield from check_mqtt(case)
     yield from check_profile_entries(case)
     yield from check_feeds(case)
 

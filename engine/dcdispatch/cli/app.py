@@ -229,6 +229,21 @@ def serve(
 
 
 @app.command()
+def bridge(
+    case: CaseFile,
+    once: Annotated[
+        bool, typer.Option("--once", help="Download the feeds and publish once, then stop.")
+    ] = False,
+    log_level: LogLevelOption = LogLevel.INFO,
+) -> None:
+    """Carry readings, downloads and set-points between the site and `serve`, until stopped."""
+    _prepare_process(log_level)
+    from dcdispatch.cli.bridging import run_bridge
+
+    raise typer.Exit(run_bridge(case, once))
+
+
+@app.command()
 def status(
     directory: ResultsFolder,
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,

@@ -68,6 +68,10 @@ def check_case(path: Path) -> None:
     steps = profiles.grid or Grid(0, HOUR, 0)
     planner = Planner(case, profiles, steps.step, options_of(case))
     planner.check_size(steps)
+    if case.mqtt:
+        from dcdispatch.bridge.channels import channels_of
+
+        channels_of(planner.site)
     say(f"{case.name}: the case and its profiles are valid.")
     say()
     say_columns(_case_facts(case, profiles, planner.site))
@@ -99,6 +103,11 @@ def _case_facts(case: Case, profiles: Profiles, site: Site) -> Iterator[tuple[st
     if case.schedule:
         times = ", ".join(f"{at:%H:%M}" for at in case.schedule.at)
         yield "Schedule", f"at {times}, {counted(case.schedule.days_ahead, 'day')} ahead"
+    if case.mqtt:
+        from dcdispatch.bridge.topics import Topics
+
+        inputs = counted(len(case.mqtt.inputs), "input")
+        yield "Broker", f"{case.mqtt.url}, with {inputs}; set-points at {Topics(case).setpoints}"
     yield "Results", str(output_of(case))
 
 

@@ -3,6 +3,7 @@
 import json
 import sys
 import threading
+from collections.abc import Iterator
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -13,6 +14,7 @@ from dcdispatch.clock.timeline import now
 from dcdispatch.common.errors import counted, printable, quoted
 from dcdispatch.results.in_force import InForce, in_force
 from dcdispatch.results.schema import RULE_FIELDS
+from dcdispatch.schedule.bridge_health import BridgeStatus
 from dcdispatch.schedule.status import DayStatus, FolderStatus, read_status
 
 STALE_PROFILE_SECONDS = 48 * 3600  # The alert in ops/alerts.yml has the same limit.
@@ -122,11 +124,36 @@ def _overview_rows(status: FolderStatus) -> list[tuple[str, str]]:
         rows.append(("Next run", "none scheduled"))
     if status.error:
         rows.append(("Error", _on_one_line(status.error)))
+    if status.bridge:
+        rows += _bridge_rows(status.bridge)
     rows += [("Damaged", finding) for finding in status.damaged]
     issued = [day for day in status.days if day.file]
     if issued:
         rows.append(("Latest schedule", str(issued[-1].file)))
     return rows
+
+
+def _bridge_rows(bridge: BridgeStatus) -> Iterator[tuple[str, str]]:
+    """Yield a name and a text for the bridge, its faults, its feeds and its inputs."""
+    parts = [f"last seen {_to_the_minute(bridge.last_seen)}"]
+    if bridge.is_running and bridge.is_connected:
+        parts.append(f"connected, with {counted(bridge.readings, 'reading')} so far")
+        reason = bridge.rule_reason
+        parts.append(f"no control rule, as {reason}" if reason else "the control rule is applied")
+    yield "Bridge", "; ".join(parts)
+    for fault in bridge.faults:
+        yield "Bridge error", _on_one_line(fault)
+    for feed in bridge.feeds:
+        success = f"downloaded {_to_the_minute(feed.last_success)}" if feed.last_success else None
+        failure = feed.error if not feed.is_overdue else None
+        outcome = "; ".join(filter(None, [success, failure])) or "nothing downloaded yet"
+        yield "Feed", f"{feed.name}: {_on_one_line(outcome)}"
+    for topic in bridge.silent_topics:
+        yield "Silent topic", f"{topic}: no reading for over ten minutes"
+    for messages in bridge.passed_over:
+        if messages.cause != "retained":
+            count = counted(messages.count, "message")
+            yield "Passed over", f"{count} at {messages.topic}: {_on_one_line(messages.reason)}"
 
 
 def _say_input_warnings(status: FolderStatus) -> None:

@@ -135,7 +135,7 @@ class _CodeStore(caching.NullCache):
         if code is None:
             return None
         # Compiled code needs only numba's runtime. Its own cache would load the whole compiler.
-        rtsys.initialize(target_context)  # type: ignore[no-untyped-call]
+        rtsys.initialize(target_context)
         rebuild: Callable[..., Any] = compiler.CompileResult._rebuild
         return rebuild(target_context, *pickle.loads(code))
 

@@ -159,7 +159,7 @@ class SituationReader:
         levels[3] = np.fmax.reduce(commands.start_below_soc[0])
         levels[4] = np.fmax.reduce(commands.skip_above_soc[0])
         to_full, to_empty, to_reserve, to_alarm, to_skip = batteries.power_to_reach(
-            soc, levels
+            soc, levels, step.hours
         ).tolist()
         rated_least, rated_most = (
             bound[0].tolist() for bound in batteries.power_range(step.inputs)
@@ -217,7 +217,7 @@ class SituationReader:
         if step.conduct.needs_plans:
             if step.conduct == Conduct.PLAN:
                 overdue_kwh = np.fmax(wants.needs_kwh - step.commands.max_needed_kwh[0, columns], 0)
-                least_kw = np.minimum(far_side(overdue_kwh / vehicles.hours), most_kw)
+                least_kw = np.minimum(far_side(overdue_kwh / step.hours), most_kw)
             drawn_kw = np.clip(-step.commands.power_kw[0, columns], least_kw, most_kw)
         else:
             drawn_kw = most_kw if step.conduct == Conduct.IDLE else far_side(wants.even_kw)
@@ -254,6 +254,11 @@ class _Step:
     state: Floats
     conduct: Conduct
     commands: Commands
+
+    @property
+    def hours(self) -> float:
+        """The step's length or, at a live site, what is left of it."""
+        return float(self.inputs.hours[0])
 
 
 def _or(field: float, no_limit: float) -> float:

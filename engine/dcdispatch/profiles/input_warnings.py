@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from dcdispatch.case.conversion_checks import doubts_about_conversion
 from dcdispatch.case.feed_checks import doubts_about_feeds
+from dcdispatch.case.mqtt_checks import doubts_about_mqtt
 from dcdispatch.case.operation_checks import doubts_about_operation
 from dcdispatch.case.pole_checks import doubts_about_poles
 from dcdispatch.case.schema import CaseData, origin_of, units, zone_of
@@ -28,6 +29,7 @@ def input_warnings(
         *doubts_about_conversion(case),
         *doubts_about_poles(case),
         *doubts_about_feeds(case),
+        *doubts_about_mqtt(case),
         *(note for entry in entries for note in entry.notes),
         *_high_price_profiles(uses, profiles),
         *_shifted_sunshine(case, uses, profiles),

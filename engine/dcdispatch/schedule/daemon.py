@@ -2,7 +2,6 @@
 
 import gc
 import os
-import signal
 import threading
 from collections.abc import Sequence
 from contextlib import suppress
@@ -22,6 +21,7 @@ from dcdispatch.schedule.case_scheduler import CaseScheduler
 from dcdispatch.schedule.isolation import isolated_round
 from dcdispatch.schedule.rounds import scheduled_case
 from dcdispatch.system.logs import log
+from dcdispatch.system.processes import stop_on_signals
 
 # The timer sleeps for a length of time, so this often it is made to look at the clock again.
 CLOCK_CHECK_SECONDS = 10
@@ -53,9 +53,7 @@ def schedulers_for(
 ) -> list[CaseScheduler]:
     """Return a scheduler for each case, and let SIGTERM and Ctrl-C set `stop`."""
     _check_cases(paths)
-    for number in (signal.SIGTERM, signal.SIGINT):
-        # A new thread sets it, because the handler may interrupt one that holds the event's lock.
-        signal.signal(number, lambda *_: threading.Thread(target=stop.set).start())
+    stop_on_signals(stop)
     return [
         CaseScheduler(path, partial(isolated_round, stop=stop, log_level=log_level), now)
         for path in paths

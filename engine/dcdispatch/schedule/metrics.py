@@ -6,6 +6,7 @@ from pathlib import Path
 from prometheus_client import CollectorRegistry, Gauge, generate_latest
 
 from dcdispatch.results.transaction import replace_file
+from dcdispatch.schedule.bridge_metrics import add_bridge_metrics
 from dcdispatch.schedule.status import FolderStatus, read_status
 
 FILE = "metrics.prom"
@@ -45,6 +46,8 @@ def write_metrics(out: Path, now: int) -> None:
         )
         for profile, age_s in status.profile_ages_s.items():
             ages.labels(status.name, profile).set(age_s)
+    if status.bridge:
+        add_bridge_metrics(registry, status.name, status.bridge)
     replace_file(out / FILE, generate_latest(registry))
 
 

@@ -14,6 +14,7 @@ from dcdispatch.planning.timetable import Timetable
 from dcdispatch.results.folder import Folder
 from dcdispatch.results.issued import Revision, check_files, issued_days, revision_of
 from dcdispatch.results.records import DamagedError, damaged
+from dcdispatch.schedule.bridge_health import BridgeStatus, read_bridge_health
 from dcdispatch.schedule.scheduler_state import SchedulerState, read_scheduler_state
 
 DAYS_SHOWN_WITHOUT_A_SCHEDULE = 7
@@ -56,6 +57,7 @@ class FolderStatus:
     failed_jobs: int
     damaged: list[str]  # of the files that the days shown rest on, each with its remedy
     profile_ages_s: dict[str, int]  # of the newest real value, by profile that is repeated
+    bridge: BridgeStatus | None  # None if no bridge has run for this folder
 
 
 @dataclass(frozen=True)
@@ -99,8 +101,12 @@ class _Outlook:
 def read_status(out: Path, now: int) -> FolderStatus:
     """Return a folder's status. A damaged file is part of that, if any file tells whose it is."""
     damage = _Damage()
-    scheduler, folder, run = _read_records(out, damage)
-    owner = scheduler or (folder.metadata if folder else None)
+    health = None
+    with damage.noted():
+        health = read_bridge_health(out)
+    bridge = health.status(now) if health else None
+    scheduler, folder, run = _read_records(out, damage, has_a_bridge=health is not None)
+    owner = scheduler or (folder.metadata if folder else health)
     if owner is None:
         raise DamagedError(" ".join(damage))
     zone = zone_named(owner.timezone)
@@ -133,10 +139,11 @@ def read_status(out: Path, now: int) -> FolderStatus:
     is_unsolved = any(day.state == "unsolved" and day.date >= today for day in days)
     error = scheduler.error if scheduler else None
     failed_jobs = len(scheduler.failed) if scheduler else 0
+    bridge_faults = bridge.faults if bridge else []
     round_overdue_at = scheduler.last_round + _grace(timetable) if scheduler and timetable else None
     return FolderStatus(
         name=owner.name,
-        ok=not (is_overdue or is_unsolved or error or failed_jobs or damage),
+        ok=not (is_overdue or is_unsolved or error or failed_jobs or damage or bridge_faults),
         error=error,
         last_run={key: value for key, value in vars(run).items() if key != "case"} if run else None,
         last_round=stamp(scheduler.last_round if scheduler else None),
@@ -148,11 +155,12 @@ def read_status(out: Path, now: int) -> FolderStatus:
         failed_jobs=failed_jobs,
         damaged=list(dict.fromkeys(damage)),
         profile_ages_s=_profile_ages_s(folder, outlook.days, now) if folder else {},
+        bridge=bridge,
     )
 
 
 def _read_records(
-    out: Path, damage: _Damage
+    out: Path, damage: _Damage, has_a_bridge: bool
 ) -> tuple[SchedulerState | None, Folder | None, _LastRun | None]:
     """Return the scheduler's state, the folder and its last run, as far as each can be read."""
     scheduler = None
@@ -161,8 +169,8 @@ def _read_records(
     with damage.noted():
         scheduler = read_scheduler_state(out)
     with damage.noted():
-        # A scheduler may have run here without having issued anything yet.
-        folder = Folder.find(out) if scheduler or damage else Folder.open(out)
+        # A scheduler or a bridge may have run here before anything was issued.
+        folder = Folder.find(out) if scheduler or damage or has_a_bridge else Folder.open(out)
         run = folder.last_run(_LastRun) if folder else None
     return scheduler, folder, run
 

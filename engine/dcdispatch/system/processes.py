@@ -1,4 +1,4 @@
-"""What every child process does first."""
+"""What our processes do first: children follow their parent, and daemons listen for signals."""
 
 import multiprocessing
 import os
@@ -21,3 +21,10 @@ def follow_parent() -> None:
     threading.Thread(target=exit_with_parent, daemon=True).start()
     tune_process()
     defer_pandas()
+
+
+def stop_on_signals(stop: threading.Event) -> None:
+    """Let SIGTERM and Ctrl-C set `stop`."""
+    for number in (signal.SIGTERM, signal.SIGINT):
+        # A new thread sets it, because the handler may interrupt one that holds the event's lock.
+        signal.signal(number, lambda *_: threading.Thread(target=stop.set).start())

@@ -158,9 +158,14 @@ class Batteries(Device[Battery]):
         """Return `min_soc` by step and battery."""
         return self._min_soc(inputs)
 
-    def power_to_reach(self, soc: Floats, target_soc: Floats) -> Floats:
-        """Return the power that takes each battery from one charge to another in one step."""
-        drawn_kw = (self._retention * soc - target_soc) * self._capacity_kwh / self.hours
+    def soc_before(self, soc: Floats, power_kw: Floats, hours: float) -> Floats:
+        """Return the charge from which these powers lead to `soc` in so many hours."""
+        before = soc + self._drawn_kw(power_kw) * hours / self._capacity_kwh
+        return np.asarray(before / self._cells.retention(hours))
+
+    def power_to_reach(self, soc: Floats, target_soc: Floats, hours: float) -> Floats:
+        """Return the power that takes each battery from one charge to another in so many hours."""
+        drawn_kw = (self._cells.retention(hours) * soc - target_soc) * self._capacity_kwh / hours
         discharge = self._discharging.inverse(drawn_kw)
         return np.where(drawn_kw > 0, discharge, self._charging.inverse(drawn_kw))
 

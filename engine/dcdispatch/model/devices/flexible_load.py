@@ -232,11 +232,20 @@ class FlexibleLoads(Device[FlexibleLoad]):
         """Return what each vehicle can take in the one step of these inputs."""
         wants = VehicleWants(*np.zeros((3, len(self.units))))
         for stay in self._stays(start, inputs, ~inputs.missing):
-            most_kw = min(stay.most_kw[0], stay.needs_kwh / self.hours)
+            most_kw = min(stay.most_kw[0], stay.needs_kwh / inputs.hours[0])
             wants.most_kw[stay.unit] += most_kw
             wants.even_kw[stay.unit] += min(stay.due_kwh / self.hours, most_kw)
             wants.needs_kwh[stay.unit] += stay.needs_kwh
         return wants
+
+    def share_present(self, inputs: StepInputs) -> Floats:
+        """Return, by vehicle, for what share of the one step of these inputs it is plugged in."""
+        shares = np.zeros(len(self.units))
+        for visit in self._visits_in(inputs):
+            shares[self._unit_of_row[visit.row]] += (
+                self._hours_in(visit, inputs.time)[0] / self.hours
+            )
+        return shares
 
     def even_kw(self, inputs: StepInputs) -> Floats:
         """Return, by step, what all vehicles take if each charges evenly over its visit."""
