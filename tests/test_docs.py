@@ -10,6 +10,7 @@ import pytest
 import yaml
 
 import dcdispatch
+from dcdispatch.case.mqtt_keys import MqttInput, MqttOutput
 from dcdispatch.case.schema import SECTIONS, BusUnit, CaseData, Unit
 from dcdispatch.design.schema import OFFERS, DesignKeys
 from dcdispatch.results import totals
@@ -66,6 +67,8 @@ def test_examples_run_as_written(cli, page):
     [
         ("Top level", CaseData),
         ("Keys", SECTIONS["profiles"]),
+        ("inputs", MqttInput),
+        ("outputs", MqttOutput),
         ("The study file", StudyKeys),
         ("Scenarios", ScenarioKeys),
         ("The design file", DesignKeys),

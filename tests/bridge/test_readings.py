@@ -1,6 +1,7 @@
 """From messages to the state file and the history, and what is refused on the way."""
 
 import json
+import re
 from datetime import timedelta
 from pathlib import Path
 
@@ -8,17 +9,20 @@ import jinja2
 import numpy as np
 import pandas as pd
 import pytest
+import yaml
 
 import dcdispatch
 from dcdispatch.bridge import state_log
+from dcdispatch.bridge.channels import channels_of, site_without_profiles
 from dcdispatch.bridge.intake import Message
 from dcdispatch.bridge.payloads import read_number
 from dcdispatch.bridge.state_log import StateLog
 from dcdispatch.bridge.thinning import StateRow
 from dcdispatch.bridge.topics import topic_level
+from dcdispatch.case.mqtt_checks import doubts_about_mqtt
 from dcdispatch.clock.timeline import DAY, HOUR, MINUTE, UTC_ZONE, Grid
 from tests.bridge.benches import GRID, NOON, SOC, STORE, Bench, issued, shop
-from tests.support import write_case
+from tests.support import ROOT, write_case
 
 HALL = {"topic": "site/hall", "profile": "demand", "scale": 0.001}
 
@@ -224,3 +228,21 @@ def test_the_broker_changes_no_result_and_is_in_no_record():
     dcdispatch.issue(dcdispatch.load_case(path), date="2026-06-01")
     assert len(list(Path("out/issued/2026-06-01").glob("*.json"))) == 1
     assert not any("mqtt" in file.read_text() for file in Path("out").rglob("*.json"))
+
+
+def test_the_manuals_cases_are_valid_and_its_inverter_is_commanded(monkeypatch):
+    text = (ROOT / "docs" / "bridge.md").read_text()
+    first, victron = map(yaml.safe_load, re.findall(r"```yaml\n(.*?)```", text, re.DOTALL))
+    keys = shop() | {"loads": [{"name": "hall", "bus": "main", "profile": "demand"}]}
+    case = dcdispatch.load_case(write_case(keys | first))
+    assert len(channels_of(site_without_profiles(case))) == 4
+    assert list(doubts_about_mqtt(case)) == []
+
+    bench = Bench(monkeypatch, issued(shop() | victron, "2026-06-01"))
+    # The battery gives 20 kW and the AC input 15 kW. The battery can take over 10 kW of that.
+    for entry, value in zip(victron["mqtt"]["inputs"], [15_000, -20_000, 50, 0, None], strict=True):
+        bench.link.received.append(
+            Message(NOON, entry["topic"], json.dumps({"value": value}).encode())
+        )
+    bench.turn()
+    assert bench.latest["W/c0619ab00000/vebus/276/Hub4/L1/AcPowerSetpoint"] == '{"value": 5000}'
