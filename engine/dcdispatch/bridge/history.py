@@ -31,7 +31,7 @@ class OpenStep:
     means: dict[str, RunningMean]
 
 
-class History:
+class HistoryFolder:
     """The folder of the history. Every file is replaced whole, so a kill can tear none."""
 
     def __init__(self, folder: Path, step: int, zone: ZoneInfo) -> None:

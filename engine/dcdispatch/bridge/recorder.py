@@ -6,7 +6,7 @@ from copy import deepcopy
 from functools import partial
 
 from dcdispatch.bridge.channels import POWER, Quantity
-from dcdispatch.bridge.history import History, OpenStep
+from dcdispatch.bridge.history import HistoryFolder, OpenStep
 from dcdispatch.bridge.intake import Reading
 from dcdispatch.bridge.means import PeriodMeans, RunningMean
 from dcdispatch.bridge.state_log import StateLog
@@ -51,7 +51,9 @@ class Recorder:
         self._written: dict[Quantity, Reading] = {}
         self._unwritten: dict[Quantity, Reading] = {}
 
-        self._history = History(case.mqtt.history, steps.step, zone) if case.mqtt.history else None
+        self._history = (
+            HistoryFolder(case.mqtt.history, steps.step, zone) if case.mqtt.history else None
+        )
         self._steps: PeriodMeans[str] = PeriodMeans(steps.step, steps.start, now)
         if self._history:
             self._history.resume(self._steps)
