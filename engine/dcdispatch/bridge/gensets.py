@@ -16,6 +16,9 @@ from dcdispatch.model.site import Site
 # A genset stays on, or off, for at least this long, even if the case gives no min_up or min_down.
 SHORTEST_SPELL = 5 * MINUTE
 
+# The start of a step, and the number of the revision that is in force in it.
+Occasion = tuple[str | None, int | None]
+
 
 @dataclass
 class _Spell:
@@ -23,7 +26,7 @@ class _Spell:
 
     is_on: bool
     free_from: int  # Until this instant it may not be switched.
-    step: int  # the start of the last step in which the rule decided that
+    decided_for: Occasion  # the last time that the rule was free to decide that
 
 
 class GensetMemory:
@@ -40,29 +43,30 @@ class GensetMemory:
             TIME_LEFT: {name: max(spell.free_from - now, 0) / HOUR for name, spell in spells},
         }
 
-    def keep_running(self, site: Site, commands: Commands, step: int) -> None:
+    def keep_running(self, site: Site, commands: Commands, occasion: Occasion) -> None:
         """Change the commands so that a run which the rule has begun lasts for its whole step.
 
-        A backtest also decides once for each step. An unplanned run is loaded fully.
+        A backtest also decides once for each step. Only a new revision decides again. An unplanned
+        run is loaded fully.
         """
         for column, genset in _gensets(site):
             spell = self._spells.get(genset.name)
-            if spell and spell.is_on and spell.step == step:
+            if spell and spell.is_on and spell.decided_for == occasion:
                 commands.skip_above_soc[0, column] = np.nan
                 if not commands.power_kw[0, column] > 0:
                     commands.power_kw[0, column] = genset.max_kw
 
-    def note(self, site: Site, power_kw: Floats, step: int, now: int) -> None:
+    def note(self, site: Site, power_kw: Floats, occasion: Occasion, now: int) -> None:
         """Remember what the gensets are told now."""
         for column, genset in _gensets(site):
             is_on = bool(power_kw[column] > 0)
-            spell = self._spells.setdefault(genset.name, _Spell(is_on, now, step))
+            spell = self._spells.setdefault(genset.name, _Spell(is_on, now, occasion))
             if is_on != spell.is_on:
                 least = genset.min_up if is_on else genset.min_down
                 free_from = now + max(microseconds(least) if least else 0, SHORTEST_SPELL)
-                self._spells[genset.name] = _Spell(is_on, free_from, step)
+                self._spells[genset.name] = _Spell(is_on, free_from, occasion)
             elif now >= spell.free_from:
-                spell.step = step
+                spell.decided_for = occasion
 
 
 def _gensets(site: Site) -> list[tuple[int, Generator]]:

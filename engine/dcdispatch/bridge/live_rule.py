@@ -15,7 +15,6 @@ from dcdispatch.bridge.live_situation import (
     rest_of_step,
 )
 from dcdispatch.bridge.schedule_reader import ScheduleReader, SiteAhead
-from dcdispatch.bridge.stamps import read_stamp
 from dcdispatch.case.mqtt_keys import Mqtt
 from dcdispatch.clock.timeline import MINUTE, microseconds
 from dcdispatch.common.arrays import Flags, Floats
@@ -80,7 +79,7 @@ class LiveRule:
         self._estimate.note(now, commands.power_kw, metered_kw)
         self._caps_kw = dict(zip(names, commands.cap_kw.tolist(), strict=True))
         if model:
-            self._gensets.note(model.site, commands.power_kw, read_stamp(str(step.since)), now)
+            self._gensets.note(model.site, commands.power_kw, (step.since, step.revision), now)
         return commands
 
     def _fresh_values(self, now: int) -> dict[Quantity, float]:
@@ -135,7 +134,7 @@ class LiveRule:
             raise _NoRuleError("the profiles have no values for this step")
         inputs = rest_of_step(inputs, site.step, now)
         commands = commands_from(step.setpoints)
-        self._gensets.keep_running(site, commands, int(inputs.time[0]))
+        self._gensets.keep_running(site, commands, (step.since, step.revision))
         state = live_state(site, inputs, step.setpoints, fresh, now) | self._gensets.state(now)
         situation = model.reader.read(inputs, site.state_row(state), Conduct.PLAN, commands)
         caps_kw = np.array([self._caps_kw.get(name, np.nan) for name in site.listed_names])
