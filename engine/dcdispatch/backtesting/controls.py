@@ -10,11 +10,11 @@ import pyarrow as pa
 
 from dcdispatch.backtesting.dispatcher import Dispatcher, Handover, Issued, SimulatedMeter
 from dcdispatch.backtesting.foresight import foresight_job
-from dcdispatch.backtesting.plant import Plant
 from dcdispatch.case.schema import BRIDGE_KEYS
 from dcdispatch.clock.timeline import DAY, Grid
 from dcdispatch.common.state import State
 from dcdispatch.control.commands import Commands
+from dcdispatch.control.plant import Plant
 from dcdispatch.control.situation import Conduct
 from dcdispatch.planning.planner import PlannedSpan
 from dcdispatch.profiles.profiles import HISTORY_DAYS

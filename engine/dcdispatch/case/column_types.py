@@ -38,9 +38,9 @@ def list_column_types(element: type[Section]) -> ColumnTypes:
 def state_column_types(keys: Collection[str]) -> ColumnTypes:
     """Return the column types of a state file with these keys.
 
-    Its columns hold numbers, apart from the time, the unit's name and the flag `is_on`.
+    Its columns hold numbers, apart from the times, the unit's name and the flag `is_on`.
     """
     flags = ("is_on",)
-    words = ("time", "unit", "battery", *flags)
+    words = ("time", "until", "unit", "battery", *flags)
     numbers = tuple(key for key in keys if key not in words)
     return ColumnTypes(tuple(keys), numbers, flags)

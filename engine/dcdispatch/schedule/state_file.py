@@ -3,24 +3,22 @@
 from pathlib import Path
 
 from dcdispatch.case.log_table import LogRow
-from dcdispatch.clock.timeline import MINUTE, microseconds
+from dcdispatch.case.schema import units
+from dcdispatch.clock.timeline import microseconds
 from dcdispatch.common.errors import InputError, Problem, collecting, quoted, refuse
+from dcdispatch.metering.power_rows import CLOCK_SKEW, STATE_FILE_KEYS, has_power, read_power
+from dcdispatch.metering.repeated_hour import RepeatedHour
+from dcdispatch.metering.state_rows import instant_of_row, read_rows, unit_of_row
 from dcdispatch.model.site import Site
 from dcdispatch.planning.measurements import Measurement, StateReadings
-from dcdispatch.schedule.repeated_hour import RepeatedHour
 from dcdispatch.schedule.state_columns import (
     VALUE_COLUMNS,
     measured_units,
     no_such_unit,
     read_value,
 )
-from dcdispatch.schedule.state_rows import instant_of_row, read_rows
 from dcdispatch.schedule.torn_rows import TornRowCheck
-from dcdispatch.tabular.text import tidy
 
-# A logger's clock may be this far ahead of ours.
-CLOCK_SKEW = 5 * MINUTE
-_KEYS = ["time", "battery", "unit", *VALUE_COLUMNS]
 _NO_UNIT = ""  # stands for any name that is not a unit of the case
 
 
@@ -31,8 +29,9 @@ class StateFile:
         self._site = site
         self._now = now
         self._units = measured_units(site)
+        self._names = {unit.name for _, unit in units(site.case)}
         schedule = site.case.schedule
-        self._path = schedule.state_file if schedule and self._units else None
+        self._path = schedule.state_file if schedule else None
         self._max_age = microseconds(schedule.state_max_age) if schedule else 0
 
     def readings_near(self, start: int, end: int) -> StateReadings:
@@ -61,26 +60,34 @@ class StateFile:
         repeated_hour = RepeatedHour(self._site.zone, self._now + CLOCK_SKEW, written_at)
         torn_rows = TornRowCheck(self._units, readings.doubts)
 
-        problems_by_unit: dict[str, list[Problem]] = {}
+        # A good power must not hide a bad charge, so the rows of powers alone are kept apart.
+        problems_by_unit: dict[tuple[str, bool], list[Problem]] = {}
         stray_time = None  # of the last row that names no unit of the case
         for row in rows:
-            name = _name_in(row) if _name_in(row) in self._units else _NO_UNIT
+            is_power_only = has_power(row) and not row.values.keys() & VALUE_COLUMNS
+            known_names = self._names if has_power(row) else self._units
+            name = unit_of_row(row) if unit_of_row(row) in known_names else _NO_UNIT
             if name == _NO_UNIT:
                 stray_time = row.values.get("time")
-            with collecting(problems_by_unit.setdefault(name, [])):
+            with collecting(problems_by_unit.setdefault((name, is_power_only), [])):
                 first_pass, values = self._as_written(row)
-                time = repeated_hour.instant(name, row.values["time"], first_pass)
-                torn_rows.check(row, name, time, values)
-                variables = self._units[name].variables
-                readings.measurements += [
-                    Measurement(time, name, variables[column].name, value)
-                    for column, value in values.items()
-                ]
+                if values:
+                    time = repeated_hour.instant(name, row.values["time"], first_pass)
+                    torn_rows.check(row, name, time, values)
+                    variables = self._units[name].variables
+                    readings.measurements += [
+                        Measurement(time, name, variables[column].name, value)
+                        for column, value in values.items()
+                    ]
+                # This comes last, since a bad power is no reason to drop the charge beside it.
+                if has_power(row):
+                    read_power(row, self._names, self._site.zone)
                 if not reports_all:
-                    problems_by_unit[name] = []
+                    problems_by_unit[name, is_power_only] = []
                     # A name that is written with every reading is still wrong at the same time.
                     if row.values["time"] != stray_time:
-                        problems_by_unit[_NO_UNIT] = []
+                        problems_by_unit[_NO_UNIT, False] = []
+                        problems_by_unit[_NO_UNIT, is_power_only] = []
         reported = (found if reports_all else found[-1:] for found in problems_by_unit.values())
         return readings, [problem for problems in reported for problem in problems]
 
@@ -93,12 +100,15 @@ class StateFile:
 
         def usable_unit(row: LogRow) -> str | None:
             try:
-                time, _ = self._as_written(row)
+                time, values = self._as_written(row)
             except InputError:
                 return None
-            return _name_in(row) if row.is_ended and time <= start else None
+            return unit_of_row(row) if values and row.is_ended and time <= start else None
 
-        rows = read_rows(path, _KEYS, self._site.zone, (start, end), useful_since, usable_unit)
+        columns = {name: unit.variables for name, unit in self._units.items()}
+        rows = read_rows(
+            path, STATE_FILE_KEYS, self._site.zone, (start, end), useful_since, usable_unit, columns
+        )
         if not rows:
             fault = "the state file holds no measurement, only its header."
             remedy = "Until it has one, a day starts from the planned charge or initial_soc."
@@ -106,11 +116,20 @@ class StateFile:
         return rows
 
     def _as_written(self, row: LogRow) -> tuple[int, dict[str, float]]:
-        """Return a row's time and its values by column, or refuse it."""
+        """Return a row's time and its states by column, or refuse it."""
         if row.problems:
             raise InputError(*row.problems)
-        name = _name_in(row)
         given = [column for column in VALUE_COLUMNS if column in row.values]
+        values = self._states(row, given) if given or not has_power(row) else {}
+        time = instant_of_row(row, self._site.zone)
+        if time > self._now + CLOCK_SKEW:
+            fault = f"{quoted(row.values['time'])} is in the future."
+            raise refuse(row.place, fault, "Check its clock and offset.")
+        return time, values
+
+    def _states(self, row: LogRow, given: list[str]) -> dict[str, float]:
+        """Return the states in the columns that a row fills, or refuse it."""
+        name = unit_of_row(row)
         if name not in self._units:
             raise no_such_unit(self._units, name, given[0] if given else "soc", row.place)
         variables = self._units[name].variables
@@ -118,16 +137,7 @@ class StateFile:
         if foreign:
             remedy = f"Leave that cell empty, and give its {' or '.join(variables)}."
             raise refuse(row.place, f"{quoted(name)} has no {foreign[0]}.", remedy)
-        values = {
+        return {
             column: read_value(variables[column], row.values.get(column, ""), row.place)
             for column in given or variables
         }
-        time = instant_of_row(row, self._site.zone)
-        if time > self._now + CLOCK_SKEW:
-            fault = f"{quoted(row.values['time'])} is in the future."
-            raise refuse(row.place, fault, "Check its clock and offset.")
-        return time, values
-
-
-def _name_in(row: LogRow) -> str:
-    return tidy(row.values.get("unit") or row.values.get("battery", ""))

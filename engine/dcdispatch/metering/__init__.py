@@ -1,0 +1,1 @@
+"""What really happened at a site: its metered powers, their bill, and who followed the plan."""
