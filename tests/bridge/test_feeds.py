@@ -471,7 +471,7 @@ def test_a_secret_that_the_server_repeats_goes_nowhere(cli, service, caplog, mon
     assert per_mwh(cli) == [1, 2, 3]
     stored = [f"{file}{file.read_text()}" for file in Path("prices").rglob("*") if file.is_file()]
     everything = f"{errors}{stored}{caplog.text}{site.downloader.health()}"
-    assert "feed_failed" in caplog.text
+    assert "feed failed" in caplog.text
     assert "s3cr3t" not in everything
     assert "private-path" not in everything
 

@@ -22,7 +22,6 @@ from dcdispatch.schedule import watchdog
 from dcdispatch.schedule.bridge_health import (
     WRITTEN_EVERY,
     BridgeHealth,
-    FeedState,
     write_bridge_health,
 )
 from dcdispatch.system.logs import log
@@ -136,7 +135,7 @@ class Bridge:
             is_running=True,
             was_run_once=is_once,
             is_connected=None,
-            feeds=[FeedState(**vars(feed)) for feed in self._downloader.health()],
+            feeds=self._downloader.health(),
         )
         exchange = self._exchange
         if exchange is None:

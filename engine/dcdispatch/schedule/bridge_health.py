@@ -26,13 +26,13 @@ class PassedOver:
 
 
 @dataclass(frozen=True)
-class FeedState:
-    """How one feed's downloads have gone."""
+class FeedHealth:
+    """How one feed is doing. Times are instants."""
 
-    name: str
+    name: str  # Its host and its folder's name. It is distinct, and safe in a label or a log.
     last_success: int | None
-    error: str | None
-    overdue_at: int
+    error: str | None  # Why the last try failed, with the cure. It is None if that try worked.
+    overdue_at: int  # By then, a feed that works will have succeeded again.
 
 
 @dataclass(frozen=True)
@@ -76,7 +76,7 @@ class BridgeHealth:
     readings: int = 0
     silent_topics: list[str] = field(default_factory=list)
     passed_over: list[PassedOver] = field(default_factory=list)
-    feeds: list[FeedState] = field(default_factory=list)
+    feeds: list[FeedHealth] = field(default_factory=list)
 
     def status(self, now: int) -> BridgeStatus:
         """Return what this record means at the time `now`."""

@@ -3,7 +3,6 @@
 import hashlib
 import re
 from collections.abc import Callable
-from dataclasses import dataclass
 from urllib.parse import urlsplit
 
 from dcdispatch.bridge.feeds.errors import FeedError
@@ -16,17 +15,8 @@ from dcdispatch.case.feed_keys import PLACEHOLDER, Feed
 from dcdispatch.case.schema import CaseData, origin_of, zone_of
 from dcdispatch.clock.timeline import DAY, HOUR, microseconds
 from dcdispatch.common.errors import InputError, Problem, collecting, printable
+from dcdispatch.schedule.bridge_health import FeedHealth
 from dcdispatch.system.logs import log
-
-
-@dataclass(frozen=True)
-class FeedHealth:
-    """How one feed is doing. Times are in microseconds since 1970."""
-
-    name: str  # Its host and its folder's name. It is distinct, and safe in a label or a log.
-    last_success: int | None
-    error: str | None  # Why the last try failed, with the cure. It is None if that try worked.
-    overdue_at: int  # By then, a feed that works will have succeeded again.
 
 
 class Downloader:
@@ -105,7 +95,7 @@ class _RunningFeed:
             error = _as_feed_error(failure)
             message = self._request.censored(printable(str(error)).encode()).decode()
             self._record = self._record.failed(error, message, self._every)
-            log.warning("feed_failed", feed=self._name, error=message)
+            log.warning("feed failed", feed=self._name, error=message)
         else:
             self._record = self._record.succeeded(now, digest)
         save_record(self._record_file, self._record)
@@ -118,7 +108,7 @@ class _RunningFeed:
         if digest == self._record.last_digest and self._folder.downloads():
             return digest
         if file := self._folder.add(reply.content, suffix_of(reply), self._request, now):
-            log.info("feed_downloaded", feed=self._name, file=file.name)
+            log.info("feed downloaded", feed=self._name, file=file.name)
             self._folder.tidy(now)
         return digest
 
