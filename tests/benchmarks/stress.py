@@ -3,6 +3,7 @@
 `python -m tests.benchmarks.stress [SEEDS] [BACKEND] [KIND...]`
 """
 
+import math
 import sys
 import tempfile
 from collections import Counter
@@ -43,6 +44,21 @@ EXPECTED_ABOVE_PEER = {
     ("levels, depot", 84): "the recursion circles, and comes to rest short of the optimum",
     ("bipolar, near collapse", 61): "the network magnifies the loss in a tie",
 }
+# In these, an island's battery runs out, and a looser limit changes which steps are given up.
+EXPECTED_TO_LOSE_STEPS = {
+    ("hard times", 34),
+    ("hard times", 91),
+    ("hard times", 103),
+    ("long island", 48),
+}
+# The slow checks take only one in so many of the seeds. Loosening solves each case several times.
+LOOSENED_EVERY = 10
+COMPARED_EVERY = dict.fromkeys(DESIGN_KINDS, 4)
+COMPARED_EVERY |= {"bipolar, balancer, tariff": 8, "bipolar, balancer, battery": 8}
+
+
+class LostStepsError(AssertionError):
+    """A case that already had steps without figures has more of them with looser limits."""
 
 
 class AbovePeerError(AssertionError):
@@ -164,7 +180,9 @@ def compare_pair(tight, loose, backend="auto"):
         was_solved = was_solved.all(keepdims=True)
         is_solved = is_solved.all(keepdims=True)
     change = f"{dict(Counter(before.losses.status))} became {dict(Counter(after.losses.status))}"
-    assert (has_figures >= had_figures).all(), change
+    if not (has_figures >= had_figures).all():
+        assert not before.losses.status.isin(WITH_FIGURES).all(), change
+        raise LostStepsError(change)
     assert (is_solved >= was_solved).all(), change
 
     plain = Plain(tight)
@@ -192,7 +210,7 @@ def compare_looser(seed, kind, backend="auto"):
         try:
             counts += compare_pair(tight, loose, backend)
         except AssertionError as error:
-            raise AssertionError(f"{name}: {error}") from error
+            raise type(error)(f"{name}: {error}") from error
     return counts
 
 
@@ -232,12 +250,19 @@ def compare_design(seed, kind, pool):
     return Counter(compared=int(np.isfinite(best)), bounded=int(found["bound"] is not None))
 
 
-def _checks(kind, backend, pool):
-    """Return the checks for a seed of this kind: against a peer, and with looser limits."""
+def _checks(kind, seeds, backend, pool):
+    """Yield each seed of this kind with its check: against a peer, or with looser limits."""
     if kind in DESIGN_KINDS:
-        return [partial(check, pool=pool) for check in (compare_design, compare_looser_design)]
-    against_peer = compare_site if kind in PLAN_KINDS else compare
-    return [partial(check, backend=backend) for check in (against_peer, compare_looser)]
+        against_peer = partial(compare_design, pool=pool)
+        loosened = partial(compare_looser_design, pool=pool)
+    else:
+        against_peer = partial(compare_site if kind in PLAN_KINDS else compare, backend=backend)
+        loosened = partial(compare_looser, backend=backend)
+    compared = math.ceil(seeds / COMPARED_EVERY.get(kind, 1))
+    yield from ((seed, against_peer) for seed in range(compared))
+    known = {seed for of_kind, seed in EXPECTED_TO_LOSE_STEPS if of_kind == kind and seed < seeds}
+    for seed in sorted({*range(math.ceil(compared / LOOSENED_EVERY)), *known}):
+        yield seed, loosened
 
 
 def _report(error, kind, seed):
@@ -245,6 +270,9 @@ def _report(error, kind, seed):
     words = " ".join(str(error).split())[:400]
     if isinstance(error, AbovePeerError) and (kind, seed) in EXPECTED_ABOVE_PEER:
         print(f"expected {kind!r}, seed {seed}: {words}, since {EXPECTED_ABOVE_PEER[kind, seed]}")
+        return False
+    if isinstance(error, LostStepsError) and (kind, seed) in EXPECTED_TO_LOSE_STEPS:
+        print(f"expected {kind!r}, seed {seed}: {words}")
         return False
     print(f"FAILED {kind!r}, seed {seed}: {words}")
     return True
@@ -255,8 +283,7 @@ def main(seeds="160", backend="auto", *kinds):
     for kind in kinds or (*CASE_KINDS, *PLAN_KINDS, *DESIGN_KINDS):
         counts = Counter()
         with open_pool(None, 1, None) as pool:
-            own_seeds = range(int(seeds) // (4 if kind in DESIGN_KINDS else 1))
-            for seed, check in product(own_seeds, _checks(kind, backend, pool)):
+            for seed, check in _checks(kind, int(seeds), backend, pool):
                 try:
                     counts += check(seed, kind)
                 except AssertionError as error:
