@@ -54,7 +54,12 @@ groups:
         expr: dcdispatch_shed_kwh > 0
         labels: {severity: warning}
         annotations:
-          summary: "The schedules of {{ $labels.case }} shed {{ $value }} kWh of load."
+          summary: "{{ $labels.case }} has shed, or plans to shed, {{ $value }} kWh of load."
+      - alert: DcdispatchUnitNotFollowing
+        expr: dcdispatch_not_following_kwh > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "The unit {{ $labels.unit }} of {{ $labels.case }} has been {{ $value }} kWh off its command since yesterday."
       - alert: DcdispatchBridgeDown
         expr: dcdispatch_bridge_up == 0 or dcdispatch_bridge_connected == 0
         for: 10m

@@ -91,7 +91,18 @@ tests:
         eval_time: 7m
         exp_alerts:
           - exp_labels: {case: site, severity: warning}
-            exp_annotations: {summary: "The schedules of site shed 24 kWh of load."}
+            exp_annotations: {summary: "site has shed, or plans to shed, 24 kWh of load."}
+  - name: A unit that does not follow its command
+    interval: 1m
+    input_series:
+      - {series: 'dcdispatch_not_following_kwh{case="site", unit="store"}', values: _x5 60x5}
+    alert_rule_test:
+      - {alertname: DcdispatchUnitNotFollowing, eval_time: 3m}
+      - alertname: DcdispatchUnitNotFollowing
+        eval_time: 7m
+        exp_alerts:
+          - exp_labels: {case: site, unit: store, severity: warning}
+            exp_annotations: {summary: "The unit store of site has been 60 kWh off its command since yesterday."}
   - name: The metrics stop arriving
     interval: 1m
     input_series:

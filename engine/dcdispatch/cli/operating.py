@@ -108,6 +108,7 @@ def _say_status(status: FolderStatus) -> None:
         say()
         say_columns((day.date, day.state, _day_details(day)) for day in status.days)
     _say_input_warnings(status)
+    _say_what_really_happened(status)
 
 
 def _overview_rows(status: FolderStatus) -> list[tuple[str, str]]:
@@ -167,6 +168,14 @@ def _say_input_warnings(status: FolderStatus) -> None:
     for day in status.days:
         for reason in day.ignored_measurements:
             say(f"  ! {day.date}: a measurement was ignored: {_on_one_line(reason)}")
+
+
+def _say_what_really_happened(status: FolderStatus) -> None:
+    """Print a warning for each unit that has not followed its command, and for real shedding."""
+    for unit, kwh in status.not_following_kwh.items():
+        say(f"  ! {quoted(unit)} has not followed its command: {kwh:,.1f} kWh off since yesterday.")
+    if status.actual_shed_kwh:
+        say(f"  ! {status.actual_shed_kwh:,.1f} kWh of load was really shed since yesterday.")
 
 
 def _day_details(day: DayStatus) -> str:

@@ -77,6 +77,17 @@ class Site:
         """The units of the dispatch table, in the order of a plan's columns of power."""
         return [unit.name for device in self.devices for unit in device.listed]
 
+    @property
+    def state_labels(self) -> list[tuple[str, str]]:
+        """The quantity and the unit of each item of a state row."""
+        return self._labels
+
+    @cached_property
+    def priced_hours(self) -> float:
+        """What turns a cost per hour into a step's cost: NaN in a case that prices nothing."""
+        has_prices = any(device.has_prices for device in self.devices)
+        return self.hours if has_prices or self.case.objective == "cost" else np.nan
+
     def device(self, device_class: type[Kind]) -> Kind | None:
         """Return the site's device of this class, if the case has such units."""
         return next((device for device in self.devices if isinstance(device, device_class)), None)

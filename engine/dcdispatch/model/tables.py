@@ -10,6 +10,7 @@ import pyarrow as pa
 from dcdispatch.case.schema import Converter
 from dcdispatch.common.arrays import Flags, Floats, Ints
 from dcdispatch.model.devices.declarations import DeviceResults
+from dcdispatch.model.devices.source import Sources
 from dcdispatch.model.network.flows import BipolarFlows, Flows
 from dcdispatch.model.operation import Operation, Plan
 from dcdispatch.model.site import Site
@@ -166,10 +167,14 @@ class PlanTables:
     @cached_property
     def _costs(self) -> list[Floats]:
         """Each part of a step's cost. They are unknown in a case that prices nothing."""
-        site = self._site
-        has_prices = any(device.has_prices for device in site.devices)
-        hours = site.hours if has_prices or site.case.objective == "cost" else np.nan
-        return [self._total(name) * hours for name in COSTS]
+        return [self._total(name) * self._site.priced_hours for name in COSTS]
+
+    def _tariff(self) -> Columns:
+        sources = self._site.device(Sources)
+        if sources is None or not sources.has_prices:
+            return []
+        prices = map(figures, sources.tariff(self._plan.inputs))
+        return [self._time(len(sources.names)), self._in_every_step(sources.names), *prices]
 
     @cached_property
     def _conversion_kw(self) -> tuple[Floats, Floats]:

@@ -31,6 +31,8 @@ class Measurement:
     unit: str
     quantity: str  # the `name` of a device's state variable
     value: float
+    # It was worked out from metered powers, which may have come after the plans of their time.
+    is_derived: bool = False
 
 
 @dataclass
@@ -124,7 +126,7 @@ class Projection:
         if is_stale and not issued_from:
             raise UnusableError(_STALE)
         state = self._projected(subject)
-        issues = self._issues_since(time)
+        issues = [] if subject.reading.is_derived else self._issues_since(time)
 
         # Only a reading that came later may replace what a plan was issued from.
         if issued_from and issues and time <= issues[-1].issued_at:

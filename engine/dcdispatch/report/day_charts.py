@@ -39,7 +39,7 @@ def by_unit(data: ReportData, rows: pd.DataFrame, column: str) -> pd.DataFrame:
 
 
 def day_charts(data: ReportData, dispatch: pd.DataFrame) -> Iterator[Chart]:
-    """Yield the charts of the dispatch, flexible demand, states, converters and price."""
+    """Yield the charts of the dispatch, flexible demand, states, tariff, converters and price."""
     stacked = _stacked_dispatch(data, dispatch[dispatch["kind"].isin(_STACKED_KINDS)])
     yield stacked
     colours = {name: colour for name, colour, _ in stacked.legend}
@@ -52,11 +52,40 @@ def day_charts(data: ReportData, dispatch: pd.DataFrame) -> Iterator[Chart]:
         for variable in DEVICE_OF_KIND[kind].STATES:
             if variable.is_headline:
                 yield _state_chart(data, kind, variable, rows, colours)
+    if data.tariff is not None and data.tariff["import_price"].notna().any():
+        yield _tariff_chart(data, data.tariff)
     for kind, rows in rows_by_kind.items():
         if DEVICE_OF_KIND[kind].SERVICE == Service.TRANSFER:
             yield _converters_chart(data, rows)
     if data.case.objective == "cost" and data.steps["marginal"].notna().any():
         yield _price_chart(data)
+
+
+def _tariff_chart(data: ReportData, tariff: pd.DataFrame) -> Chart:
+    """Return the chart of the sources' import and export prices, as the plans had them."""
+    import_price = by_unit(data, tariff, "import_price")
+    export_price = by_unit(data, tariff, "export_price")
+    with _over_time(data, "Tariff", "Price (per kWh)") as (chart, edges):
+        x = staircase_x(edges)
+        for name, colour in zip(import_price.columns, PALETTE, strict=False):
+            chart.axes.plot(x, staircase_y(import_price[name]), color=colour)
+            chart.axes.plot(x, staircase_y(export_price[name]), color=colour, linestyle="--")
+            chart.legend.append((f"import price of {name}", colour, "line"))
+            chart.legend.append((f"export price of {name}", colour, "dashed"))
+    return chart
+
+
+def _draw_reserve(data: ReportData, chart: Chart, edges: Floats, name: str, colour: str) -> None:
+    """Draw a battery's reserve beside its charge, if it has one."""
+    if data.control is None or not (rows := data.control[data.control["unit"] == name]).size:
+        return
+    reserve = by_unit(data, rows, "reserve_soc")[name]
+    if (reserve > 0).any():
+        chart.axes.plot(
+            staircase_x(edges), staircase_y(100 * reserve), color=colour, linestyle="--"
+        )
+        chart.legend.append((f"reserve of {name}", colour, "dashed"))
+        chart.note = "A battery goes under its reserve only to hold a limit, or to avoid shedding."
 
 
 def _price_chart(data: ReportData) -> Chart:
@@ -170,6 +199,8 @@ def _state_chart(
             shown = 100 * series if is_share else series
             chart.axes.plot(edges[1:], shown, color=colour, marker=".", markersize=3, clip_on=False)
             chart.legend.append((str(name), colour, "line"))
+            if variable.name == "soc":
+                _draw_reserve(data, chart, edges, str(name), colour)
         if is_share:
             chart.axes.update_datalim([(edges[0], 0), (edges[0], 100)])
     return chart

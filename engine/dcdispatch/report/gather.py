@@ -40,9 +40,11 @@ class ReportData:
     lines: pd.DataFrame  # This has the columns of `_line_figures` by line, the worst first.
     units: pd.DataFrame  # This has `loss_kwh` and `idle_kwh` for each unit that can lose energy.
     levels: list[VoltageLevel]  # Only the levels that have figures are here.
-    # These two are the tables of those names, by instant. They are None for a long time.
+    # These four are the tables of those names, by instant. They are None for a long time.
     dispatch: pd.DataFrame | None
     states: pd.DataFrame | None
+    control: pd.DataFrame | None
+    tariff: pd.DataFrame | None
     price_bus: str  # The marginal price in `steps` is that of this bus.
     supply: pd.DataFrame  # This is the energy fed into the network in kWh, by local day and unit.
 
@@ -88,11 +90,11 @@ def gather(stored: ResultStore, start: int, end: int) -> ReportData:
     assert summary.start is not None
     assert summary.end is not None
 
-    dispatch = None
-    states = None
-    if summary.end - summary.start <= LONGEST_DETAILED:
-        dispatch = _whole_table(stored, "dispatch", start, end)
-        states = _whole_table(stored, "states", start, end)
+    is_detailed = summary.end - summary.start <= LONGEST_DETAILED
+
+    def detailed(name: str) -> pd.DataFrame | None:
+        return _whole_table(stored, name, start, end) if is_detailed else None
+
     return ReportData(
         case=case,
         zone=stored.zone,
@@ -104,8 +106,10 @@ def gather(stored: ResultStore, start: int, end: int) -> ReportData:
         lines=lines.sort_values("loss_kwh", ascending=False, kind="stable"),
         units=pd.concat(units).groupby(level=0, sort=False).sum(),
         levels=[level for level in levels if level.lowest],
-        dispatch=dispatch,
-        states=states,
+        dispatch=detailed("dispatch"),
+        states=detailed("states"),
+        control=detailed("control"),
+        tariff=detailed("tariff"),
         price_bus=price_bus,
         supply=pd.concat(supply),
     )
@@ -135,12 +139,12 @@ def _bus_rows(tables: Tables) -> pd.DataFrame:
 
 
 def _step_figures(tables: Tables, buses: pd.DataFrame, price_bus: str) -> pd.DataFrame:
-    """Return each step's price, largest imbalance, loss, load, convergence and purchase."""
+    """Return each step's price, largest imbalance, loss, load, cost, convergence and purchase."""
     imbalance_pu = buses["higher_pu"] - buses["voltage_pu"]
     columns = [
         buses.loc[buses["bus"] == price_bus, ["marginal"]],
         imbalance_pu.groupby("time").max().to_frame("imbalance_pu"),
-        _frame(tables["losses"].select(["time", "loss_kw", "loss_kwh", "load_kw"])),
+        _frame(tables["losses"].select(["time", "loss_kw", "loss_kwh", "load_kw", "cost"])),
         _frame(tables["convergence"].select(["time", "iterations", "optimality_gap"])),
         _frame(tables["accounts"].select(["time", "purchase_kw"])),
     ]

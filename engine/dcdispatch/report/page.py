@@ -7,7 +7,18 @@ import pandas as pd
 from dcdispatch.case.wiring import Wiring
 from dcdispatch.clock.timeline import Grid, show
 from dcdispatch.common.errors import counted
+from dcdispatch.metering.review import Review, review_of
 from dcdispatch.model.catalogue import LIMITS
+from dcdispatch.report.actual_charts import actual_charts
+from dcdispatch.report.actual_totals import with_actual_totals
+from dcdispatch.report.actual_words import (
+    FORECAST_CAUTION,
+    actual_facts,
+    actual_notes,
+    actual_tables,
+    actual_troubles,
+    actual_verdict,
+)
 from dcdispatch.report.canvas import Chart
 from dcdispatch.report.day_charts import day_charts, imbalance_chart, voltage_envelope
 from dcdispatch.report.feeder_charts import feeder_charts
@@ -20,7 +31,7 @@ from dcdispatch.report.page_tables import lines_table, period_tables, set_points
 from dcdispatch.report.perfect_forecasts import RUN_CAUTION, rests_on_perfect_forecasts
 from dcdispatch.report.period_charts import convergence_chart, period_charts, period_length
 from dcdispatch.results import wording
-from dcdispatch.results.folder import ALWAYS
+from dcdispatch.results.folder import ALWAYS, Folder
 from dcdispatch.results.memory_store import ResultStore
 from dcdispatch.results.spilling import spill_warnings
 from dcdispatch.results.totals import totals
@@ -30,28 +41,55 @@ TROUBLES_SHOWN = 8
 MOST_LEVELS_DRAWN = 6
 
 
-def results_page(stored: ResultStore, start: int, end: int, by: str | None) -> str:
+def results_page(stored: ResultStore, start: int, end: int, by: str | None, now: int) -> str:
     """Return the HTML page on the stored steps between two instants.
 
     `by` asks for totals by day, month or year. A page on a long time has totals even without it.
+    If powers were metered by the time `now`, the page leads with what really happened.
     """
     data = gather(stored, start, end)
     summary = data.summary
     losses = ranked_losses(data)
     tables = list(_tables(data, losses))
+    steps = Grid(int(data.steps.index[0]), summary.step, len(data.steps))
+    review = review_of(stored, steps, start, end, now) if isinstance(stored, Folder) else None
     if by or data.dispatch is None:
         by = by or period_length(data)
         by_period = totals(stored.chunks(start, end), summary.step, stored.zone, by)
+        if review:
+            by_period = with_actual_totals(by_period, review.tables, summary.step, stored.zone)
         tables += period_tables(by_period.to_pydict(), by, summary.has_accounts)
-    return render(
-        name=stored.metadata.name,
-        span=wording.span(summary, data.zone),
-        verdict=_verdict(data),
-        troubles=_troubles(data, start, end),
-        facts=list(_facts(data)),
-        charts=list(_charts(data, losses)) if summary.counted else [],
-        tables=tables,
-    )
+    facts = list(_facts(data))
+    if not (review or data.knew_the_future or data.is_simulated):
+        facts.insert(0, FORECAST_CAUTION)
+    parts = {
+        "name": stored.metadata.name,
+        "span": wording.span(summary, data.zone),
+        "verdict": _verdict(data),
+        "troubles": _troubles(data, start, end),
+        "facts": facts,
+        "charts": list(_charts(data, losses)) if summary.counted else [],
+        "tables": tables,
+    }
+    if review is None:
+        return render("page.html", **parts)
+    of_the_plan = {"plan_verdict": parts["verdict"], "plan_troubles": parts["troubles"]}
+    return render("actual.html", **parts | of_the_plan | _actual_parts(data, review))
+
+
+def _actual_parts(data: ReportData, review: Review) -> dict[str, object]:
+    """Return the parts of the page that say what really happened."""
+    planned = data.steps.reindex(review.metered.steps.stamps())
+    planned_cost = planned["cost"].to_numpy()
+    planned_purchase_kw = planned["purchase_kw"].to_numpy()
+    return {
+        "verdict": actual_verdict(review, planned_cost),
+        "troubles": list(actual_troubles(review)),
+        "actual_facts": list(actual_facts(review, planned_purchase_kw)),
+        "notes": list(actual_notes(review)),
+        "actual_charts": list(actual_charts(review, planned_cost, planned_purchase_kw)),
+        "actual_tables": list(actual_tables(review)),
+    }
 
 
 def _verdict(data: ReportData) -> str:

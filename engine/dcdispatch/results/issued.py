@@ -188,12 +188,14 @@ def issue(
     since: int,
     now: int,
     newest_values: Mapping[str, int],
+    forecasts: Mapping[str, Content],
     ignored: Sequence[str] = (),
 ) -> tuple[Revision, bool]:
     """Issue the day as it is stored, and return the revision in force and whether it is new.
 
     If the latest revision already says the same, nothing is written. Steps before `since` stay as
     they were issued. `newest_values` and the `ignored` measurements only go into the record.
+    The files of the plan's `forecasts` are written along with a new revision.
     """
     folder = writer.folder
     latest = revision_of(folder, day)
@@ -241,7 +243,7 @@ def issue(
         newest_values={name: iso_time(instant, zone) for name, instant in newest_values.items()},
     )
     files = _files(revision, text, parquet_bytes(table))
-    writer.commit({**files, f"{revision.stem}.json": as_json(written(vars(revision)))})
+    writer.commit({**files, **forecasts, f"{revision.stem}.json": as_json(written(vars(revision)))})
     return revision, True
 
 

@@ -22,6 +22,8 @@ _REMEDIES = {
     "runs": "Restore it from a backup, or delete it",
     "issued": "Restore it from a backup, or delete it and dispatch its day again",
     "latest": "Dispatch its day again",
+    "issued_forecasts": "Restore it from a backup, or delete it",
+    "actual": "Restore it from a backup, or delete it to go on with what the state file still has",
 }
 _USUAL_REMEDY = "Restore it from a backup, or delete it and run its period again"
 
@@ -37,7 +39,8 @@ def damaged(root: Path, name: str, cause: Exception | str) -> DamagedError:
         place = ".".join(map(str, first_error["loc"])) or "the record"
         cause = f"{place}: {first_error['msg']}"
     reason = str(getattr(cause, "strerror", None) or cause).rstrip(".")
-    remedy = _REMEDIES.get(name.partition("/")[0], _USUAL_REMEDY)
+    kind = "actual" if name.startswith("actual_") else name.partition("/")[0]
+    remedy = _REMEDIES.get(kind, _USUAL_REMEDY)
     return DamagedError(f"Cannot read {root / name}: {reason}. {remedy}.")
 
 

@@ -41,7 +41,7 @@ RULE_FIELDS = (
 
 TIME = pa.timestamp("us", tz="UTC")
 _TIME_COLUMNS = "time plan_start plan_end planned_at"
-_FLAG_COLUMNS = "warm_started filled is_on started"
+_FLAG_COLUMNS = "warm_started filled is_on started provisional"
 _TEXT_COLUMNS = "unit kind bus status backend line element limit horizon quantity mode"
 # Every column that is not named here has floating-point numbers.
 _TYPES = {
@@ -66,13 +66,25 @@ _COLUMNS = {
     "poles": f"time bus {' '.join(WIRE_VOLTAGES)} positive_marginal negative_marginal",
     "conductors": "time line positive_a neutral_a negative_a",
     "states": "time unit quantity value",
+    "tariff": "time unit import_price export_price",
     "control": f"time unit {' '.join(RULE_FIELDS)}",
     "planned": f"time unit planned_at power_kw soc {' '.join(RULE_FIELDS)}",
 }
-SCHEMAS = {
-    table: pa.schema([(name, _TYPES.get(name, pa.float64())) for name in columns.split()])
-    for table, columns in _COLUMNS.items()
+_ACTUAL_COLUMNS = {
+    "actual": "time unit power_kw soc",
+    "actual_commands": "time unit command_kw deviation_kw",
+    "actual_accounts": f"time cost {' '.join(COSTS)} purchase_kw billed_kw shed_kw provisional",
+    "actual_states": "time unit quantity value",
 }
+
+
+def _schema_of(columns: str) -> pa.Schema:
+    return pa.schema([(name, _TYPES.get(name, pa.float64())) for name in columns.split()])
+
+
+SCHEMAS = {table: _schema_of(columns) for table, columns in _COLUMNS.items()}
+# These tables hold what really happened. No plan writes them.
+ACTUAL_SCHEMAS = {table: _schema_of(columns) for table, columns in _ACTUAL_COLUMNS.items()}
 LARGE_TABLES = ("buses", "lines", "conversion", "poles", "conductors")
 # Only a backtest has rows for these, so other folders do not have their files.
 BACKTEST_TABLES = ("planned",)

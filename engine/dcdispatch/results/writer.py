@@ -1,7 +1,7 @@
 """Writing to a results folder: one writer at a time, and only results that belong together."""
 
 import errno
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict
 from pathlib import Path
@@ -123,6 +123,12 @@ def open_writer(
         _refuse_mixed_runs(writer, grid, power_flow)
         writer.repartition(grid.start - 2 * DAY)
         yield writer
+
+
+def commit_alone(folder: Folder, files: Callable[[], Mapping[str, Content]]) -> None:
+    """Lock a folder, and write the files that are then asked for, all or none."""
+    with _locked(folder.path):
+        transaction.commit(folder.path, files())
 
 
 @contextmanager

@@ -1,11 +1,13 @@
 """Solving one local day, or the rest of it, and issuing its set-points."""
 
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date
+from itertools import compress
 from pathlib import Path
 
-from dcdispatch.clock.timeline import day_bounds, local, midnight
+from dcdispatch.clock.timeline import Grid, day_bounds, local, midnight
 from dcdispatch.common.errors import FailedRevisionError, counted
 from dcdispatch.common.state import State, overlaid
 from dcdispatch.planning.measurements import MeasuredState
@@ -20,8 +22,10 @@ from dcdispatch.results.issued import (
     revision_of,
     set_points,
 )
+from dcdispatch.results.issued_forecasts import forecast_files
 from dcdispatch.results.records import DamagedError
 from dcdispatch.results.summary import Summary
+from dcdispatch.results.transaction import Content
 from dcdispatch.results.writer import Writer, open_writer
 from dcdispatch.runs.filing import metadata_of
 from dcdispatch.runs.job import Job
@@ -63,9 +67,15 @@ def issue_day(
         if job.grid != whole_day and revision_of(writer.folder, day) is None:
             _store_whole_day(job.on(whole_day), writer)
         outcome = _store_rest_of_day(job, writer, measured.state, now, most_failed_steps)
-        revision, is_new = issue(writer, day, job.grid.start, now, newest_values, measured.ignored)
+
+        def issue_from(day: date, since: int, ignored: Sequence[str]) -> tuple[Revision, bool]:
+            steps = job.grid.between(since, day_bounds(day, job.zone)[1])
+            forecasts = _forecast_files(job, writer.folder, steps)
+            return issue(writer, day, since, now, newest_values, forecasts, ignored)
+
+        revision, is_new = issue_from(day, job.grid.start, measured.ignored)
         later_revisions = [
-            issue(writer, later, midnight(later, job.zone), now, newest_values)[0]
+            issue_from(later, midnight(later, job.zone), ())[0]
             for later in issued_days(writer.folder)
             if later > day and _needs_revision(writer, later, now)
         ]
@@ -83,6 +93,16 @@ def issue_day(
             not_solved=new.unsolved_steps,
         )
     return issued
+
+
+def _forecast_files(job: Job, folder: Folder, steps: Grid) -> dict[str, Content]:
+    """Return the file that keeps a plan's forecasts, if measurements may come to compare with."""
+    profiles = job.profiles.by_name
+    is_measured = [parts[0].is_measured for parts in profiles.values()]
+    if not (job.case.schedule and job.case.schedule.state_file and any(is_measured)):
+        return {}
+    names = list(compress(profiles, is_measured))
+    return forecast_files(folder, steps, names, job.sample(steps).values[:, is_measured])
 
 
 def _store_whole_day(job: Job, writer: Writer) -> None:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Literal
 
 from dcdispatch.clock.timeline import Moment, Window
 from dcdispatch.common.errors import printable, quoted
-from dcdispatch.report.files import totals_within, write_report
+from dcdispatch.report.files import actuals_within, totals_within, write_report
 from dcdispatch.results import schema, wording
 from dcdispatch.results.folder import Folder
 from dcdispatch.results.memory_store import ResultStore
@@ -122,6 +122,17 @@ class Results:
     def planned(self) -> "DataFrame":
         """In a backtest, a row for each step and unit: the set-points that were in force."""
         return self._frame("planned")
+
+    @cached_property
+    def tariff(self) -> "DataFrame":
+        """A row for each step and source: the import and the export price that the plan had."""
+        return self._frame("tariff")
+
+    @cached_property
+    def actual(self) -> "DataFrame":
+        """A row for each step and metered unit: its mean power, and its charge at the end."""
+        frame: DataFrame = actuals_within(self._stored, Window())["actual"].to_pandas()
+        return frame
 
     def totals(
         self, by: Period = "month", *, start: Moment | None = None, end: Moment | None = None

@@ -4,6 +4,7 @@ from datetime import timedelta
 
 from dcdispatch.case.schema import CaseData
 from dcdispatch.clock.timeline import show_duration
+from dcdispatch.metering.real_peaks import RealPeaks
 from dcdispatch.planning.history import History, MemoryHistory
 from dcdispatch.planning.next_plan import PlanRequest, next_plan
 from dcdispatch.results.folder import Folder
@@ -34,7 +35,8 @@ def request_for(
 ) -> PlanRequest | None:
     """Return what to plan of a whole day's job, or None if no step of it is left."""
     history: History = FolderHistory(day, Ledger(folder)) if folder else MemoryHistory(day.site)
-    return next_plan(day.planner, day, history, StateFile(day.site, now), day.grid, now, since)
+    meter = RealPeaks(StateFile(day.site, now), day.site, folder, day.grid, now)
+    return next_plan(day.planner, day, history, meter, day.grid, now, since)
 
 
 def log_ignored(case: CaseData, reasons: list[str]) -> None:

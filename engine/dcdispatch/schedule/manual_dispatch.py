@@ -18,18 +18,20 @@ from dcdispatch.clock.timeline import (
     now,
     parse_moment,
 )
-from dcdispatch.common.errors import quoted, refuse
+from dcdispatch.common.errors import StorageError, quoted, refuse
 from dcdispatch.common.state import State, overlaid
+from dcdispatch.metering.updating import store_actuals
 from dcdispatch.model.site import Site
 from dcdispatch.planning.options import for_issuing
 from dcdispatch.profiles.window import open_window
-from dcdispatch.results.folder import Folder
+from dcdispatch.results.folder import ALWAYS, Folder
 from dcdispatch.results.issued import set_points
 from dcdispatch.runs.issuing import IssuedDay, issue_day
 from dcdispatch.runs.job import Job, prepare
 from dcdispatch.schedule.day_job import at_folders_step, log_ignored, request_for
 from dcdispatch.schedule.metrics import write_metrics
 from dcdispatch.schedule.state_columns import measured_units, no_such_unit, read_value
+from dcdispatch.system.logs import log
 from dcdispatch.tabular.text import tidy
 
 if TYPE_CHECKING:
@@ -95,9 +97,19 @@ def dispatch(case: Case, out: Path, request: DispatchRequest) -> tuple[Job, Issu
     measured = replace(wanted.measured, state=overlaid(wanted.measured.state, charges))
     job = whole_day.on(wanted.steps)
     issued = issue_day(job, out, measured, now())
-    if issued.is_new:
+    has_new_actuals = _store_actuals(job, out, job.grid.start if issued.is_new else ALWAYS[1])
+    if issued.is_new or has_new_actuals:
         write_metrics(out, now())
     return job, issued
+
+
+def _store_actuals(job: Job, out: Path, since: int) -> bool:
+    """Store the metered powers, and return whether any were new. The day is issued either way."""
+    try:
+        return bool(store_actuals(job.case, Folder.open(out), now(), since))
+    except StorageError as error:
+        log.error("metered powers not stored", case=job.case.name, reason=str(error))
+        return False
 
 
 def _given_charges(site: Site, request: DispatchRequest) -> State:

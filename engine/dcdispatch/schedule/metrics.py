@@ -23,7 +23,9 @@ _MEANINGS = {
     "damaged_files": "Files of the recent days that cannot be read.",
     "last_issue_timestamp_seconds": "When the furthest day was issued.",
     "unsolved_steps": "Steps not solved in the furthest day issued.",
-    "shed_kwh": "Load shed in the days issued from today on, or else in the furthest.",
+    "shed_kwh": "Load shed in the days issued from today on, or else in the furthest. "
+    "If more was really shed since yesterday began, it is that.",
+    "actual_shed_kwh": "Load really shed since yesterday began, by the metered powers.",
 }
 
 
@@ -48,6 +50,11 @@ def write_metrics(out: Path, now: int) -> None:
             ages.labels(status.name, profile).set(age_s)
     if status.bridge:
         add_bridge_metrics(registry, status.name, status.bridge)
+    if status.not_following_kwh:
+        meaning = "How far a unit that does not follow has been off its command since yesterday."
+        off = Gauge("dcdispatch_not_following_kwh", meaning, ["case", "unit"], registry=registry)
+        for unit, kwh in status.not_following_kwh.items():
+            off.labels(status.name, unit).set(kwh)
     replace_file(out / FILE, generate_latest(registry))
 
 
@@ -61,6 +68,9 @@ def _figures(status: FolderStatus, now: int) -> dict[str, float | str | None]:
         and day.shed_kwh is not None
         and (day is furthest or _is_ahead(day.date, day.issued_at, now))
     ]
+    shed_kwh = sum(shed_ahead_kwh) if shed_ahead_kwh else None
+    if status.actual_shed_kwh:
+        shed_kwh = max(shed_kwh or 0, status.actual_shed_kwh)
     return {
         "ok": status.ok,
         "last_round_timestamp_seconds": status.last_round,
@@ -74,7 +84,8 @@ def _figures(status: FolderStatus, now: int) -> dict[str, float | str | None]:
         "damaged_files": len(status.damaged),
         "last_issue_timestamp_seconds": furthest.issued_at if furthest else None,
         "unsolved_steps": furthest.unsolved_steps if furthest else None,
-        "shed_kwh": sum(shed_ahead_kwh) if shed_ahead_kwh else None,
+        "shed_kwh": shed_kwh,
+        "actual_shed_kwh": status.actual_shed_kwh,
     }
 
 

@@ -9,10 +9,11 @@ from pathlib import Path
 
 from dcdispatch.case.case import Case, load_case, output_of
 from dcdispatch.case.schema import Schedule, has_measurements, origin_of, zone_of
-from dcdispatch.clock.timeline import day_bounds, parse_moment
+from dcdispatch.clock.timeline import day_bounds, local, parse_moment
 from dcdispatch.common.errors import FailedRevisionError, InputError, StorageError, quoted, refuse
 from dcdispatch.planning.timetable import Timetable
-from dcdispatch.results.folder import Folder
+from dcdispatch.results.actuals import stored_actual
+from dcdispatch.results.folder import ALWAYS, Folder
 from dcdispatch.results.issued import Revision, issued_days, may_have_been_followed, revision_of
 from dcdispatch.results.records import DamagedError
 from dcdispatch.schedule.scheduler_state import SchedulerState, read_scheduler_state
@@ -86,11 +87,40 @@ def make_round(
             yield RoundProgress(out, state, day)
             issued += _try_day(case, out, timetable, day, clock(), state, latest, is_scheduled)
     yield RoundProgress(out, state, is_reporting=True)
-    if issued and schedule.reports:
+    report_days = {date.fromisoformat(revision.date) for revision in issued}
+    if schedule.state_file:
+        report_days |= _keep_actuals(case, out, state, issued, clock())
+        yield RoundProgress(out, state, is_reporting=True)
+    if report_days and schedule.reports:
         from dcdispatch.report.routine import write_routine_reports  # noqa: PLC0415 (slow to import)
 
-        issued_dates = [date.fromisoformat(revision.date) for revision in issued]
-        write_routine_reports(out, issued_dates, schedule.reports)
+        write_routine_reports(out, sorted(report_days), schedule.reports, clock())
+
+
+def _keep_actuals(
+    case: Case, out: Path, state: SchedulerState, issued: list[Revision], now: int
+) -> set[date]:
+    """Store the new metered powers. Return the issued days, now over, whose reports lack some."""
+    from dcdispatch.metering.updating import store_actuals  # noqa: PLC0415 (slow to import)
+
+    zone = zone_of(case)
+    today = local(now, zone).date()
+    yesterday = today - timedelta(days=1)
+    try:
+        folder = Folder.find(out)
+        if folder is None:
+            return set()
+        since = min((revision.start(zone) for revision in issued), default=ALWAYS[1])
+        days = {day for day in store_actuals(case, folder, now, since) if day < today}
+        # If the readings stopped before midnight, nothing changes at the day's end.
+        if state.reviewed != yesterday:
+            if stored_actual(folder, "actual", *day_bounds(yesterday, zone)).num_rows:
+                days.add(yesterday)
+            state.reviewed = yesterday
+        return days & set(issued_days(folder))
+    except Exception as error:  # The schedules are issued, and their reports may yet work.
+        _note_failure(state, today, error)
+        return set()
 
 
 def _must_stay(folder: Folder, latest: Revision, day: date, now: int) -> bool:
@@ -147,6 +177,7 @@ def _state_for_round(
     if earlier:
         keys = {day.isoformat() for day in days}
         state.since = earlier.since
+        state.reviewed = earlier.reviewed
         state.checked = {key: at for key, at in earlier.checked.items() if key in keys}
         state.ignored = {key: why for key, why in earlier.ignored.items() if key in keys}
     return state

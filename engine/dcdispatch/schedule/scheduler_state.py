@@ -31,6 +31,7 @@ class SchedulerState(BaseModel):
     waiting: dict[str, str] = Field(default_factory=dict)  # what each day is waiting for
     ignored: dict[str, list[str]] = Field(default_factory=dict)  # measurements, with the reasons
     failed: dict[str, str] = Field(default_factory=dict)  # why a day's job failed
+    reviewed: date | None = None  # the last day whose reports were written again after its end
 
 
 def read_scheduler_state(out: Path) -> SchedulerState | None:

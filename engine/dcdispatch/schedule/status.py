@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import date, timedelta
 from pathlib import Path
 from typing import Any, Literal
@@ -11,6 +11,7 @@ from dcdispatch.case.schema import Schedule
 from dcdispatch.clock.timeline import SECOND, local, microseconds, midnight, parse_moment
 from dcdispatch.clock.zones import zone_named
 from dcdispatch.planning.timetable import Timetable
+from dcdispatch.results.actuals import ActualTotals, stored_actuals
 from dcdispatch.results.folder import Folder
 from dcdispatch.results.issued import Revision, check_files, issued_days, revision_of
 from dcdispatch.results.records import DamagedError, damaged
@@ -58,6 +59,9 @@ class FolderStatus:
     damaged: list[str]  # of the files that the days shown rest on, each with its remedy
     profile_ages_s: dict[str, int]  # of the newest real value, by profile that is repeated
     bridge: BridgeStatus | None  # None if no bridge has run for this folder
+    # These two are of yesterday and today, by the metered powers.
+    actual_shed_kwh: float | None = None
+    not_following_kwh: dict[str, float] = field(default_factory=dict)  # how far each unit was off
 
 
 @dataclass(frozen=True)
@@ -128,8 +132,15 @@ def read_status(out: Path, now: int) -> FolderStatus:
             if folder or not damage:
                 day_status = _day_status(folder, scheduler, timetable, day, now)
         days.append(day_status)
+    actual = None
     if folder:
         _check_files(folder, outlook.days, damage)
+        with damage.noted():
+            yesterday = midnight(local(now, zone).date() - timedelta(days=1), zone)
+            actual = ActualTotals.of(
+                stored_actuals(folder, yesterday, now), folder.metadata.step_us
+            )
+    deviations = actual.deviations if actual else {}
 
     def stamp(instant: int | None) -> str | None:
         return None if instant is None else local(instant, zone).isoformat(timespec="seconds")
@@ -155,6 +166,8 @@ def read_status(out: Path, now: int) -> FolderStatus:
         failed_jobs=failed_jobs,
         damaged=list(dict.fromkeys(damage)),
         profile_ages_s=_profile_ages_s(folder, outlook.days, now) if folder else {},
+        actual_shed_kwh=actual.shed_kwh if actual else None,
+        not_following_kwh={unit: round(off.kwh, 3) for unit, off in deviations.items()},
         bridge=bridge,
     )
 

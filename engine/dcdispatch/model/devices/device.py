@@ -224,6 +224,14 @@ class Device(UnitGroup[Keys], ABC):
     def results(self, operation: "Operation") -> DeviceResults:
         """Return its share of the result tables, from its powers and states."""
 
+    def metered_totals(self, operation: "Operation") -> dict[str, Floats]:
+        """Return the `totals` of its results for metered powers.
+
+        The operation then has only `inputs`, `margin_kw`, `power_kw` and `state`. A device whose
+        `results` read more, such as a voltage, must write this method too.
+        """
+        return self.results(operation).totals
+
     def violations(self, operation: "Operation") -> Iterator[Violations]:
         """Yield the breaches of its `LIMITS`."""
         return iter(())

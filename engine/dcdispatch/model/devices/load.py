@@ -249,6 +249,17 @@ class Loads(Device[Load]):
         power[:, self._detailed] = -self.conversion.far_side(served, self._detailed)
         return power
 
+    def metered_totals(self, operation: "Operation") -> dict[str, Floats]:
+        """Return the shedding, which is all that a `listed` load draws less than its demand."""
+        columns, of = self._pick(self._is_listed)
+        power = operation.power_kw(self)
+        served = self.conversion.near_side(np.maximum(-power, 0), of)
+        short = np.maximum(self._nominal_kw(operation.inputs)[:, columns] - served, 0)
+        is_shed = power > self.unplanned_kw({}, operation.inputs) + operation.margin_kw
+        shed = np.where(is_shed, short, 0)
+        shed_costs = values_of(self.listed, "shed_cost_per_kwh")
+        return {"shed_kw": shed.sum(axis=1), "shed_cost": shed @ shed_costs}
+
     def results(self, operation: "Operation") -> DeviceResults:
         inputs = operation.inputs
         served, shed = self._served_and_shed(operation)

@@ -120,6 +120,10 @@ class Sources(Device[Source]):
             sizes.append(max(limits, default=0) or loads_kw + generators_kw)
         return np.array(sizes, dtype=np.float64)
 
+    def tariff(self, inputs: StepInputs) -> tuple[Floats, Floats]:
+        """Return the import and the export price beyond the converter, by step and source."""
+        return self._import_price(inputs), self._export_price(inputs)
+
     def prices(self, inputs: StepInputs) -> tuple[Floats, Floats]:
         """Return what a kWh at the bus costs to import and earns as export, by step and source."""
         buying = self._import_price(inputs) * self.conversion.outward.linear

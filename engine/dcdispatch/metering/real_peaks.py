@@ -1,0 +1,114 @@
+"""The real peak of a billing period, worked out from the metered powers for the next plan."""
+
+from contextlib import suppress
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from dcdispatch.clock.timeline import Grid, midnight
+from dcdispatch.metering.metered_site import MeteredSite
+from dcdispatch.metering.updating import new_actuals, state_in
+from dcdispatch.model.devices.declarations import SinceMeasurement, StateVariable
+from dcdispatch.model.devices.device import Device
+from dcdispatch.model.site import Site
+from dcdispatch.planning.measurements import Measurement, Meter, StateReadings
+from dcdispatch.results import columns
+from dcdispatch.results.actuals import ActualTables, NewActuals, stored_actuals
+from dcdispatch.results.folder import Folder
+from dcdispatch.results.issued import issued_days
+from dcdispatch.results.records import DamagedError
+from dcdispatch.results.schema import between
+
+
+class RealPeaks:
+    """A `Meter` that adds to another's readings each state that holds for a billing period.
+
+    `day` has the steps of the day that is being planned.
+    """
+
+    def __init__(
+        self, meter: Meter, site: Site, folder: Folder | None, day: Grid, now: int
+    ) -> None:
+        self._meter = meter
+        self._site = site
+        self._folder = folder
+        self._day = day
+        self._now = now
+
+    @cached_property
+    def _not_yet_stored(self) -> NewActuals | None:
+        days = issued_days(self._folder) if self._folder else []
+        first = min([self._day.start, *(midnight(day, self._site.zone) for day in days[:1])])
+        return new_actuals(
+            self._site.case, self._folder, self._day.between(first, first), self._now
+        )
+
+    def readings_near(self, start: int, end: int) -> StateReadings:
+        """Return the other meter's readings, and the peaks at the end of the last metered step."""
+        readings = self._meter.readings_near(start, end)
+        schedule = self._site.case.schedule
+        if schedule is None or schedule.state_file is None:
+            return readings
+        with suppress(DamagedError):  # The status tells of that, and a schedule must still come.
+            for device in self._site.stateful:
+                for unit in device.stateful.tolist():
+                    if period := device.validity(unit, start + 1):
+                        self._add_peak(readings, device, unit, period[0], start)
+        return readings
+
+    def _add_peak(
+        self, readings: StateReadings, device: Device[Any], unit: int, since: int, start: int
+    ) -> None:
+        """Add a unit's state after its last metered step from `since` up to `start`, if any."""
+        step = self._site.step
+        name = device.names[unit]
+        end = start - step + 1
+        tables = stored_actuals(self._folder, since, end)
+        if self._not_yet_stored:
+            tables = self._not_yet_stored.over(tables, since, end)
+        actual = tables["actual"]
+        is_own = columns.equals(actual, "unit", name) & ~np.isnan(
+            columns.values(actual, "power_kw")
+        )
+        if not is_own.any():
+            return
+        last_step = int(columns.instants(actual)[is_own][-1])
+        state = state_in(between(tables["actual_states"], last_step, last_step + step))
+        for variable in device.STATES:
+            given = [
+                reading
+                for reading in readings.measurements
+                if (reading.unit, reading.quantity) == (name, variable.name)
+                and since < reading.time <= start
+            ]
+            value = state.get(variable.name, {}).get(name)
+            if given:
+                # A peak that was read has seen the time before the metering too, so it counts.
+                latest = max(reversed(given), key=lambda reading: reading.time)
+                steps = self._day.between(latest.time - step + 1, last_step + step)
+                if latest.time > last_step:
+                    continue
+                value = self._carried(latest, variable, device, unit, steps, tables)
+            if value is not None:
+                peak = Measurement(last_step + step, name, variable.name, value, is_derived=True)
+                readings.measurements.append(peak)
+
+    def _carried(
+        self,
+        reading: Measurement,
+        variable: StateVariable,
+        device: Device[Any],
+        unit: int,
+        steps: Grid,
+        tables: ActualTables,
+    ) -> float:
+        """Return a reading after the metered powers of the steps since it."""
+        site = self._site
+        metered = MeteredSite(site.case, None, steps, tables)
+        power_kw = metered.metered_kw[:, site.listed_names.index(reading.unit)]
+        since = SinceMeasurement(
+            unit, variable, reading.value, reading.time, steps.end, metered.inputs, power_kw
+        )
+        initial = site.part_of(device, site.state_row({}))
+        return device.project_measurement(since, initial)[variable.name]
