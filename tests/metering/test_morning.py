@@ -8,6 +8,7 @@ import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 import dcdispatch
+from tests.backtesting.measured_sites import island, replay, shop, write_measured
 from tests.metering.metered import DAY, metered_case, words_of, write_hourly
 from tests.model.sites import IDEAL
 from tests.schedule.simulation import Simulation, instant
@@ -144,3 +145,20 @@ def test_a_case_whose_profiles_were_in_memory_keeps_its_stored_bill():
     assert len(dispatch_day) == 24
     page = dcdispatch.open_results("out").write_report("page.html")
     assert "The real cost was 96.00, against 48.00 planned" in words_of(page)
+
+
+@pytest.mark.parametrize("site", [shop, island])
+def test_a_simulated_site_under_the_rule_is_billed_as_its_own_meter_is_and_not_blamed(site):
+    day = "2026-01-06"
+    keys = site()
+    schedule = {"at": "00:00", "days_ahead": 0, "catch_up_days": 0, "state_file": "state.csv"}
+    path = write_measured(keys | {"schedule": schedule, "output": "out"})
+    Simulation(path, day).keeper.run_round()
+    simulated = replay(path, "plan", day, "2026-01-07")
+    simulated.dispatch[["time", "unit", "power_kw"]].to_csv("state.csv", index=False)
+    results = dcdispatch.open_results("out")
+    assert results.totals().actual_cost[0] == pytest.approx(simulated.losses.cost.sum(), rel=1e-6)
+    words = words_of(results.write_report("page.html"))
+    assert "did not follow" not in words
+    alone = replay(path, "self_consumption", day, "2026-01-07").losses.cost.sum()
+    assert f"would have cost {alone:,.2f}" in words

@@ -15,7 +15,7 @@ from dcdispatch.runs.job import Job
 SCHEMA = pa.schema(
     [
         ("control", pa.string()),
-        *(field for field in totals.SCHEMA if field.name not in ("period", "steps_not_run")),
+        *totals.SUMMARY_FIELDS,
         ("stored_kwh", pa.float64()),
         ("share", pa.float64()),
     ]

@@ -24,6 +24,8 @@ from dcdispatch.model.devices.battery import Batteries
 
 # The exact network takes milliseconds for each step, which is too slow for a page on a longer time.
 LONGEST_ON_THE_NETWORK = 35 * DAY
+# An island that lacks more than this would have had a blackout, which has no price.
+BLACKOUT_KW = 1e-3
 
 # Given a step and the state row at its start, this returns each unit's power.
 _Follow = Callable[[int, Floats], Floats]
@@ -119,7 +121,9 @@ def _on_one_bus(
             least_kw = min(kw, unit.least_kw)
             situation.units[index] = replace(unit, power_kw=kw, least_kw=least_kw, most_kw=kw)
     situation.demand_kw = implied_demand_kw(situation, real_kw)
-    power_kw, _ = situation.dispatch(0.0)
+    power_kw, supply_kw = situation.dispatch(0.0)
+    if not situation.traders and abs(supply_kw) > BLACKOUT_KW:
+        return np.full(len(power_kw), np.nan)
     # The bill takes a load's shedding as its distance from the demand in its profile.
     return np.where(metered.is_load, metered.wanted_kw[t] + (power_kw - demand_kw), power_kw)
 

@@ -16,6 +16,8 @@ from dcdispatch.model.devices.battery import Batteries
 TOLERANCE = 0.1
 # It must also give half of what it is told, unless that is under this share of its rating.
 SMALL_COMMAND = 0.02
+# A unit may have a rating of 0, as a converter that only feeds back has.
+LEAST_RATING_KW = 1.0
 # A load counts as shed once it draws this share less than its measured demand.
 LEAST_SHED_SHARE = 0.05
 
@@ -64,7 +66,7 @@ class Compliance:
             for device in site.devices
             for name, rating_kw in zip(device.names, device.ratings_kw, strict=True)
         }
-        self._rating_kw = np.array([rating_of[name] for name in site.listed_names])
+        self._rating_kw = np.fmax([rating_of[name] for name in site.listed_names], LEAST_RATING_KW)
         self._is_regulator = np.array([u.regulated_voltage is not None for u in metered.units])
         self._has_only_a_cap = metered.is_load | metered.is_variable_generator
         self._is_demand_measured = metered.is_demand_measured
@@ -156,10 +158,12 @@ class Compliance:
             for column, unit in zip(situation.unit_columns, situation.units, strict=True)
             if unit.part in (Part.LOAD, Part.BATTERY)
         ]
-        possible_kw = self._under_the_rule(t, situation, free)
-        had_to_shed = possible_kw > wanted_kw + 1e-6
-        real_kw = metered.power_kw[t]
         is_unmetered = np.isnan(metered.metered_kw[t])
+        if not is_unmetered[metered.is_load].any():  # The meters then show the losses too.
+            situation = replace(situation, demand_kw=self._demand_kw(t, situation))
+        possible_kw = self._under_the_rule(t, situation, free)
+        had_to_shed = np.fmax(possible_kw, -metered.commands.cap_kw[t]) > wanted_kw + 1e-6
+        real_kw = metered.power_kw[t]
         if self._is_demand_measured[t] and metered.is_billed[t]:
             real_kw = np.where(is_unmetered, possible_kw, real_kw)
         is_well_short = real_kw > wanted_kw * (1 - LEAST_SHED_SHARE)

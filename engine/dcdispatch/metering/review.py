@@ -19,7 +19,7 @@ from dcdispatch.results.schema import between
 
 
 @dataclass(frozen=True)
-class ForecastError:
+class ForecastMiss:
     """How far a forecast was from what was measured, over the steps that have both."""
 
     profile: str | None  # None stands for the site's net demand, as the meters give it.
@@ -39,7 +39,7 @@ class Review:
     tables: ActualTables
     totals: ActualTotals
     baseline: Baseline | None
-    errors: list[ForecastError]
+    errors: list[ForecastMiss]
 
     def account(self, name: str) -> Floats:
         """Return a column of `actual_accounts` by step, with NaN where it has no row."""
@@ -77,7 +77,7 @@ def review_of(folder: Folder, planned: Grid, start: int, end: int, now: int) -> 
     return Review(metered, tables, totals, baseline, list(_forecast_errors(metered, folder)))
 
 
-def _forecast_errors(metered: MeteredSite, folder: Folder) -> Iterator[ForecastError]:
+def _forecast_errors(metered: MeteredSite, folder: Folder) -> Iterator[ForecastMiss]:
     """Yield the error of the net demand, and that of each measured profile."""
     # What the other units give together is the loads' demand and the losses, less sun and wind.
     is_transfer = metered.site.columns.services == Service.TRANSFER
@@ -94,12 +94,12 @@ def _forecast_errors(metered: MeteredSite, folder: Folder) -> Iterator[ForecastE
 
 def _error(
     profile: str | None, unit: str, measured: Floats, forecast: Floats
-) -> Iterator[ForecastError]:
+) -> Iterator[ForecastMiss]:
     """Yield the error of one forecast, if any step has both values."""
     has_both = ~np.isnan(measured + forecast)
     if has_both.any():
         error = (measured - forecast)[has_both]
-        yield ForecastError(
+        yield ForecastMiss(
             profile,
             unit,
             steps=len(error),

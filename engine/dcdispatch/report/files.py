@@ -8,7 +8,6 @@ from dcdispatch.clock import timeline
 from dcdispatch.clock.timeline import Grid, Moment, Window, show_span
 from dcdispatch.common.errors import refuse
 from dcdispatch.metering.updating import current_actuals
-from dcdispatch.report.actual_totals import with_actual_totals
 from dcdispatch.report.exports import SUFFIXES, write_table
 from dcdispatch.results.actuals import ActualTables, stored_actuals
 from dcdispatch.results.folder import ALWAYS, MARKER, OWN_FOLDERS, SCHEDULER_STATE_FILE, Folder
@@ -48,12 +47,13 @@ def totals_within(stored: ResultStore, window: Window, by: str, now: int | None 
     """Return the totals by day, month or year. Warn if steps of the window were never run."""
     start, end = _bounds(window)
     step = stored.metadata.step_us
-    table = totals(stored.chunks(start, end), step, stored.zone, by, (start, end))
+    actuals = actuals_within(stored, window, now)
+    table = totals(stored.chunks(start, end), actuals, step, stored.zone, by, (start, end))
     steps_in_window = Grid(stored.metadata.offset_us, step, 0).between(start, end).count
     never_run = steps_in_window - sum(table["steps"].to_pylist())
     if window.start is not None and window.end is not None and never_run:
         log.warning("steps never run", steps=never_run, note="a period with none has no row")
-    return with_actual_totals(table, actuals_within(stored, window, now), step, stored.zone)
+    return table
 
 
 def actuals_within(stored: ResultStore, window: Window, now: int | None = None) -> ActualTables:

@@ -10,7 +10,6 @@ from dcdispatch.common.errors import counted
 from dcdispatch.metering.review import Review, review_of
 from dcdispatch.model.catalogue import LIMITS
 from dcdispatch.report.actual_charts import actual_charts
-from dcdispatch.report.actual_totals import with_actual_totals
 from dcdispatch.report.actual_words import (
     FORECAST_CAUTION,
     actual_facts,
@@ -31,6 +30,7 @@ from dcdispatch.report.page_tables import lines_table, period_tables, set_points
 from dcdispatch.report.perfect_forecasts import RUN_CAUTION, rests_on_perfect_forecasts
 from dcdispatch.report.period_charts import convergence_chart, period_charts, period_length
 from dcdispatch.results import wording
+from dcdispatch.results.actuals import stored_actuals
 from dcdispatch.results.folder import ALWAYS, Folder
 from dcdispatch.results.memory_store import ResultStore
 from dcdispatch.results.spilling import spill_warnings
@@ -55,9 +55,8 @@ def results_page(stored: ResultStore, start: int, end: int, by: str | None, now:
     review = review_of(stored, steps, start, end, now) if isinstance(stored, Folder) else None
     if by or data.dispatch is None:
         by = by or period_length(data)
-        by_period = totals(stored.chunks(start, end), summary.step, stored.zone, by)
-        if review:
-            by_period = with_actual_totals(by_period, review.tables, summary.step, stored.zone)
+        actuals = review.tables if review else stored_actuals(None, start, end)
+        by_period = totals(stored.chunks(start, end), actuals, summary.step, stored.zone, by)
         tables += period_tables(by_period.to_pydict(), by, summary.has_accounts)
     facts = list(_facts(data))
     if not (review or data.knew_the_future or data.is_simulated):

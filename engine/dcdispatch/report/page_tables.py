@@ -66,7 +66,7 @@ def _totals_table(totals: TotalsByColumn, by: str, has_accounts: bool) -> PageTa
         is_always_shown = name in ("load_kwh", "loss_kwh")
         if is_always_shown or any(abs(value or 0) > 1e-6 for value in totals[name]):
             columns[heading] = column_of(totals[name], 2 if name == "cost" else None)
-    if any(totals.get("steps_metered", ())):
+    if any(totals["steps_metered"]):
         columns["Real peak (kW)"] = column_of(totals["actual_peak_kw"])
         columns["Real cost"] = column_of(totals["actual_cost"], 2)
         columns["Steps metered"] = column_of(totals["steps_metered"], 0)

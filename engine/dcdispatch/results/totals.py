@@ -10,6 +10,7 @@ import pyarrow as pa
 from dcdispatch.clock.timeline import LABEL_LENGTHS, Grid, local, period_bounds, period_label
 from dcdispatch.common.errors import quoted, refuse
 from dcdispatch.results import columns, schema
+from dcdispatch.results.actuals import ActualTables, ActualTotals
 from dcdispatch.results.folder import ALWAYS
 from dcdispatch.results.schema import COSTS, Status, Tables
 from dcdispatch.results.summary import POWERS, Summary
@@ -37,14 +38,24 @@ _ACCOUNT_COLUMNS = {
     "genset_hours": pa.float64(),
     "genset_starts": pa.int64(),
 }
+_ACTUAL_COLUMNS = {
+    **dict.fromkeys(("steps_metered", "steps_metered_priced"), pa.int64()),
+    **{f"actual_{name}": pa.float64() for name in ("cost", *COSTS, "shed_kwh", "peak_kw")},
+    "actual_peak_time": pa.string(),
+}
 SCHEMA = pa.schema(
     [
         ("period", pa.string()),
         *((name, pa.int64()) for name in _COUNT_COLUMNS),
         *((name, pa.float64()) for name in _FIGURE_COLUMNS),
         *_ACCOUNT_COLUMNS.items(),
+        *_ACTUAL_COLUMNS.items(),
     ]
 )
+# These are the columns that `totals_row` fills.
+SUMMARY_FIELDS = [
+    field for field in SCHEMA if field.name not in ("period", "steps_not_run", *_ACTUAL_COLUMNS)
+]
 
 
 def totals_row(summary: Summary, zone: ZoneInfo) -> dict[str, Any]:
@@ -82,8 +93,29 @@ def _account_figures(summary: Summary, zone: ZoneInfo) -> dict[str, Any]:
     }
 
 
+def _actual_figures(actuals: ActualTables, label: str, step: int, zone: ZoneInfo) -> dict[str, Any]:
+    """Return a period's real bill and peak, and how many steps they cover."""
+    start, end = period_bounds(label, zone)
+    of_period = {name: schema.between(table, start, end) for name, table in actuals.items()}
+    real = ActualTotals.of(of_period, step)
+    return {
+        "steps_metered": real.steps,
+        "steps_metered_priced": real.priced,
+        "actual_cost": real.cost,
+        **{f"actual_{name}": cost for name, cost in real.costs.items()},
+        "actual_shed_kwh": real.shed_kwh,
+        "actual_peak_kw": real.peak.kw if real.peak else None,
+        "actual_peak_time": local(real.peak.time, zone).isoformat() if real.peak else None,
+    }
+
+
 def totals(
-    chunks: Iterable[Tables], step: int, zone: ZoneInfo, by: str, window: tuple[int, int] = ALWAYS
+    chunks: Iterable[Tables],
+    actuals: ActualTables,
+    step: int,
+    zone: ZoneInfo,
+    by: str,
+    window: tuple[int, int] = ALWAYS,
 ) -> pa.Table:
     """Return a table with a row of totals for each day, month or year that has steps.
 
@@ -99,6 +131,7 @@ def totals(
         whole_period = Grid(summary.start, step, 0).between(*period_bounds(label, zone))
         steps_not_run = whole_period.within(*window).count - summary.steps
         row = {"period": label, **totals_row(summary, zone), "steps_not_run": steps_not_run}
+        row |= _actual_figures(actuals, label, step, zone)
         for name, hours in summary.accounts.genset_hours.items():
             row[f"hours of {name}"] = hours
             row[f"starts of {name}"] = summary.accounts.genset_starts[name]

@@ -18,7 +18,7 @@ SCHEMA = pa.schema(
         ("cost_change", pa.float64()),
         ("cut_off_kwh", pa.float64()),
         ("cut_off_buses", pa.int64()),
-        *(field for field in totals.SCHEMA if field.name not in ("period", "steps_not_run")),
+        *totals.SUMMARY_FIELDS,
         ("forecasts", pa.string()),
         ("folder", pa.string()),
         ("error", pa.string()),
