@@ -74,6 +74,7 @@ def test_a_mean_says_nothing_beyond_its_end_and_a_later_row_wins(dispatch):
     ("row", "words"),
     [
         ("02:00,gird,,5,", "has no unit 'gird'. Did you mean 'grid'?"),
+        ("02:00,grid,,,", "it has no power_kw"),
         ("02:00,grid,,lots,", "'lots' is not a power"),
         (f"02:00,grid,,5,{DAY} 01:00", "is not after its time"),
         (f"02:00,store,63,,\n{DAY} 02:00,store,,5,", "is not a charge"),
@@ -185,13 +186,15 @@ def test_a_round_that_issues_nothing_loads_no_solver(dispatch):
     assert len(stored("grid")) == 3
 
 
-def test_a_damaged_table_holds_no_schedule_up_and_its_remedy_works(dispatch, cli):
+@pytest.mark.parametrize("table", ["actual", "actual_states"])
+def test_a_damaged_table_holds_no_schedule_up_and_its_remedy_works(dispatch, cli, table):
     metered_case(source=CHARGED)
     write_hourly(grid=[20] * 24)
     dispatch()
-    Path("out/actual/2026-01.parquet").write_text("junk")
+    Path(f"out/{table}/2026-01.parquet").write_text("junk")
     dispatch("2026-01-02")
     assert "delete it to go on" in cli("report", "out").err
-    Path("out/actual/2026-01.parquet").unlink()
+    Path(f"out/{table}/2026-01.parquet").unlink()
+    write_hourly(grid=[20] * 25)
     dispatch("2026-01-02")
-    assert totals().actual_cost[0] == pytest.approx(96 + 200)
+    assert totals().actual_cost.tolist() == pytest.approx([96 + 200, 4])

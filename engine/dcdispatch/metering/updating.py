@@ -21,6 +21,7 @@ from dcdispatch.results.actuals import (
     NewActuals,
     last_rows,
     long_table,
+    start_of_lost_figures,
     stored_actuals,
 )
 from dcdispatch.results.folder import ALWAYS, Folder
@@ -74,6 +75,8 @@ def new_actuals(
     """
     if case.schedule is None or case.schedule.state_file is None:
         return None
+    if folder:
+        since = min(since, start_of_lost_figures(folder))
     step = first_step.step
     allowed = first_step.between(_start_of_billing(case, first_step) - step, now - step + 1)
     last_stored = columns.instants(last_rows(folder, "actual"))
@@ -150,7 +153,7 @@ def _merged(old: StepMeans, log: MeterLog) -> tuple[StepMeans, Flags]:
 
 
 def _is_unfinished(stored: ActualTables, means: StepMeans, now: int) -> Flags:
-    """Return the steps whose figures are recent and provisional, or whose file was deleted."""
+    """Return the steps whose figures are lacking, or recent and provisional."""
     accounts = stored["actual_accounts"]
     time = columns.instants(accounts)
     is_waiting = columns.flags(accounts, "provisional") & (time >= now - WAIT_FOR_PROFILES)

@@ -72,6 +72,13 @@ def last_rows(folder: Folder | None, name: str, before: int = ALWAYS[1]) -> pa.T
     return pa.Table.from_batches([], ACTUAL_SCHEMAS[name])
 
 
+def start_of_lost_figures(folder: Folder) -> int:
+    """Return the start of the first month that has lost a file, or else the end of all time."""
+    months = [set(folder.names(name, ".parquet")) for name in ACTUAL_SCHEMAS]
+    incomplete = months[0].difference(set.intersection(*months))
+    return period_bounds(min(incomplete), folder.zone)[0] if incomplete else ALWAYS[1]
+
+
 def long_table(
     table_schema: pa.Schema,
     time: Ints,
@@ -129,11 +136,15 @@ class NewActuals:
         around = self.steps.between(self.steps.start - DAY, self.steps.end + DAY)
         for part in around.periods("month", folder.zone):
             month = period_label(part.start, "month", folder.zone)
-            for name, table in self.tables.items():
-                old = _read_month(folder, name, month)
-                new = spliced(old, between(table, part.start, part.end), self.steps)
-                if new != old:
-                    files[f"{name}/{month}.parquet"] = parquet_bytes(new.combine_chunks())
+            old = {name: _read_month(folder, name, month) for name in self.tables}
+            new = {
+                name: spliced(old[name], between(table, part.start, part.end), self.steps)
+                for name, table in self.tables.items()
+            }
+            # A month has all its files or none, so that one which is lost can be told.
+            if new != old:
+                for name, table in new.items():
+                    files[f"{name}/{month}.parquet"] = parquet_bytes(table.combine_chunks())
         return files
 
 

@@ -52,6 +52,9 @@ class StateFile:
         readings = StateReadings()
         if self._path is None:
             return readings, []
+        # Without a state to measure, a plan loses nothing by a file that is not there yet.
+        if not (reports_all or self._units or self._path.exists()):
+            return readings, []
         try:
             rows = self._rows(self._path, start, end)
             written_at = self._path.stat().st_mtime_ns // 1000
@@ -130,6 +133,8 @@ class StateFile:
     def _states(self, row: LogRow, given: list[str]) -> dict[str, float]:
         """Return the states in the columns that a row fills, or refuse it."""
         name = unit_of_row(row)
+        if name in self._names and name not in self._units and not given:
+            raise refuse(row.place, "it has no power_kw.", "Leave out a row that has no reading.")
         if name not in self._units:
             raise no_such_unit(self._units, name, given[0] if given else "soc", row.place)
         variables = self._units[name].variables
