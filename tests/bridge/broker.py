@@ -57,7 +57,9 @@ class Broker:
         return [f"certfile {server_file}", f"keyfile {server_file}", f"password_file {passwords}"]
 
     def start(self):
-        self._process = subprocess.Popen([MOSQUITTO, "-c", self.folder / "mosquitto.conf"])
+        self._process = subprocess.Popen(
+            [MOSQUITTO, "-c", self.folder / "mosquitto.conf"], stderr=subprocess.DEVNULL
+        )
         wait_for(self._is_listening)
 
     def _is_listening(self):

@@ -21,8 +21,9 @@ from dcdispatch.schedule.state_columns import VALUE_COLUMNS
 
 COLUMNS = list(dict.fromkeys(["time", "unit", *VALUE_COLUMNS, POWER, COMMAND, UNTIL]))
 # The file is thinned out once it has grown by this share, and by at least this many bytes.
+# Each round of `serve` reads a short file whole, so that keeps the rounds quick.
 GROWTH_SHARE = 0.25
-GROWTH_BYTES = 256 * 1024
+GROWTH_BYTES = 64 * 1024
 # Bytes that are not UTF-8 pass through unchanged.
 _ANY_BYTES = "surrogateescape"
 

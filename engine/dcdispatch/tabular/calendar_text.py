@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Collection, Iterable
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date, datetime, time, timedelta, timezone
 from itertools import pairwise
@@ -34,6 +35,7 @@ DATE = (
     rf"|{_MONTH_WORD} \d\d?,? \d{{4}}"
     r"|(?:19|2[01])\d\d[01]\d[0-3]\d"
 )
+_PLAIN_ISO = re.compile(r"20\d\d-\d\d-\d\dT\d\d:\d\d:\d\d(\.\d{3})?[+-]\d\d:[0-5]\d", re.ASCII)
 # This is a stamp of digits alone, such as 20260301 or 202603011400.
 COMPACT_STAMP = (
     r"(?:19|2[01])\d\d(?:0[1-9]|1[0-2])(?:0[1-9]|[12]\d|3[01])"
@@ -280,6 +282,9 @@ def scale_of_counts(size: float) -> CountScale | None:
 
 def as_iso(stamp: str, zone: ZoneInfo) -> str | None:
     """Return a single stamp in ISO 8601 form, or None unless it can be read in just one way."""
+    if _PLAIN_ISO.fullmatch(stamp):  # A logger writes thousands of these, and they need no search.
+        with suppress(ValueError):
+            return datetime.fromisoformat(stamp).isoformat()
     if re.fullmatch(r"[0-9]{1,20}([.,][0-9]+)?", stamp) and not re.fullmatch(COMPACT_STAMP, stamp):
         return _count_as_iso(float(stamp.replace(",", ".")))
     parts = _split_off_date(stamp)
