@@ -44,12 +44,14 @@ EXPECTED_ABOVE_PEER = {
     ("levels, depot", 84): "the recursion circles, and comes to rest short of the optimum",
     ("bipolar, near collapse", 61): "the network magnifies the loss in a tie",
 }
-# In these, an island's battery runs out, and a looser limit changes which steps are given up.
+# With looser limits, these have fewer steps that are solved.
+_RUNS_OUT = "an island's battery runs out, and other steps are then given up"
 EXPECTED_TO_LOSE_STEPS = {
-    ("hard times", 34),
-    ("hard times", 91),
-    ("hard times", 103),
-    ("long island", 48),
+    ("hard times", 34): _RUNS_OUT,
+    ("hard times", 91): _RUNS_OUT,
+    ("hard times", 103): _RUNS_OUT,
+    ("long island", 48): _RUNS_OUT,
+    ("bipolar, switchgear", 15): "a limit of 9 µA lies within the solver's tolerance",
 }
 # The slow checks take only one in so many of the seeds. Loosening solves each case several times.
 LOOSENED_EVERY = 10
@@ -58,7 +60,7 @@ COMPARED_EVERY |= {"bipolar, balancer, tariff": 8, "bipolar, balancer, battery":
 
 
 class LostStepsError(AssertionError):
-    """A case that already had steps without figures has more of them with looser limits."""
+    """With looser limits, fewer steps are solved, or fewer have figures."""
 
 
 class AbovePeerError(AssertionError):
@@ -180,10 +182,8 @@ def compare_pair(tight, loose, backend="auto"):
         was_solved = was_solved.all(keepdims=True)
         is_solved = is_solved.all(keepdims=True)
     change = f"{dict(Counter(before.losses.status))} became {dict(Counter(after.losses.status))}"
-    if not (has_figures >= had_figures).all():
-        assert not before.losses.status.isin(WITH_FIGURES).all(), change
+    if (has_figures < had_figures).any() or (is_solved < was_solved).any():
         raise LostStepsError(change)
-    assert (is_solved >= was_solved).all(), change
 
     plain = Plain(tight)
     old, _ = _objectives(tight, before)
@@ -268,11 +268,9 @@ def _checks(kind, seeds, backend, pool):
 def _report(error, kind, seed):
     """Print a check's failure, and return whether it is a new one."""
     words = " ".join(str(error).split())[:400]
-    if isinstance(error, AbovePeerError) and (kind, seed) in EXPECTED_ABOVE_PEER:
-        print(f"expected {kind!r}, seed {seed}: {words}, since {EXPECTED_ABOVE_PEER[kind, seed]}")
-        return False
-    if isinstance(error, LostStepsError) and (kind, seed) in EXPECTED_TO_LOSE_STEPS:
-        print(f"expected {kind!r}, seed {seed}: {words}")
+    expected = {AbovePeerError: EXPECTED_ABOVE_PEER, LostStepsError: EXPECTED_TO_LOSE_STEPS}
+    if reason := expected.get(type(error), {}).get((kind, seed)):
+        print(f"expected {kind!r}, seed {seed}: {words}, since {reason}")
         return False
     print(f"FAILED {kind!r}, seed {seed}: {words}")
     return True
