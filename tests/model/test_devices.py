@@ -73,6 +73,14 @@ SAMPLES = {
         ("needed_kwh", 7),
         demand_kwh=40,
     ),
+    "thermal_stores": Sample(
+        {"max_kw": 5, "cop": 3, "capacity_kwh": 30, "demand_kw": 6, "initial_soc": 0.5},
+        "Thermal stores 1, 30 kWh thermal",
+        {"max_kw": 1},
+        "thermal store it at 3.0 kW, under 6.0 (demand_kw)",
+        ("soc", 0.25),
+        demand_kwh=96,
+    ),
 }
 
 

@@ -175,6 +175,7 @@ class Battery(BusUnit):
     self_discharge_per_day: Annotated[Number, Field(ge=0, lt=1)] = 0.0
     charge_from_grid: bool = True
     reserve_soc: ShareOrProfile | None = None
+    taper_from_soc: Share | None = None
 
     @property
     def links_steps(self) -> bool:
@@ -221,6 +222,27 @@ class FlexibleLoad(BusUnit):
     def recurs(self) -> bool:
         """Return whether the visit starts at a time of day, and not on one date."""
         return minute_of_day(self.start) is not None
+
+
+class ThermalStore(BusUnit):
+    """A cold store, ice bank or water tank. Its capacity and its demand are thermal."""
+
+    KIND = "thermal_store"
+    RATING_KEYS = ("max_kw",)
+    PROFILE_ROLES: ClassVar = {"demand_kw": "limit"}
+
+    max_kw: Annotated[NonNegative, KW]
+    capacity_kwh: Annotated[Positive, KWH]
+    demand_kw: Annotated[RatingOrProfile, KW]
+    initial_soc: Share
+    cop: Annotated[Number, Field(gt=0, le=100)] = 1.0
+    loss_per_day: Annotated[Share, Field(lt=1)] = 0.0
+    final_soc: Share | None = None
+    efficiency: Efficiency = 1.0
+
+    @property
+    def links_steps(self) -> bool:
+        return True
 
 
 class Converter(Unit):
@@ -288,6 +310,7 @@ class CaseData(Section):
     generators: tuple[Generator, ...] = ()
     batteries: tuple[Battery, ...] = ()
     flexible_loads: tuple[FlexibleLoad, ...] = ()
+    thermal_stores: tuple[ThermalStore, ...] = ()
     profiles: tuple[ProfileSource, ...] = ()
     solver: SolverSettings = Field(default_factory=SolverSettings)
     schedule: Schedule | None = None

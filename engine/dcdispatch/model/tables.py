@@ -118,12 +118,15 @@ class PlanTables:
     def _by_listed_unit(self, name: str) -> Floats:
         """Return a column of the dispatch table by step and unit.
 
-        It is NaN where it does not apply.
+        A state of that name fills it, unless the device's results do. Elsewhere it is NaN.
         """
         values = np.full(self._plan.power_kw.shape, np.nan)
         for device, results in zip(self._site.devices, self._results, strict=True):
             if name in results.dispatch:
                 values[:, self._site.columns.of_powers[device.kind]] = results.dispatch[name]
+            elif any(variable.name == name for variable in device.STATES):
+                first = self._site.columns.of_powers[device.kind].start
+                values[:, first + device.stateful] = self._operation.state(device, name)
         values += self._blank[:, None]
         return values
 

@@ -9,6 +9,7 @@ from dcdispatch.model.devices.flexible_load import FlexibleLoads
 from dcdispatch.model.devices.generator import Generators
 from dcdispatch.model.devices.load import Loads
 from dcdispatch.model.devices.source import Sources
+from dcdispatch.model.devices.thermal_store import ThermalStores
 
 # This is the order of the dispatch table.
 DEVICES: tuple[type[Device[Any]], ...] = (
@@ -18,4 +19,5 @@ DEVICES: tuple[type[Device[Any]], ...] = (
     Converters,
     Loads,
     FlexibleLoads,
+    ThermalStores,
 )

@@ -28,6 +28,7 @@ from dcdispatch.model.devices.device import Device
 from dcdispatch.model.devices.load import shed_kw
 from dcdispatch.model.devices.reserve import add_reserve
 from dcdispatch.model.devices.store import EnergyStore
+from dcdispatch.model.devices.taper import Taper
 from dcdispatch.model.expressions import Expression, at_first_step
 from dcdispatch.model.inputs import StepInputs, indices_where
 from dcdispatch.model.unit_group import Service, SiteFacts
@@ -44,6 +45,7 @@ MAX_DISCHARGE = Limit("max_discharge_kw", "kW")
 MAX_SOC = Limit("max_soc", "of its capacity", element="battery", elements="batteries", decimals=3)
 MIN_SOC = replace(MAX_SOC, key="min_soc", is_floor=True)
 FINAL_SOC = replace(MIN_SOC, key="final_soc")
+TAPER = Limit("taper_from_soc", "kW")
 CHARGE_RULE = Limit("charge_from_grid", "kW")
 
 # Among plans of equal cost, a kWh more at the end is worth drawing this much through the network.
@@ -64,7 +66,7 @@ class Batteries(Device[Battery]):
     STATES = (SOC,)
     TRACKED = ("leak_kw",)
     HEDGES = ("reserve_soc", "stored_value_per_kwh")
-    LIMITS = (MAX_CHARGE, MAX_DISCHARGE, MIN_SOC, MAX_SOC, FINAL_SOC, CHARGE_RULE)
+    LIMITS = (MAX_CHARGE, MAX_DISCHARGE, MIN_SOC, MAX_SOC, FINAL_SOC, TAPER, CHARGE_RULE)
 
     def __init__(self, facts: SiteFacts) -> None:
         super().__init__(facts)
@@ -74,6 +76,7 @@ class Batteries(Device[Battery]):
         self._min_soc = self.series("min_soc")
         self._max_soc = self.each("max_soc")
         self._cells = EnergyStore(self.each("self_discharge_per_day"))
+        self._taper = Taper(self)
         self._retention = self._cells.retention(self.hours)
         # These give what is drawn from the cells, for a discharge and for a charge at the bus.
         self._discharging = 1 / self.each("discharge_efficiency") * self.conversion.outward
@@ -184,6 +187,8 @@ class Batteries(Device[Battery]):
         drawn = discharge.through(self._discharging) + charge.through(self._charging)
         self._cells.constrain(model, stored, drawn, start["soc"] * self._capacity_kwh)
         self._keep_band(model, stored, discharge, start["soc"])
+        if self._taper.applies.any():
+            self._taper.constrain(model, charge, stored, -least, start["soc"])
         if self._has_reserve:
             reserve_kwh = np.nan_to_num(self.reserve_soc(model.inputs)) * self._capacity_kwh
             add_reserve(model, self, stored, reserve_kwh, start["soc"] * self._capacity_kwh)
@@ -323,11 +328,7 @@ class Batteries(Device[Battery]):
         power = operation.power_kw(self)
         lost = self._drawn_kw(power) - power + operation.state(self, "leak_kw")
         wear = np.maximum(power, 0) @ self.each("wear_cost_per_kwh")
-        return DeviceResults(
-            loss_kw=lost[:, self.lossy],
-            totals={"wear_cost": wear},
-            dispatch={"soc": operation.state(self, "soc")},
-        )
+        return DeviceResults(loss_kw=lost[:, self.lossy], totals={"wear_cost": wear})
 
     def violations(self, operation: "Operation") -> Iterator[Violations]:
         names = self.names
@@ -340,6 +341,10 @@ class Batteries(Device[Battery]):
         yield from find_violations(MAX_SOC, names, soc, self._max_soc, SOC_MARGIN)
         final = np.where(self._owes_final_soc(operation.is_end, operation.is_last), soc, np.nan)
         yield from find_violations(FINAL_SOC, names, final, self._target_soc, SOC_MARGIN)
+        if self._taper.applies.any():
+            mean_soc = (self.soc_before(soc, power, self.hours) + soc) / 2
+            tapered_kw = self._taper.limit_kw(-least, mean_soc - SOC_MARGIN)
+            yield from find_violations(TAPER, names, -power, tapered_kw, 10 * operation.margin_kw)
         of = self._never_from_grid
         if len(of):  # A plan always keeps this rule, but a simulated site may not.
             charge_kw = np.maximum(-power[:, of], 0).sum(axis=1, keepdims=True)

@@ -72,7 +72,7 @@ class DeviceResults:
     loss_kw: Floats | None = None
     # Its parts of the columns of `losses` and `accounts`, such as "load_kw". Costs are per hour.
     totals: dict[str, Floats] = field(default_factory=dict)
-    # Further columns of the dispatch table, by unit: "available_kw" or "soc".
+    # Further columns of the dispatch table, by unit: "available_kw". A state "soc" is there anyway.
     dispatch: dict[str, Floats] = field(default_factory=dict)
     # States that the `states` table shows otherwise than `advance` hands them on.
     states: dict[str, Floats] = field(default_factory=dict)

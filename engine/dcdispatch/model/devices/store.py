@@ -74,3 +74,20 @@ class EnergyStore:
             latest_kwh = self.energy_after(latest_kwh, drawn_kw[t], lengths[t])
             energy_kwh[t] = latest_kwh
         return energy_kwh
+
+    def bounded_trajectory(
+        self, start_kwh: Floats, drawn_kw: Floats, hours: Floats, capacity_kwh: Floats
+    ) -> tuple[Floats, Floats]:
+        """Return the `trajectory` of stores that stop at empty and at full, and what they lack.
+
+        The second array is the energy that was asked of an empty store, by step and unit.
+        """
+        is_known = ~np.isnan(drawn_kw)
+        drawn_kw = np.where(is_known, drawn_kw, 0)
+        lengths = hours[:, None] * is_known
+        unbounded_kwh = np.empty(drawn_kw.shape)
+        latest_kwh = start_kwh
+        for t in range(len(unbounded_kwh)):
+            unbounded_kwh[t] = self.energy_after(latest_kwh, drawn_kw[t], lengths[t])
+            latest_kwh = np.minimum(np.maximum(unbounded_kwh[t], 0), capacity_kwh)
+        return unbounded_kwh.clip(0, capacity_kwh), np.maximum(-unbounded_kwh, 0)
