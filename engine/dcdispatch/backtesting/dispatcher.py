@@ -10,7 +10,6 @@ from dcdispatch.common.arrays import Floats
 from dcdispatch.common.state import State, overlaid
 from dcdispatch.control.commands import Commands
 from dcdispatch.forecast.forecaster import Forecaster
-from dcdispatch.model.devices.battery import Batteries
 from dcdispatch.model.site import Site
 from dcdispatch.planning.history import MemoryHistory
 from dcdispatch.planning.measurements import Measurement, StateReadings
@@ -144,11 +143,9 @@ class Dispatcher:
         self._history.record(planned, order.measured, order.planned_at)
         plan = planned.plan
         soc = np.full(plan.power_kw.shape, np.nan)
-        if batteries := self._site.device(Batteries):
-            columns = self._site.columns
-            planned_soc = plan.state[:, columns.of_states[batteries.kind, "soc"]]
-            soc[:, columns.of_powers[batteries.kind]] = planned_soc
-            soc[~plan.solution.converged] = np.nan
+        of_power, of_state = self._site.charge_columns
+        soc[:, of_power] = plan.state[:, of_state]
+        soc[~plan.solution.converged] = np.nan
         day = self._timetable.today(order.start)
         issued = Issued(order, planned.grid, self._planner.commands(plan), soc)
         self._by_day.setdefault(day, []).append(issued)

@@ -54,11 +54,13 @@ def announcement(site: Site) -> Publication:
             **kind,
         }
 
+    with_charge = {site.listed_names[column] for column in site.charge_columns[0]}
     for name, service in zip(site.listed_names, site.columns.services, strict=True):
         identity = short_hash(name)
         add(f"{name} set-point", f"{identity}_power", topics.unit(name), _SET_POINT)
         if service == Service.STORAGE:
             add(f"{name} mode", f"{identity}_mode", topics.unit(name), _MODE)
+        if name in with_charge:
             add(f"{name} planned charge", f"{identity}_soc", topics.unit(name), _CHARGE)
     add("Planned cost today", "cost", topics.day, _COST)
     description = {

@@ -9,6 +9,7 @@ from dcdispatch.bridge.gensets import GensetMemory
 from dcdispatch.bridge.intake import Intake
 from dcdispatch.bridge.live_situation import (
     commands_from,
+    fit_stores,
     fit_to_meters,
     fit_vehicles,
     live_state,
@@ -140,6 +141,7 @@ class LiveRule:
         caps_kw = np.array([self._caps_kw.get(name, np.nan) for name in site.listed_names])
         fit_to_meters(situation, site, commands, metered_kw, caps_kw)
         fit_vehicles(situation, site, inputs, commands, fresh)
+        fit_stores(situation, site, commands, fresh)
         return situation
 
     def _require_fresh(

@@ -144,3 +144,16 @@ def fit_vehicles(
             least_kw=unit.least_kw / share,
             usual_most_kw=unit.usual_most_kw / share,
         )
+
+
+def fit_stores(
+    situation: Situation, site: Site, commands: Commands, fresh: Mapping[Quantity, float]
+) -> None:
+    """Keep each store that does not report its charge at its planned power, while there is any."""
+    for index, column in enumerate(situation.unit_columns):
+        is_store = situation.units[index].part == Part.STORE
+        if is_store and Quantity(site.listed_names[column], "soc") not in fresh:
+            planned_kw = float(commands.power_kw[0, column])
+            situation.units[index] = UnitNow(
+                Part.STORE, planned_kw, planned_kw, 0.0, usual_most_kw=planned_kw
+            )

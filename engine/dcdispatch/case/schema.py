@@ -20,12 +20,13 @@ from dcdispatch.case.network_keys import Bus, Line, NetworkSettings, Resistance
 from dcdispatch.case.origin import KeyPath, Origin
 from dcdispatch.case.profile_keys import ProfileSource
 from dcdispatch.case.settings_keys import Schedule, SolverSettings
-from dcdispatch.case.unit_keys import BusUnit, Role, Terminal, Unit
+from dcdispatch.case.unit_keys import BusUnit, Role, Service, Terminal, Unit
 from dcdispatch.case.values import (
     AnyCase,
     BusName,
     Duration,
     Efficiency,
+    FlagOrSurplus,
     Name,
     NonNegative,
     Number,
@@ -63,6 +64,7 @@ class Source(BusUnit):
     """A connection to the grid, or any other supply that regulates the voltage of its bus."""
 
     KIND = "source"
+    SERVICE = Service.TRADE
     RATING_KEYS = ("min_kw", "max_kw")
     PROFILE_ROLES: ClassVar = {
         "min_kw": "limit",
@@ -87,11 +89,11 @@ class Source(BusUnit):
     peak_period: Annotated[Span, AnyCase] = "month"
     peak_profile: Name | None = None
     expected_peak_kw: Annotated[NonNegative, KW] = 0.0
-    export_from_storage: bool = True
+    export_from_storage: FlagOrSurplus = True
 
     @property
     def links_steps(self) -> bool:
-        return self.peak_price_per_kw is not None or not self.export_from_storage
+        return self.peak_price_per_kw is not None or self.export_from_storage is not True
 
     @property
     def can_import(self) -> bool:
@@ -103,6 +105,7 @@ class Load(BusUnit):
     """A demand for power, which may depend on the voltage, and may be shed at a cost."""
 
     KIND = "load"
+    SERVICE = Service.FIXED_DEMAND
     RATING_KEYS = ("power_kw",)
     PROFILE_ROLES: ClassVar = {"profile": "load"}
 
@@ -121,6 +124,7 @@ class Generator(BusUnit):
     """A unit that only gives power, such as a solar array or a genset."""
 
     KIND = "generator"
+    SERVICE = Service.GENERATION
     RATING_KEYS = ("max_kw",)
     PROFILE_ROLES: ClassVar = {"profile": "generator"}
     ORDERED_KEYS = (("min_kw", "max_kw"),)
@@ -150,6 +154,7 @@ class Battery(BusUnit):
     """A store of energy. Its state of charge (soc) is a share of its capacity."""
 
     KIND = "battery"
+    SERVICE = Service.STORAGE
     RATING_KEYS = ("max_charge_kw", "max_discharge_kw")
     PROFILE_ROLES: ClassVar = {
         "max_charge_kw": "limit",
@@ -200,6 +205,7 @@ class FlexibleLoad(BusUnit):
     """A visit that needs some energy by its end, and may recur. Rows with one name are one unit."""
 
     KIND = "flexible_load"
+    SERVICE = Service.FLEXIBLE_DEMAND
     RATING_KEYS = ("max_kw",)
     HAS_TIMETABLE = True
     ROWS_ARE_VISITS = True
@@ -228,6 +234,7 @@ class ThermalStore(BusUnit):
     """A cold store, ice bank or water tank. Its capacity and its demand are thermal."""
 
     KIND = "thermal_store"
+    SERVICE = Service.FLEXIBLE_DEMAND
     RATING_KEYS = ("max_kw",)
     PROFILE_ROLES: ClassVar = {"demand_kw": "limit"}
 
@@ -249,6 +256,7 @@ class Converter(Unit):
     """A DC/DC converter. It acts as a source at `to_bus`, and draws that power at `from_bus`."""
 
     KIND = "converter"
+    SERVICE = Service.TRANSFER
     RATING_KEYS = ("min_kw", "max_kw")
     ORDERED_KEYS = (("min_kw", "max_kw"),)
 
@@ -347,6 +355,11 @@ SECTIONS: dict[str, type[Section]] = {
 }
 # Only the bridge reads these keys. They change no result, and are left out of every record.
 BRIDGE_KEYS = {"mqtt", "feeds"}
+
+
+def kinds_giving(*services: Service) -> list[str]:
+    """Return the dispatch table's names for the kinds that give one of these services."""
+    return [unit.KIND for unit in UNIT_LISTS.values() if unit.SERVICE in services]
 
 
 def list_keys_with(tag: KeyTag) -> set[str]:

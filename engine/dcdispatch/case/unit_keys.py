@@ -1,5 +1,6 @@
 """The keys that every kind of unit has, and what a kind may declare about itself."""
 
+from enum import Enum, auto
 from typing import TYPE_CHECKING, Annotated, ClassVar, Literal, NamedTuple
 
 from dcdispatch.case.key_tags import KW
@@ -7,6 +8,22 @@ from dcdispatch.case.values import BusName, Name, Pole, Positive, Section
 
 # A profile's role is what it stands for, which decides its unit and the values that it may have.
 Role = Literal["load", "generator", "limit", "price", "share", "window"]
+
+
+class Service(Enum):
+    """What a kind of device does for the site. Reports and other devices' rules go by this."""
+
+    TRADE = auto()  # It buys and sells.
+    GENERATION = auto()
+    STORAGE = auto()  # It gives back the electricity that it takes.
+    TRANSFER = auto()  # It moves power between two buses.
+    FIXED_DEMAND = auto()
+    FLEXIBLE_DEMAND = auto()  # A plan chooses when it takes its energy.
+
+    @property
+    def is_demand(self) -> bool:
+        """Whether the device only takes power, which then counts as load."""
+        return self in (Service.FIXED_DEMAND, Service.FLEXIBLE_DEMAND)
 
 
 class Terminal(NamedTuple):
@@ -21,6 +38,8 @@ class Unit(Section):
 
     # This is the name of the kind in the results, such as "flexible_load".
     KIND: ClassVar[str]
+    # This decides where it counts in the summary, the report and other devices' rules.
+    SERVICE: ClassVar[Service]
     # These keys are powers. The largest that is a number is the default rating of its converter.
     RATING_KEYS: ClassVar[tuple[str, ...]]
     # These keys may name a profile, each in the given role.

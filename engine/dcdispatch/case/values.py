@@ -15,6 +15,8 @@ from pydantic import (
     ConfigDict,
     Field,
     PlainSerializer,
+    TypeAdapter,
+    ValidationError,
     WithJsonSchema,
 )
 
@@ -38,6 +40,7 @@ WEEKDAYS = tuple(name[:3] for name in _DAY_NAMES)
 MINUTES_IN_A_DAY = 24 * 60
 ALL = "all"  # It stands in place of a list of buses.
 FREE = "free"  # It stands in place of a voltage, which the optimiser then chooses.
+SURPLUS = "surplus"  # It is the strictest value of `export_from_storage`.
 
 _WRITE_A_SHARE = "Write a share, not a percentage: 95% is 0.95."
 _WRITE_PER_UNIT = "Write it per unit: the voltage divided by nominal_voltage_v."
@@ -146,6 +149,17 @@ def _regulated_voltage(value: object) -> float | str:
     if voltage > 2:
         raise UnreadableError("is not at most 2", _WRITE_PER_UNIT)
     return voltage
+
+
+def _flag_or_surplus(value: object) -> bool | str:
+    """Return true or false, in any spelling that a flag may have, or `SURPLUS`."""
+    if lower_case(value) == SURPLUS:
+        return SURPLUS
+    try:
+        return TypeAdapter(bool).validate_python(value)
+    except ValidationError:
+        fault = f"is not true, false or {SURPLUS}"
+        raise UnreadableError(fault, "Write one of those three.") from None
 
 
 def _names_or_all(value: object) -> object:
@@ -287,6 +301,7 @@ NamesOrAll = Annotated[
 ]
 AnyCase = BeforeValidator(lower_case)  # It lets a choice be written in any letter case.
 Pole = Annotated[Literal["positive", "negative", "across"], AnyCase, KeyTag.POLE]
+FlagOrSurplus = Annotated[bool | Literal["surplus"], BeforeValidator(_flag_or_surplus)]
 Encoding = Annotated[str, AfterValidator(_encoding)]
 
 # These are the kinds of number.

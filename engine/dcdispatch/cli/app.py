@@ -200,7 +200,9 @@ def dispatch(
     out: Out = None,
     soc: Annotated[
         list[str] | None,
-        typer.Option(metavar="NAME=X", help="A battery's charge at the plan's start, from 0 to 1."),
+        typer.Option(
+            metavar="NAME=X", help="A battery's or thermal store's starting charge, from 0 to 1."
+        ),
     ] = None,
     log_level: LogLevelOption = LogLevel.INFO,
 ) -> None:

@@ -92,7 +92,7 @@ def _starting_state(job: Job, state: State) -> Iterator[tuple[str, str]]:
 
 
 def _charges(settings: list[str]) -> list[tuple[str, str]]:
-    """Return each battery's name and its charge as text, from the values of `--soc`."""
+    """Return each unit's name and its charge as text, from the values of `--soc`."""
     charges: dict[str, str] = {}
     for setting in settings:
         name, equals, value = setting.rpartition("=")

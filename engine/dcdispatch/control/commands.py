@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pyarrow as pa
 
+from dcdispatch.case.values import SURPLUS
 from dcdispatch.common.arrays import ByStep, Flags, Floats, Ints
 from dcdispatch.model.devices.battery import Batteries
 from dcdispatch.model.devices.device import Device
@@ -117,6 +118,7 @@ class _Derivation:
         if self._batteries:
             self._add_band(self._batteries)
             self._add_reserve_and_mode(self._batteries)
+        self._add_fields_of_stores()
         if self._generators:
             self._add_caps(self._generators)
             self._add_start_charge(self._generators)
@@ -188,6 +190,13 @@ class _Derivation:
             high_kw = np.where(giving < supply.selling - tie, supply.least_kw, high_kw)
             low_kw = np.where(taking > supply.selling - tie, balanced_kw, low_kw)
             low_kw = np.where(taking > supply.buying + tie, supply.limit_kw, low_kw)
+        if sources := self._site.device(Sources):
+            # Under the strictest export rule, no discharge may serve to export.
+            is_strict = np.array([unit.export_from_storage == SURPLUS for unit in sources.units])
+            no_export_kw = np.where(is_strict, np.minimum(0, supply.limit_kw), -np.inf)
+            discharges = self._operation.power_kw(batteries).max(axis=1) > self._noise_kw
+            low_kw = np.where(discharges[:, None], np.maximum(low_kw, no_export_kw), low_kw)
+            high_kw = np.maximum(high_kw, no_export_kw)
         self.commands.low_kw[:, supply.columns] = np.minimum(low_kw, self._supply_kw)
         self.commands.high_kw[:, supply.columns] = np.maximum(high_kw, self._supply_kw)
 
@@ -226,6 +235,23 @@ class _Derivation:
         mode[discharges & (supply_kw < -self._noise_kw)] = MODES.index("discharge")
         self._set(self.commands.mode, batteries, mode.astype(np.float64))
 
+    def _add_fields_of_stores(self) -> None:
+        """Add the reserve of each unit with a stock. Without batteries, they also set `low_kw`."""
+        gains = []  # of drawing one more kWh, beyond its price at the unit's own bus
+        for device in self._site.stateful:
+            if (needed_soc := device.needed_soc(self._operation)) is not None:
+                self._set(self.commands.reserve_soc, device, needed_soc)
+            if (worth := device.worth_of_drawing(self._operation)) is not None:
+                gains.append(worth - self._operation.marginal(device))
+        supply = self._supply
+        if not gains or self._batteries or supply is None or self._site.case.objective != "cost":
+            return
+        taking = supply.marginal + np.hstack(gains).max(axis=1, keepdims=True)
+        tie = PRICE_TIE * np.fmax.reduce(np.abs(supply.buying), None, initial=0)
+        balanced_kw = np.minimum(np.maximum(0, supply.least_kw), supply.limit_kw)
+        low_kw = np.where(taking > supply.selling + tie, balanced_kw, supply.least_kw)
+        self.commands.low_kw[:, supply.columns] = np.minimum(low_kw, self._supply_kw)
+
     def _add_caps(self, generators: Generators) -> None:
         """Add `cap_kw` wherever the plan leaves power unused that the site could have taken."""
         power_kw = self._operation.power_kw(generators)
@@ -261,9 +287,12 @@ class _Derivation:
         if self._supply:
             is_full &= (self._supply_kw <= self._supply.least_kw + self._noise_kw).all(axis=1)
         if batteries := self._batteries:
-            least_kw, _ = batteries.power_range(self._inputs)
-            is_flat_out = self._operation.power_kw(batteries) <= least_kw + self._noise_kw
-            is_charged = self._operation.state(batteries, "soc") >= batteries.each("max_soc") - 1e-4
+            power_kw = self._operation.power_kw(batteries)
+            soc = self._operation.state(batteries, "soc")
+            start_soc = batteries.soc_before(soc, power_kw, batteries.hours)
+            most_kw = batteries.most_charge_kw(start_soc, self._inputs)
+            is_flat_out = -power_kw >= most_kw - self._noise_kw
+            is_charged = soc >= batteries.each("max_soc") - 1e-4
             is_full &= (is_flat_out | is_charged).all(axis=1)
         return is_full
 

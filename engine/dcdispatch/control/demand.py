@@ -8,6 +8,7 @@ from dcdispatch.model.devices.generator import Generators
 from dcdispatch.model.devices.load import Loads
 from dcdispatch.model.inputs import StepInputs
 from dcdispatch.model.site import Site
+from dcdispatch.model.unit_group import Service
 
 
 def demand_kw(site: Site, inputs: StepInputs) -> tuple[Floats, Floats]:
@@ -17,6 +18,9 @@ def demand_kw(site: Site, inputs: StepInputs) -> tuple[Floats, Floats]:
         load_kw += loads.unlisted_kw(inputs) - loads.unplanned_kw({}, inputs).sum(axis=1)
     if vehicles := site.device(FlexibleLoads):
         load_kw += vehicles.even_kw(inputs)
+    for device in site.devices:
+        if device.SERVICE == Service.FLEXIBLE_DEMAND:
+            load_kw += device.demand_kw(inputs).sum(axis=1)
     load_kw[inputs.missing] = np.nan
     generators = site.device(Generators)
     if generators is None:

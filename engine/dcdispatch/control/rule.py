@@ -21,6 +21,7 @@ class Part(Enum):
     GENERATOR = auto()
     GENSET = auto()
     VEHICLE = auto()
+    STORE = auto()  # a demand with a stock, such as a thermal store
     LOAD = auto()  # one that may be shed
 
 
@@ -32,7 +33,8 @@ class UnitNow:
     power_kw: float  # what it gives if nothing needs correcting
     least_kw: float  # For a genset, this and `most_kw` hold while it runs.
     most_kw: float
-    # A battery gives more than this only from its reserve. A vehicle then risks not being full.
+    # A battery gives more than this only from its reserve. A vehicle then risks not being full,
+    # and a store risks running empty.
     usual_most_kw: float = inf
     # A generator's planned output, and what a genset gives when it is started unplanned.
     planned_kw: float = 0.0
@@ -109,13 +111,14 @@ class _Dispatch:
         )
         self._lower(batteries, self._supply.low_kw, _least)
         self._lower(self._started, self._supply.low_kw, _least)
+        # A store takes only a surplus, since the band may reach into purchases for the batteries.
+        self._lower(self._of[Part.STORE], min(self._supply.low_kw, 0.0), _least)
 
     def _hold_limit(self) -> None:
-        """Keep the purchase under `limit_kw`: by the reserve, by slower vehicles, and by
-        generators.
-        """
+        """Keep the purchase under `limit_kw`: by the reserve, stores, vehicles and generators."""
         limit_kw = self._supply.limit_kw
         self._raise(self._of[Part.BATTERY], limit_kw, _most)
+        self._raise(self._of[Part.STORE], limit_kw, _usual_most)
         self._raise(self._of[Part.VEHICLE], limit_kw, _usual_most)
         self._by_cost(self._raise, self._of[Part.GENERATOR] + self._running, limit_kw, _most)
 
@@ -142,12 +145,15 @@ class _Dispatch:
         """Stop the vehicles and then shed load, the cheapest first, for what nothing can give."""
         self._raise(self._of[Part.VEHICLE], self._supply.most_kw, _most)
         self._by_cost(self._raise, self._of[Part.LOAD], self._supply.most_kw, _most)
+        # As in a plan, a store's demand comes before any load that may be shed.
+        self._raise(self._of[Part.STORE], self._supply.most_kw, _most)
 
     def spill_surplus(self) -> None:
         """Lower the generators, the dearest first, by what nothing can take."""
         least_kw = self._supply.least_kw
         generators = self._of[Part.GENERATOR]
         self._by_cost(self._lower, self._running, least_kw, _least, dearest_first=True)
+        self._lower(self._of[Part.STORE], min(least_kw, 0.0), _least)
         self._lower(generators, least_kw, lambda unit: max(unit.planned_kw, unit.least_kw))
         self._by_cost(self._lower, generators, least_kw, _least, dearest_first=True)
         for genset in self._running:

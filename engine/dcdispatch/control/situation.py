@@ -1,10 +1,11 @@
 """One step as the rule sees it: what each unit is told, and what it can really do."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import Enum
 
 import numpy as np
 
+from dcdispatch.case.values import SURPLUS
 from dcdispatch.common.arrays import Floats
 from dcdispatch.control.rule import Part, SupplyNow, UnitNow, apply_rule
 
@@ -29,7 +30,8 @@ class Trader:
 
     column: int
     planned_kw: float
-    band: SupplyNow
+    band: SupplyNow  # without the export rule
+    export_from_storage: bool | str = True
 
 
 @dataclass
@@ -56,7 +58,7 @@ class Situation:
 
         `loss_kw` is what the network and the converters take besides.
         """
-        bands = [trader.band for trader in self.traders]
+        bands = self.bands(loss_kw)
         supply = SupplyNow(
             least_kw=sum(band.least_kw for band in bands),
             low_kw=sum(band.low_kw for band in bands),
@@ -68,8 +70,46 @@ class Situation:
         supply_kw = self.demand_kw + loss_kw - sum(powers)
         power_kw = self.fixed_kw.copy()
         power_kw[self.unit_columns] = powers
-        power_kw[[trader.column for trader in self.traders]] = self._shares(supply_kw)
+        power_kw[[trader.column for trader in self.traders]] = self._shares(supply_kw, bands)
         return power_kw, supply_kw
+
+    def bands(self, loss_kw: float = 0.0) -> list[SupplyNow]:
+        """Return each trader's band, narrowed so that it keeps its `export_from_storage`."""
+        bands = [trader.band for trader in self.traders]
+        rules = [trader.export_from_storage for trader in self.traders]
+        if all(rule is True for rule in rules):
+            return bands
+        generation_kw = sum(
+            unit.power_kw for unit in self.units if unit.part in (Part.GENERATOR, Part.GENSET)
+        )
+        if SURPLUS in rules:
+            # A negative loss is demand that loads do not draw, because their voltage is low.
+            demand_kw = self.demand_kw + min(loss_kw, 0.0)
+            demand_kw -= sum(unit.least_kw for unit in self.units if unit.part == Part.LOAD)
+            sharing = [index for index, rule in enumerate(rules) if rule == SURPLUS]
+            self._limit_export(bands, sharing, max(generation_kw - demand_kw, 0.0))
+        if False in rules:
+            sharing = [index for index, rule in enumerate(rules) if rule is not True]
+            self._limit_export(bands, sharing, generation_kw)
+        return bands
+
+    def _limit_export(self, bands: list[SupplyNow], sharing: list[int], allowed_kw: float) -> None:
+        """Narrow some traders' bands in place, so that together they export no more than this.
+
+        In turn they get their planned exports, and then what is left.
+        """
+        export_kw = dict.fromkeys(sharing, 0.0)
+        planned = [(i, -max(self.traders[i].planned_kw, bands[i].least_kw)) for i in sharing]
+        for index, wanted_kw in planned + [(i, -bands[i].least_kw) for i in sharing]:
+            more_kw = min(max(wanted_kw - export_kw[index], 0.0), allowed_kw)
+            export_kw[index] += more_kw
+            allowed_kw -= more_kw
+        for index in sharing:
+            band = bands[index]
+            least_kw = min(max(band.least_kw, -export_kw[index]), band.most_kw)
+            low_kw = min(max(band.low_kw, least_kw), band.limit_kw)
+            high_kw = max(band.high_kw, least_kw)
+            bands[index] = replace(band, least_kw=least_kw, low_kw=low_kw, high_kw=high_kw)
 
     def ranges_at(self, power_kw: Floats) -> tuple[Floats, Floats]:
         """Return how far down and up each unit can go from these powers, without any switching."""
@@ -78,23 +118,26 @@ class Situation:
             is_off[column] = unit.part == Part.GENSET and not power_kw[column]
         return np.where(is_off, 0.0, self.least_kw), np.where(is_off, 0.0, self.most_kw)
 
-    def _shares(self, supply_kw: float) -> list[float]:
+    def _shares(self, supply_kw: float, bands: list[SupplyNow]) -> list[float]:
         """Return each source's part of the supply.
 
         In turn they fill their bands, then their limits.
         """
         if len(self.traders) <= 1:
             return [supply_kw] * len(self.traders)
-        shares = [trader.planned_kw for trader in self.traders]
+        shares = [
+            trader.planned_kw if band is trader.band else max(trader.planned_kw, band.least_kw)
+            for trader, band in zip(self.traders, bands, strict=True)
+        ]
         for lower, upper in (
             ("low_kw", "high_kw"),
             ("least_kw", "limit_kw"),
             ("least_kw", "most_kw"),
         ):
-            for index, trader in enumerate(self.traders):
+            for index, band in enumerate(bands):
                 wanted = shares[index] + supply_kw - sum(shares)
-                least = min(getattr(trader.band, lower), shares[index])
-                most = max(getattr(trader.band, upper), shares[index])
+                least = min(getattr(band, lower), shares[index])
+                most = max(getattr(band, upper), shares[index])
                 shares[index] = min(max(wanted, least), most)
         shares[0] += supply_kw - sum(shares)
         return shares

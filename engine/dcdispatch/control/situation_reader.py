@@ -10,6 +10,7 @@ from dcdispatch.control.commands import Commands
 from dcdispatch.control.rule import Part, SupplyNow, UnitNow
 from dcdispatch.control.situation import Conduct, Situation, Trader
 from dcdispatch.model.devices.battery import Batteries
+from dcdispatch.model.devices.declarations import DrawNow
 from dcdispatch.model.devices.flexible_load import FlexibleLoads
 from dcdispatch.model.devices.generator import Generators
 from dcdispatch.model.devices.load import Loads
@@ -52,7 +53,7 @@ class SituationReader:
         if self._generators:
             generation_kw = self._add_generators(situation, step, self._generators)
         if self._sources:
-            self._add_sources(situation, step, self._sources, generation_kw)
+            self._add_sources(situation, step, self._sources)
         if self._batteries:
             self._add_batteries(situation, step, self._batteries, generation_kw)
         if self._loads:
@@ -60,6 +61,8 @@ class SituationReader:
         if self._vehicles:
             self._add_vehicles(situation, step, self._vehicles)
         self._add_others(situation, step)
+        for trader, band in zip(situation.traders, situation.bands(), strict=True):
+            situation.least_kw[trader.column] = band.least_kw
         return situation
 
     def _add_trader(
@@ -82,17 +85,12 @@ class SituationReader:
         situation.least_kw[column] = least_kw
         situation.most_kw[column] = most_kw
 
-    def _add_sources(
-        self, situation: Situation, step: "_Step", sources: Sources, generation_kw: float
-    ) -> None:
+    def _add_sources(self, situation: Situation, step: "_Step", sources: Sources) -> None:
         least_kw, most_kw = (bound[0].tolist() for bound in sources.power_range(step.inputs))
         for index, unit in enumerate(sources.units):
-            least = least_kw[index]
-            if not unit.export_from_storage:
-                least = min(max(least, -generation_kw), most_kw[index])
-            self._add_trader(
-                situation, step, self._first[sources.kind] + index, least, most_kw[index]
-            )
+            column = self._first[sources.kind] + index
+            self._add_trader(situation, step, column, least_kw[index], most_kw[index])
+            situation.traders[-1].export_from_storage = unit.export_from_storage
 
     def _add_generators(self, situation: Situation, step: "_Step", generators: Generators) -> float:
         """Add the generators, and return what they give together before any correction."""
@@ -161,9 +159,8 @@ class SituationReader:
         to_full, to_empty, to_reserve, to_alarm, to_skip = batteries.power_to_reach(
             soc, levels, step.hours
         ).tolist()
-        rated_least, rated_most = (
-            bound[0].tolist() for bound in batteries.power_range(step.inputs)
-        )
+        rated_least = (-batteries.most_charge_kw(soc, step.inputs))[0].tolist()
+        rated_most = batteries.power_range(step.inputs)[1][0].tolist()
         restricted = sum(not unit.charge_from_grid for unit in batteries.units)
         for index, unit in enumerate(batteries.units):
             least_kw = max(rated_least[index], min(to_full[index], 0.0))
@@ -226,14 +223,17 @@ class SituationReader:
             situation.add(column, UnitNow(Part.VEHICLE, -drawn, -most, 0.0, usual_most_kw=-least))
 
     def _add_others(self, situation: Situation, step: "_Step") -> None:
-        """Add the devices that the rule does not move. They follow their set-points."""
+        """Add all other devices. Those without a stock just follow their set-points."""
         for device in self._others:
             columns = self._site.columns.of_powers[device.kind]
+            state = self._site.part_of(device, step.state)
             power_kw = step.commands.power_kw[0, columns]
             if not step.conduct.needs_plans:
-                power_kw = device.unplanned_kw(self._site.part_of(device, step.state), step.inputs)[
-                    0
-                ]
+                power_kw = device.unplanned_kw(state, step.inputs)[0]
+            draw = device.draw_now(state, step.inputs, step.commands.reserve_soc[0, columns])
+            if draw is not None:
+                _add_stores(situation, step, columns.start, -np.nan_to_num(power_kw), draw)
+                continue
             situation.fixed_kw[columns] = np.nan_to_num(power_kw)
             if (
                 device.SERVICE == Service.TRANSFER
@@ -259,6 +259,19 @@ class _Step:
     def hours(self) -> float:
         """The step's length or, at a live site, what is left of it."""
         return float(self.inputs.hours[0])
+
+
+def _add_stores(
+    situation: Situation, step: _Step, first_column: int, wanted_kw: Floats, draw: DrawNow
+) -> None:
+    """Add units with a stock. Whatever they are told, a thermostat keeps them within bounds."""
+    is_ruled = step.conduct == Conduct.PLAN
+    least_kw = draw.for_reserve_kw if is_ruled else draw.least_kw
+    drawn_kw = np.clip(wanted_kw, least_kw, draw.most_kw)
+    most_kw = draw.most_kw if is_ruled else drawn_kw
+    ranges = zip(drawn_kw.tolist(), most_kw.tolist(), least_kw.tolist(), strict=True)
+    for column, (drawn, most, least) in enumerate(ranges, start=first_column):
+        situation.add(column, UnitNow(Part.STORE, -drawn, -most, 0.0, usual_most_kw=-least))
 
 
 def _or(field: float, no_limit: float) -> float:

@@ -10,7 +10,6 @@ from dcdispatch.control.rule import Part, UnitNow
 from dcdispatch.control.situation import Conduct, Situation
 from dcdispatch.control.situation_reader import SituationReader
 from dcdispatch.metering.metered_site import MeteredSite
-from dcdispatch.model.devices.battery import Batteries
 
 # A unit follows its command while it is within this share of its rating.
 TOLERANCE = 0.1
@@ -36,21 +35,17 @@ def implied_demand_kw(situation: Situation, power_kw: Floats) -> float:
 def with_real_charge(metered: MeteredSite, t: int, state: Floats) -> Floats:
     """Return the state row at a step's start, with the measured charges.
 
-    A battery without one keeps what its powers have led to, or after a gap takes the planned one.
+    A unit without one keeps what its powers have led to, or after a gap takes the planned one.
     """
-    batteries = metered.site.device(Batteries)
-    if batteries is None:
-        return state
-    columns = metered.site.columns
-    units = columns.of_powers[batteries.kind]
-    state = state.copy()
-    soc = state[columns.of_states[batteries.kind, "soc"]]
+    units, of_state = metered.site.charge_columns
+    soc = state[of_state]
     if not metered.follows_readings[t]:
         planned = metered.planned_start_soc[t, units]
         np.copyto(soc, planned, where=~np.isnan(planned))
     measured = metered.start_soc[t, units]
     np.copyto(soc, measured, where=~np.isnan(measured))
-    soc.clip(0, 1, out=soc)
+    state = state.copy()
+    state[of_state] = soc.clip(0, 1)
     return state
 
 

@@ -16,6 +16,7 @@ from dcdispatch.common.errors import InputError
 from dcdispatch.metering.power_rows import CLOCK_SKEW, STATE_FILE_KEYS, has_power, read_power
 from dcdispatch.metering.repeated_hour import RepeatedHour
 from dcdispatch.metering.state_rows import instant_of_row, read_rows_since, unit_of_row
+from dcdispatch.model.catalogue import has_charge
 
 # A momentary reading holds for at most this long, or for a step if that is longer.
 LONGEST_HOLD = 15 * MINUTE
@@ -53,7 +54,7 @@ class MeterLog:
         self._zone = zone_of(case)
         self._now = now
         self._names = {unit.name for _, unit in units(case)}
-        self._batteries = {unit.name for unit in case.batteries}
+        self._with_charge = {unit.name for _, unit in units(case) if has_charge(unit.KIND)}
         self._powers: dict[str, list[_Power]] = defaultdict(list)
         self._charges: dict[str, dict[int, float]] = defaultdict(dict)  # by unit and time
         self._first_time: dict[str, int] = {}  # by unit
@@ -77,7 +78,7 @@ class MeterLog:
             return
         self._last_time[name] = time
         self._first_time[name] = min(time, self._first_time.get(name, time))
-        if name in self._batteries:
+        if name in self._with_charge:
             with suppress(KeyError, ValueError):
                 if 0 <= (soc := float(row.values["soc"])) <= 1:
                     self._charges[name][time] = soc

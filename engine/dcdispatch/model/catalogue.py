@@ -5,7 +5,6 @@ from typing import Any
 from dcdispatch.case.schema import UNIT_LISTS
 from dcdispatch.model.devices import DEVICES
 from dcdispatch.model.devices.device import Device
-from dcdispatch.model.unit_group import Service
 from dcdispatch.model.violations import NETWORK_LIMITS
 from dcdispatch.results.limits import OF_THE_NETWORK, LimitCatalogue
 
@@ -22,6 +21,6 @@ LIMITS: LimitCatalogue = {
 }
 
 
-def kinds_giving(*services: Service) -> list[str]:
-    """Return the dispatch table's names for the kinds that give one of these services."""
-    return [kind for kind, device in DEVICE_OF_KIND.items() if device.SERVICE in services]
+def has_charge(kind: str) -> bool:
+    """Return whether units of this kind have a state of charge, as a battery has."""
+    return any(variable.name == "soc" for variable in DEVICE_OF_KIND[kind].STATES)

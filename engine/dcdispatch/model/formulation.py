@@ -131,6 +131,27 @@ class Formulation:
         )
         return block.variable
 
+    def variable(self, group: UnitGroup[Any], name: str) -> Expression:
+        """Return a variable that a device has added."""
+        return self.index.blocks[group.kind, name].variable
+
+    def range_of(self, total: Expression, from_zero: bool = False) -> tuple[Floats, Floats]:
+        """Return, by step, the least and the most that a straight sum of variables can be.
+
+        With `from_zero`, each variable may also lie anywhere between its bounds and 0.
+        """
+        bounds = np.zeros((2, self.steps, self.index.width))
+        for block in self.blocks:
+            bounds[0][:, block.columns] = block.lower
+            bounds[1][:, block.columns] = block.upper
+        least = np.zeros(self.steps)
+        most = np.zeros(self.steps)
+        for term in total.terms:
+            ends = term.gain * bounds[:, :, term.columns]
+            least += ends.min(axis=0, initial=0 if from_zero else np.inf).sum(axis=1)
+            most += ends.max(axis=0, initial=0 if from_zero else -np.inf).sum(axis=1)
+        return least, most
+
     def add_constraint(
         self,
         expression: Expression,
@@ -210,7 +231,8 @@ class Formulation:
     ) -> None:
         """Let no unit use both powers in one step. If it did, it would lose this share of them."""
         loss = np.zeros(len(positive.columns)) + round_trip_loss
-        self.index.opposed[group.kind] = positive.columns, negative.columns, loss
+        key = group.kind, positive.columns.tobytes()
+        self.index.opposed[key] = positive.columns, negative.columns, loss
 
     def fill_in_order(self, pieces: Sequence[Expression]) -> None:
         """Join pieces into one power, from the lowest up. The middle two are its directions."""

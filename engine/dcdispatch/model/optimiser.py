@@ -7,6 +7,7 @@ import numpy as np
 
 from dcdispatch.clock.timeline import DAY, HOUR
 from dcdispatch.common.arrays import Flags, Floats, Ints
+from dcdispatch.model.crossed_bounds import refuse_crossed_bounds
 from dcdispatch.model.formulation import Formulation
 from dcdispatch.model.inputs import StepInputs
 from dcdispatch.model.operation import Operation, Plan
@@ -86,7 +87,11 @@ class Optimiser(SiteModel):
         for device in self._devices_in_order:
             device.formulate(model, site.part_of(device, start))
             self._add_standing_losses(model, device)
-        return self._scaled(model, site.links_steps)
+        for device in site.devices:
+            device.add_site_rules(model)
+        problem = self._scaled(model, site.links_steps)
+        refuse_crossed_bounds(site, model, problem.problem.steps)
+        return problem
 
     def _solve_together(
         self, inputs: StepInputs, own_steps: int, start: Floats, first_guess: Floats | None

@@ -8,7 +8,7 @@ import pyarrow as pa
 
 from dcdispatch.case.schema import CaseData, links_steps, zone_of
 from dcdispatch.clock.timeline import HOUR
-from dcdispatch.common.arrays import Floats
+from dcdispatch.common.arrays import Floats, Ints
 from dcdispatch.common.errors import listing, quoted
 from dcdispatch.common.state import State
 from dcdispatch.model.devices import DEVICES
@@ -57,6 +57,7 @@ class Site:
         self._initial: list[float] = []
         self._quantities: dict[str, list[str]] = {}  # by kind, those that are handed on
         for device in self.devices:
+            device.peers = self.devices
             self.columns.add_powers(device.kind, device.SERVICE, len(device.listed))
             for key in device.HEDGES if is_hedged else ():
                 columns = self.columns.add_hedge(device.kind, key, len(device.units))
@@ -81,6 +82,17 @@ class Site:
     def state_labels(self) -> list[tuple[str, str]]:
         """The quantity and the unit of each item of a state row."""
         return self._labels
+
+    @cached_property
+    def charge_columns(self) -> tuple[Ints, Ints]:
+        """For the units that have a charge: their columns of power, and those of `soc` in a row."""
+        of_power: list[int] = []
+        of_state: list[int] = []
+        for device in self.stateful:
+            if soc := self.columns.of_states.get((device.kind, "soc")):
+                of_power += (self.columns.of_powers[device.kind].start + device.stateful).tolist()
+                of_state += range(soc.start, soc.stop)
+        return np.array(of_power, dtype=np.int64), np.array(of_state, dtype=np.int64)
 
     @cached_property
     def priced_hours(self) -> float:

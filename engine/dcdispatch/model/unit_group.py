@@ -2,36 +2,22 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from enum import Enum, auto
 from functools import cached_property
 from typing import ClassVar, Generic, TypeVar
 
 import numpy as np
 
 from dcdispatch.case.schema import UNIT_LISTS, CaseData, Unit, zone_of
+from dcdispatch.case.unit_keys import Service
 from dcdispatch.clock.timeline import HOUR
 from dcdispatch.common.arrays import Floats, Ints
 from dcdispatch.model.conversion import Conversion
 from dcdispatch.model.inputs import StepInputs, UnitSeries, indices_where, values_of
 from dcdispatch.profiles.profiles import Profiles
 
+__all__ = ["Keys", "Service", "SiteFacts", "UnitGroup"]
+
 Keys = TypeVar("Keys", bound=Unit)
-
-
-class Service(Enum):
-    """What a kind of device does for the site. Reports and other devices' rules go by this."""
-
-    TRADE = auto()  # It buys and sells.
-    GENERATION = auto()
-    STORAGE = auto()  # It gives back the electricity that it takes.
-    TRANSFER = auto()  # It moves power between two buses.
-    FIXED_DEMAND = auto()
-    FLEXIBLE_DEMAND = auto()  # A plan chooses when it takes its energy.
-
-    @property
-    def is_demand(self) -> bool:
-        """Whether the device only takes power, which then counts as load."""
-        return self in (Service.FIXED_DEMAND, Service.FLEXIBLE_DEMAND)
 
 
 @dataclass(frozen=True)
@@ -48,7 +34,12 @@ class UnitGroup(Generic[Keys]):
     """The units in one list of a case."""
 
     LIST: ClassVar[str]  # the list's key in the case, such as "batteries"
-    SERVICE: ClassVar[Service]
+    SERVICE: ClassVar[Service]  # as the keys of its units declare it
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        if getattr(cls, "LIST", None) in UNIT_LISTS:
+            cls.SERVICE = UNIT_LISTS[cls.LIST].SERVICE
 
     def __init__(self, facts: SiteFacts) -> None:
         self.case = facts.case

@@ -46,8 +46,8 @@ class VariableIndex:
     circuit: Circuit
     minimises_cost: bool
     blocks: dict[tuple[str, str], Block] = field(default_factory=dict)
-    # By kind: the columns of two directions, and the loss if both were used at once.
-    opposed: dict[str, tuple[Ints, Ints, Floats]] = field(default_factory=dict)
+    # By kind and variable: the columns of two directions, and the loss if both were used at once.
+    opposed: dict[tuple[str, bytes], tuple[Ints, Ints, Floats]] = field(default_factory=dict)
     pieces: Ints = field(default_factory=lambda: np.empty((0, 2), np.int64))
     width: int = 0
     _balances: dict[str, tuple[Ints, Ints]] = field(default_factory=dict)

@@ -8,9 +8,10 @@ from itertools import cycle
 import numpy as np
 import pandas as pd
 
+from dcdispatch.case.schema import kinds_giving
 from dcdispatch.clock.timeline import local
 from dcdispatch.common.arrays import Floats, Ints
-from dcdispatch.model.catalogue import DEVICE_OF_KIND, kinds_giving
+from dcdispatch.model.catalogue import DEVICE_OF_KIND
 from dcdispatch.model.devices.declarations import StateVariable
 from dcdispatch.model.unit_group import Service
 from dcdispatch.report import canvas

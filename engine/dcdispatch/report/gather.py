@@ -9,10 +9,9 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from dcdispatch.case.schema import CaseData
+from dcdispatch.case.schema import CaseData, kinds_giving
 from dcdispatch.case.wiring import Wiring
 from dcdispatch.clock.timeline import DAY, HOUR, local, on_the_clock
-from dcdispatch.model.catalogue import kinds_giving
 from dcdispatch.model.unit_group import Service
 from dcdispatch.report.levels import VoltageLevel, levels_of
 from dcdispatch.results import schema

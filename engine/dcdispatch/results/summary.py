@@ -7,9 +7,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pyarrow as pa
 
-from dcdispatch.case.schema import Battery
+from dcdispatch.case.schema import Battery, kinds_giving
+from dcdispatch.case.unit_keys import Service
 from dcdispatch.clock.timeline import HOUR
-from dcdispatch.common.arrays import Floats
+from dcdispatch.common.arrays import Flags, Floats
 from dcdispatch.results import columns
 from dcdispatch.results.accounts import Accounts
 from dcdispatch.results.folder import StoredDay
@@ -53,6 +54,12 @@ def _voltage_in_row(buses: pa.Table, row: int, voltage_pu: Floats) -> Voltage:
     """Return one entry of `voltage_pu`, with the time and the bus of that row of `buses`."""
     time = int(columns.instants(buses)[row])
     return Voltage(float(voltage_pu[row]), time, buses["bus"][row].as_py())
+
+
+def _gives(dispatch: pa.Table, service: Service) -> Flags:
+    """Return which rows of the `dispatch` table are of units that give this service."""
+    by_kind = [columns.equals(dispatch, "kind", kind) for kind in kinds_giving(service)]
+    return np.asarray(np.any(by_kind, axis=0))
 
 
 class Summary:
@@ -192,7 +199,7 @@ class Summary:
         dispatch = tables["dispatch"]
         power_kw = np.nan_to_num(columns.values(dispatch, "power_kw"))
         self._add_sources(tables, power_kw, hours)
-        is_generator = columns.equals(dispatch, "kind", "generator")
+        is_generator = _gives(dispatch, Service.GENERATION)
         # A negative load feeds power in, so it counts as generation.
         load_kw = np.nan_to_num(columns.values(tables["losses"], "load_kw"))
         fed_in_kw = np.maximum(-load_kw, 0)
@@ -204,7 +211,7 @@ class Summary:
     def _add_sources(self, tables: Tables, power_kw: Floats, hours: float) -> None:
         """Add the imports and the exports. `power_kw` is by row of the `dispatch` table."""
         time = columns.instants(tables["losses"])
-        is_source = columns.equals(tables["dispatch"], "kind", "source")
+        is_source = _gives(tables["dispatch"], Service.TRADE)
         step_of_row = np.searchsorted(time, columns.instants(tables["dispatch"])[is_source])
         source_kw = power_kw[is_source]
         imported_kw = np.maximum(source_kw, 0)

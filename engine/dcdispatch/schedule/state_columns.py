@@ -40,10 +40,12 @@ def measured_units(site: Site) -> dict[str, MeasuredUnit]:
 
 def no_such_unit(units: dict[str, MeasuredUnit], name: str, column: str, place: str) -> InputError:
     """Return the error for a value of this column, given for a name that has no such state."""
-    device = next(d for d in DEVICES if any(state.column == column for state in d.STATES))
+    devices = [d for d in DEVICES if any(state.column == column for state in d.STATES)]
+    present = {type(unit.device) for unit in units.values()}
+    nouns = [d.measured_unit_noun() for d in devices if d is devices[0] or d in present]
     names = [known for known, unit in units.items() if column in unit.variables]
     known = f"It has {', '.join(map(quoted, names))}." if names else "It has none."
-    fault = f"the case has no {device.measured_unit_noun()} {quoted(name)}."
+    fault = f"the case has no {' or '.join(nouns)} {quoted(name)}."
     return refuse(place, fault, did_you_mean(name, names) + known)
 
 

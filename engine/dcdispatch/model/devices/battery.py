@@ -62,7 +62,6 @@ class Batteries(Device[Battery]):
     """The case's batteries."""
 
     LIST = "batteries"
-    SERVICE = Service.STORAGE
     STATES = (SOC,)
     TRACKED = ("leak_kw",)
     HEDGES = ("reserve_soc", "stored_value_per_kwh")
@@ -133,6 +132,15 @@ class Batteries(Device[Battery]):
         least = np.minimum(-self._max_charge_kw(inputs), 0)
         most = np.maximum(self._max_discharge_kw(inputs), 0)
         return least, most
+
+    def most_charge_kw(self, soc: Floats, inputs: StepInputs) -> Floats:
+        """Return the highest charging power of steps that start at this charge, with the taper."""
+        rated_kw = -self.power_range(inputs)[0]
+        if not self._taper.applies.any():
+            return rated_kw
+        hours = inputs.hours[:, None]
+        resting_soc = soc * (1 + self._cells.retention(hours)) / 2
+        return self._taper.most_charge_kw(rated_kw, resting_soc, self._charging, hours)
 
     def _soc_range(self, start_soc: Floats, min_soc: Floats) -> tuple[Floats, Floats]:
         """Return the least and the most charge that each battery can have in a plan.
@@ -312,6 +320,10 @@ class Batteries(Device[Battery]):
             "soc": np.where(np.abs(within - soc) < SOC_ROUNDING, within, soc),
             "leak_kw": leak_kw,
         }
+
+    def followed_kw(self, start: Quantities, inputs: StepInputs, power_kw: Floats) -> Floats:
+        most_kw = np.where(self._taper.applies, self.most_charge_kw(start["soc"], inputs), np.inf)
+        return np.fmax(power_kw, -most_kw)
 
     def least_reading(self, unit: int, value: float, time: int, later: int) -> float:
         most_drawn_kw = self._drawn_kw(self.ratings_kw)[unit]

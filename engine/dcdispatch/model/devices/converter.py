@@ -17,7 +17,7 @@ from dcdispatch.model.devices.declarations import DeviceResults, Quantities
 from dcdispatch.model.devices.device import TAKES_THE_BALANCE, Device, bounds_at
 from dcdispatch.model.expressions import Coefficient, Expression, Quadratic
 from dcdispatch.model.inputs import StepInputs, indices_where
-from dcdispatch.model.unit_group import Service, SiteFacts
+from dcdispatch.model.unit_group import SiteFacts
 from dcdispatch.model.violations import MAX_KW, MIN_KW, RATING_MARGIN, Violations, find_violations
 
 if TYPE_CHECKING:
@@ -29,7 +29,6 @@ class Converters(Device[Converter]):
     """The case's DC/DC converters."""
 
     LIST = "converters"
-    SERVICE = Service.TRANSFER
     LIMITS = (MIN_KW, MAX_KW)
 
     def __init__(self, facts: SiteFacts) -> None:

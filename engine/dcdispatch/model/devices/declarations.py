@@ -51,6 +51,15 @@ class SinceMeasurement:
     power_kw: Floats  # by step, as it was issued for the unit; NaN where nothing was
 
 
+@dataclass(frozen=True)
+class DrawNow:
+    """What each unit with a stock may draw from its bus in one step. None is negative."""
+
+    least_kw: Floats  # With less, it runs empty.
+    for_reserve_kw: Floats  # With less, it ends under its reserve. This is at least `least_kw`.
+    most_kw: Floats  # With more, it runs over or passes its rating.
+
+
 class UnusableError(Exception):
     """A measurement means nothing for this unit at that time. The message says why."""
 

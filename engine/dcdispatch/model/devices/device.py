@@ -7,7 +7,7 @@ A new device needs `formulate` and `results`. One with a state also declares `ST
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, TypeVar
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from dcdispatch.common.arrays import Flags, Floats, Ints
 from dcdispatch.common.state import State
 from dcdispatch.model.devices.declarations import (
     DeviceResults,
+    DrawNow,
     Quantities,
     SinceMeasurement,
     StateVariable,
@@ -33,6 +34,8 @@ if TYPE_CHECKING:
 # In place of a set-point, this says that the unit takes up the network's balance.
 TAKES_THE_BALANCE = np.nan
 
+Peer = TypeVar("Peer", bound="Device[Any]")
+
 
 class Device(UnitGroup[Keys], ABC):
     """One kind of device: its declarations, its equations, and its share of the results."""
@@ -47,6 +50,12 @@ class Device(UnitGroup[Keys], ABC):
     LIMITS: ClassVar[tuple[Limit, ...]] = ()
     # What the site's history may choose for each plan. `hedge` gives the values.
     HEDGES: ClassVar[tuple[str, ...]] = ()
+
+    peers: Sequence["Device[Any]"] = ()  # All devices of the site, which fills this in.
+
+    def peer(self, device_class: type[Peer]) -> Peer | None:
+        """Return the site's device of this class, if the case has such units."""
+        return next((device for device in self.peers if isinstance(device, device_class)), None)
 
     # What the device is.
 
@@ -111,6 +120,9 @@ class Device(UnitGroup[Keys], ABC):
     def formulate(self, model: "Formulation", start: Quantities) -> None:
         """Add its variables, with their costs and losses, and its constraints."""
 
+    def add_site_rules(self, model: "Formulation") -> None:
+        """Add the constraints that refer to other devices. All have been formulated by now."""
+
     def planned_kw(self, operation: "Operation") -> Floats:
         """Return the power of each `listed` unit, from the variables that `formulate` added."""
         return operation.sum_of_powers(self)
@@ -153,6 +165,25 @@ class Device(UnitGroup[Keys], ABC):
         """Return the power of each `listed` unit, from the variables that `play` added."""
         return operation.sum_of_powers(self)
 
+    # Under the control rule. A device that writes none of these just follows its set-points.
+
+    def draw_now(
+        self, start: Quantities, inputs: StepInputs, reserve_soc: Floats
+    ) -> DrawNow | None:
+        """Return what each unit may draw in one step, if it has a stock that lets its power move.
+
+        `reserve_soc` is what `needed_soc` gave for this step, or NaN.
+        """
+        return None
+
+    def needed_soc(self, operation: "Operation") -> Floats | None:
+        """Return, by step and unit, the least charge at the step's end that the plan relies on."""
+        return None
+
+    def worth_of_drawing(self, operation: "Operation") -> Floats | None:
+        """Return, by step and unit, what the rest of a plan gains if it draws one more kWh."""
+        return None
+
     # The state.
 
     def initial_state(self) -> Quantities:
@@ -176,6 +207,10 @@ class Device(UnitGroup[Keys], ABC):
         """
         return {}
 
+    def followed_kw(self, start: Quantities, inputs: StepInputs, power_kw: Floats) -> Floats:
+        """Return the powers that the units give in one step, if they are told these set-points."""
+        return power_kw
+
     def project_measurement(self, since: SinceMeasurement, planned: Quantities) -> dict[str, float]:
         """Return the measured unit's state at the plan's start, by quantity.
 
@@ -191,7 +226,9 @@ class Device(UnitGroup[Keys], ABC):
             state[variable.name][column] = value
             power_kw = np.zeros((1, len(self.listed)))
             power_kw[0, since.unit] = np.nan_to_num(since.power_kw[t])
-            reached = self.advance(state, since.inputs[t : t + 1], power_kw)[variable.name]
+            inputs = since.inputs[t : t + 1]
+            power_kw = self.followed_kw(state, inputs, power_kw)
+            reached = self.advance(state, inputs, power_kw)[variable.name]
             most = max(float(highest), value)
             value = min(max(float(reached[0, column]), variable.least), most)
         return {variable.name: value}

@@ -29,7 +29,7 @@ from dcdispatch.model.devices.declarations import (
 from dcdispatch.model.devices.device import Device
 from dcdispatch.model.expressions import Expression
 from dcdispatch.model.inputs import StepInputs
-from dcdispatch.model.unit_group import Service, SiteFacts
+from dcdispatch.model.unit_group import SiteFacts
 from dcdispatch.model.violations import Violations, find_violations
 from dcdispatch.results.limits import Limit
 
@@ -77,7 +77,6 @@ class FlexibleLoads(Device[FlexibleLoad]):
     """The case's flexible loads, such as vehicles."""
 
     LIST = "flexible_loads"
-    SERVICE = Service.FLEXIBLE_DEMAND
     STATES = (NEEDED,)
     MEMORY = ("due_at_h",)  # the end of the visit that `needed_kwh` is of, in hours since 1970
     # The first two are given in the last known step of a visit, and the third is 1 if it ends then.

@@ -26,7 +26,7 @@ from dcdispatch.model.devices.declarations import (
 from dcdispatch.model.devices.device import TAKES_THE_BALANCE, Device
 from dcdispatch.model.devices.switches import ON, TIME_LEFT, Switches
 from dcdispatch.model.inputs import StepInputs, UnitSeries, indices_where
-from dcdispatch.model.unit_group import Service, SiteFacts
+from dcdispatch.model.unit_group import SiteFacts
 from dcdispatch.model.violations import MAX_KW, MIN_KW, Violations, find_violations
 
 if TYPE_CHECKING:
@@ -44,7 +44,6 @@ class Generators(Device[Generator]):
     """The case's generators. The gensets among them have a state."""
 
     LIST = "generators"
-    SERVICE = Service.GENERATION
     STATES = (ON,)
     MEMORY = (TIME_LEFT,)
     TRACKED = ("started",)

@@ -18,9 +18,9 @@ from dcdispatch.case.schema import VOLTAGE_EXPONENTS, Load
 from dcdispatch.common.arrays import Flags, Floats, Ints
 from dcdispatch.model.devices.declarations import DeviceResults, Quantities
 from dcdispatch.model.devices.device import Device
-from dcdispatch.model.expressions import Coefficient, Quadratic
+from dcdispatch.model.expressions import Coefficient, Expression, Quadratic
 from dcdispatch.model.inputs import StepInputs, UnitSeries, values_of
-from dcdispatch.model.unit_group import Service, SiteFacts
+from dcdispatch.model.unit_group import SiteFacts
 
 if TYPE_CHECKING:
     from dcdispatch.model.formulation import Formulation
@@ -37,7 +37,6 @@ class Loads(Device[Load]):
     """The case's loads. Only those with a shed cost are `listed` in the dispatch table."""
 
     LIST = "loads"
-    SERVICE = Service.FIXED_DEMAND
 
     def __init__(self, facts: SiteFacts) -> None:
         super().__init__(facts)
@@ -106,6 +105,39 @@ class Loads(Device[Load]):
         drawn_kw = self.conversion.far_side(self._nominal_kw(inputs), self._detailed)
         detailed_kw = drawn_kw[:, ~self._is_listed[self._detailed]].sum(axis=1)
         return np.asarray(self._plain_demand.total(inputs) * inputs.load_scale + detailed_kw)
+
+    def _at_the_bus_kw(self, wanted_kw: Floats) -> Floats:
+        """Return the detailed loads' demand with their converters' losses, as plans know it.
+
+        For a curved load that follows the voltage, it has only the demand behind the converter.
+        """
+        drawn_kw = self.conversion.far_side(wanted_kw, self._detailed)
+        is_known = (~self._is_curved | (self._exponent == 0))[self._detailed]
+        return np.where(is_known, drawn_kw, wanted_kw)
+
+    def demand_in(self, model: "Formulation") -> tuple[Floats, Expression]:
+        """Return all loads' demand before any shedding, in a plan that they have been added to.
+
+        The first part is fixed, and by step. The second follows the voltage, and is negative.
+        """
+        inputs = model.inputs
+        follows_voltage = self._exponent > 0
+        detailed_kw = self._at_the_bus_kw(self._nominal_kw(inputs))
+        fixed_kw = self._plain_demand.total(inputs) * inputs.load_scale
+        fixed_kw += detailed_kw[:, ~follows_voltage[self._detailed]].sum(axis=1)
+        following = Expression()
+        for name, sign in (("draw", 1.0), ("fed in", 1.0), ("demand", 1.0), ("wanted", -1.0)):
+            if block := model.index.blocks.get((self.kind, name)):
+                gain = np.where(follows_voltage[block.units], sign, 0.0)
+                following += block.variable.through(Quadratic(gain)).total()
+        return fixed_kw, following
+
+    def total_demand_kw(self, operation: "Operation") -> Floats:
+        """Return, by step, the value that `demand_in` has in a solved plan."""
+        inputs = operation.inputs
+        served, shed = self._served_and_shed(operation)
+        plain_kw = self._plain_demand.total(inputs) * inputs.load_scale
+        return np.asarray(plain_kw + self._at_the_bus_kw(served + shed).sum(axis=1))
 
     def formulate(self, model: "Formulation", start: Quantities) -> None:
         shape = model.steps, len(self._detailed)

@@ -2,9 +2,9 @@
 
     p = import + export,    min_kw <= p <= max_kw,    import >= 0 >= export, and one of them is 0
     cost = import_price far side(import) + export_price far side(export)
-    -export <= all generation, summed over the sources that may not export from storage
 
 It must take up the balance, so it may pass min_kw and max_kw, at a penalty.
+`export_rule.py` has the rules against exporting stored energy.
 """
 
 from collections.abc import Iterator
@@ -20,19 +20,15 @@ from dcdispatch.common.state import State
 from dcdispatch.model.devices import demand_charge
 from dcdispatch.model.devices.declarations import DeviceResults, Quantities, SinceMeasurement
 from dcdispatch.model.devices.device import Device
+from dcdispatch.model.devices.export_rule import EXPORT_RULE, ExportRules
 from dcdispatch.model.expressions import Expression, Quadratic
 from dcdispatch.model.inputs import StepInputs, indices_where
-from dcdispatch.model.unit_group import Service, SiteFacts
+from dcdispatch.model.unit_group import SiteFacts
 from dcdispatch.model.violations import MAX_KW, MIN_KW, Violations, find_violations
-from dcdispatch.results.limits import Limit
 
 if TYPE_CHECKING:
     from dcdispatch.model.formulation import Formulation
     from dcdispatch.model.operation import Operation
-
-EXPORT_RULE = Limit("export_from_storage", "kW", element="export through", elements="sources")
-# Where not all can be had, a battery leaves its band before the export rule is broken.
-EXPORT_PRIORITY = 2.0
 
 
 @dataclass(frozen=True)
@@ -60,7 +56,6 @@ class Sources(Device[Source]):
     """The case's sources. Those with a demand charge have a state."""
 
     LIST = "sources"
-    SERVICE = Service.TRADE
     STATES = (demand_charge.PEAK,)
     MEMORY = demand_charge.MEMORY
     TRACKED = demand_charge.TRACKED
@@ -74,8 +69,8 @@ class Sources(Device[Source]):
         self._import_price = self.series("import_price")
         self._export_price = self.series("export_price")
         self.charges = demand_charge.DemandCharges(self, self.stateful)
-        has_export_rule = self.each("export_from_storage") == 0
-        self._with_export_rule = indices_where(has_export_rule)
+        self._export_rules = ExportRules(self)
+        has_export_rule = self._export_rules.is_restricted
         # A source needs a variable for each direction only if something tells the two apart.
         is_two_way = self.minimises_cost | (self.conversion.round_trip_loss > 0) | has_export_rule
         self._two_way = indices_where(is_two_way)
@@ -142,9 +137,16 @@ class Sources(Device[Source]):
                 model.put_off(flow.variable, 1.0)
         if len(self.stateful):
             self.charges.formulate(model, self._purchase(imports, exports), start)
-        if len(self._with_export_rule):
-            exported = sum((flow.of(self._with_export_rule) for flow in exports), Expression())
-            model.add_constraint(exported.total() + model.generation, 0.0, priority=EXPORT_PRIORITY)
+
+    def add_site_rules(self, model: "Formulation") -> None:
+        if not self._export_rules.is_restricted.any():
+            return
+        exports = [_Flow(model.variable(self, "export"), self._two_way)]
+        if len(self._with_min):
+            exports.append(_Flow(model.variable(self, "under"), self._with_min))
+        self._export_rules.constrain(
+            model, lambda of: sum((flow.of(of) for flow in exports), Expression())
+        )
 
     def _add_flows(self, model: "Formulation") -> tuple[list[_Flow], list[_Flow]]:
         """Add the power variables. Return those that only import, and those that only export."""
@@ -246,10 +248,4 @@ class Sources(Device[Source]):
         least, most = self.power_range(operation.inputs)
         yield from find_violations(MIN_KW, self.names, power, least, margin)
         yield from find_violations(MAX_KW, self.names, power, most, margin)
-        of = self._with_export_rule
-        if len(of):
-            exported = np.maximum(-power[:, of], 0).sum(axis=1, keepdims=True)
-            generated = operation.total_power_kw(Service.GENERATION)[:, None]
-            yield from find_violations(
-                EXPORT_RULE, [self.names[of[0]]], exported, generated, margin
-            )
+        yield from self._export_rules.violations(operation)

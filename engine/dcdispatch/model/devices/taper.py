@@ -49,7 +49,7 @@ class Taper:
         return np.where(self.applies, rated_kw * np.maximum(1 - mean_soc, 0) / self._width, np.inf)
 
     def most_charge_kw(
-        self, rated_kw: Floats, resting_soc: Floats, charging: Quadratic, hours: float
+        self, rated_kw: Floats, resting_soc: Floats, charging: Quadratic, hours: Floats
     ) -> Floats:
         """Return the highest steady charging power that keeps the limits for so many hours.
 

@@ -15,11 +15,11 @@ import numpy as np
 
 from dcdispatch.case.schema import ThermalStore
 from dcdispatch.common.arrays import Flags, Floats
-from dcdispatch.model.devices.declarations import DeviceResults, Quantities, StateVariable
+from dcdispatch.model.devices.declarations import DeviceResults, DrawNow, Quantities, StateVariable
 from dcdispatch.model.devices.device import Device
 from dcdispatch.model.devices.store import EnergyStore
 from dcdispatch.model.inputs import StepInputs
-from dcdispatch.model.unit_group import Service, SiteFacts
+from dcdispatch.model.unit_group import SiteFacts
 from dcdispatch.model.violations import SOC_MARGIN, Violations, find_violations
 from dcdispatch.results.limits import Limit
 
@@ -46,7 +46,6 @@ class ThermalStores(Device[ThermalStore]):
     """The case's thermal stores, such as cold stores, ice banks and water tanks."""
 
     LIST = "thermal_stores"
-    SERVICE = Service.FLEXIBLE_DEMAND
     STATES = (SOC,)
     TRACKED = ("unmet_kw",)
     LIMITS = (DEMAND, FINAL_SOC)
@@ -102,7 +101,7 @@ class ThermalStores(Device[ThermalStore]):
         return np.clip(operation.sum_of_powers(self), -self.each("max_kw"), 0)
 
     def _power_to_reach(
-        self, soc: Floats, target_soc: Floats | float, demand_kw: Floats, hours: float
+        self, soc: Floats, target_soc: Floats, demand_kw: Floats, hours: float
     ) -> Floats:
         """Return the power within `max_kw` that ends one step nearest to a charge, by store."""
         lacking_kwh = (target_soc - self._store.retention(hours) * soc) * self._capacity_kwh
@@ -118,6 +117,27 @@ class ThermalStores(Device[ThermalStore]):
             power_kw[t] = self._power_to_reach(soc, self._target_soc, demand_kw[t], inputs.hours[t])
             soc = self.advance({"soc": soc}, inputs[t : t + 1], power_kw[t : t + 1])["soc"][0]
         return power_kw
+
+    def draw_now(self, start: Quantities, inputs: StepInputs, reserve_soc: Floats) -> DrawNow:
+        levels = np.zeros((3, len(self.units)))
+        levels[1] = np.nan_to_num(reserve_soc)
+        levels[2] = 1
+        demand_kw = self._thermal_demand_kw(inputs)[0]
+        return DrawNow(*-self._power_to_reach(start["soc"], levels, demand_kw, inputs.hours[0]))
+
+    def needed_soc(self, operation: "Operation") -> Floats:
+        """Return the stock for later steps whose demand is more than `max_kw` can make."""
+        most_made_kw = -self._making(-self.each("max_kw"))
+        demand_kw = np.nan_to_num(self._thermal_demand_kw(operation.inputs))
+        lacking_soc = (demand_kw - most_made_kw) * self.hours / self._capacity_kwh
+        retention = self._store.retention(self.hours)
+        needed = np.zeros(demand_kw.shape)
+        for t in range(len(needed) - 1, 0, -1):
+            needed[t - 1] = np.clip((needed[t] + lacking_soc[t]) / retention, 0, 1)
+        return np.minimum(needed, operation.state(self, "soc"))
+
+    def worth_of_drawing(self, operation: "Operation") -> Floats:
+        return -operation.worth_later(self, "power")
 
     def advance(self, start: Quantities, inputs: StepInputs, power_kw: Floats) -> Quantities:
         capacity = self._capacity_kwh
