@@ -33,6 +33,7 @@ class _Audit:
         self.soc = dict(zip(names, self.wide(results.dispatch, "soc").T, strict=True))
         self.lost, self.idle = {}, {}  # by unit
         self.injected = np.zeros_like(self.v)
+        self.demand_at_buses = np.zeros(len(self.v))
         self.totals = {
             name: np.zeros(len(self.v))
             for name in ("line_loss", "conversion_loss", "load", "shed", "curtailed")
@@ -56,6 +57,7 @@ class _Audit:
             (plain.sources, self.source),
             (plain.generators, self.generator),
             (plain.batteries, self.battery),
+            (plain.thermal_stores, self.thermal_store),
             (plain.loads, self.load),
             (plain.converters, self.converter),
         ):
@@ -155,6 +157,11 @@ class _Audit:
                 np.maximum(-self.power[u["name"]], 0) for u in units if not u.get(key, True)
             ]:
                 self.kept(sum(taken), 0, made, self.margin, key)
+        strict = [u for u in self.plain.sources if u.get("export_from_storage") == "surplus"]
+        if strict:
+            exported = sum(np.maximum(-self.power[unit["name"]], 0) for unit in strict)
+            surplus = np.maximum(made - self.demand_at_buses, 0)
+            self.kept(exported, 0, surplus, 2 * self.margin, "the export of a surplus")
 
     def lines(self):
         plain = self.plain
@@ -267,8 +274,26 @@ class _Audit:
         self.kept(
             soc, self.series(unit.get("min_soc"), 0), unit.get("max_soc", 1), 1e-6, "a charge"
         )
+        if unit.get("taper_from_soc", 1) < 1:
+            mean_soc = (before_kwh / unit["capacity_kwh"] + soc) / 2
+            tapered = most_in * (1 + 1e-6 - mean_soc) / (1 - unit["taper_from_soc"])
+            self.kept(-power, -np.inf, tapered, 10 * self.margin, "a taper")
         self.lost[unit["name"]] -= at_cells + stored
         self.costs["wear"] += power.clip(0) * unit.get("wear_cost_per_kwh", 0)
+        return power
+
+    def thermal_store(self, unit, _):
+        power, soc, hours = self.power[unit["name"]], self.soc[unit["name"]], self.plain.hours
+        assert ((-unit["max_kw"] <= power) & (power <= 0)).all()
+        used = -power - self.lose(unit, power)
+        kept = (1 - unit.get("loss_per_day", 0)) ** (hours / 24)
+        gained_kwh = hours * (unit.get("cop", 1) * used - self.series(unit["demand_kw"]))
+        expected = kept * np.r_[unit["initial_soc"], soc][:-1] + gained_kwh / unit["capacity_kwh"]
+        assert_allclose(
+            soc, expected.clip(0), atol=1e-5, rtol=0, err_msg="the heat does not add up"
+        )
+        self.kept(expected, 0, 1, 1e-4, "a thermal store's demand")
+        self.totals["load"] += used
         return power
 
     def load(self, unit, v):
@@ -279,5 +304,8 @@ class _Audit:
         assert (np.abs(served - demand / 2) <= np.abs(demand) / 2 + self.margin).all()
         self.totals["load"] += served
         self.totals["shed"] += demand - served
+        self.demand_at_buses += demand
+        if "curve" not in unit or unit.get("model", "power") == "power":
+            self.demand_at_buses += self.plain.lost(unit, demand.clip(0), (-demand).clip(0))
         self.costs["shed"] += (demand - served) * unit.get("shed_cost_per_kwh", 0)
         return -served - self.lose(unit, served)

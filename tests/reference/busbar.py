@@ -30,18 +30,18 @@ class Busbar:
         self._demand = sum(plain.demand(load) / load.get("efficiency", 1) for load in plain.loads)
         ratings = sum(u["max_charge_kw"] + u["max_discharge_kw"] for u in plain.batteries)
         self._plenty = np.max(self._demand) + ratings + sum(u["max_kw"] for u in plain.generators)
-        supply = [
-            power
-            for units, add in (
-                (plain.sources, self._source),
-                (plain.generators, self._generator),
-                (plain.batteries, self._battery),
-                (plain.loads, self._shed),
-            )
-            for unit in units
-            for power in add(unit)
-        ]
+        supply = [power for units, add in self._kinds() for unit in units for power in add(unit)]
         self._require(supply, self._demand, self._demand)
+
+    def _kinds(self):
+        """Each list of units, with the method that adds one and returns its terms of power."""
+        plain = self.plain
+        return (
+            (plain.sources, self._source),
+            (plain.generators, self._generator),
+            (plain.batteries, self._battery),
+            (plain.loads, self._shed),
+        )
 
     def solve(self):
         began = time.perf_counter()

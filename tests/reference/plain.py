@@ -37,6 +37,7 @@ class Plain:
             keys.get(kind, []) for kind in ("sources", "loads", "generators", "batteries")
         )
         self.flexible_loads = keys.get("flexible_loads", [])
+        self.thermal_stores = keys.get("thermal_stores", [])
         self.gensets = [unit for unit in self.generators if unit.get("switchable")]
         self.profiles = keys.get("profiles", pd.DataFrame(index=[0]))
         stamps = self.profiles.index
@@ -49,6 +50,7 @@ class Plain:
         self.is_priced = keys.get("objective") == "cost"
         rated_load = sum(abs(load["power_kw"]) for load in self.loads)
         rated_load += sum({unit["name"]: unit["max_kw"] for unit in self.flexible_loads}.values())
+        rated_load += sum(unit["max_kw"] for unit in self.thermal_stores)
         self.rated_kw = rated_load or sum(unit["max_kw"] for unit in self.generators) or 1.0
 
     def bus(self, element, key="bus"):
