@@ -74,7 +74,7 @@ def flood(folder, _):
     assert readings == sum(sent) + 6 * len(delays)
     assert max(delays) < 1
     early, late = memory[len(memory) // 5], memory[-1]
-    assert late < 1.02 * early
+    assert late < 1.02 * early, np.round(memory[::5], 1)
     return (
         f"{sum(sent):,} messages, none lost; "
         f"{early:.1f} MB after a minute, and {late:.1f} MB at the end; "

@@ -56,6 +56,7 @@ class Bridge:
         with self._running(is_once=False):
             feeds = threading.Thread(target=self._download_feeds, args=[stop], daemon=True)
             feeds.start()
+            gc.freeze()  # What was imported is never garbage, so the collector need not search it.
             log.info("bridging", case=self._case.name)
             while not stop.wait(SHORTEST_PAUSE_S):
                 if self._exchange:
@@ -112,13 +113,11 @@ class Bridge:
             return
         self._health_checked_at = time_now
         watchdog.feed()
+        gc.collect()  # For speed, the command otherwise lets reference cycles pile up.
         health = self._health(is_once=False)
-        is_old = written is None or abs(time_now - written.last_seen) >= WRITTEN_EVERY
-        if is_old or written is None or _findings(health) != _findings(written):
+        if written is None or _is_worth_writing(health, written):
             self._written_health = health
             self._disk.submit(self._write_health, health)
-        if is_old:
-            gc.collect()  # For speed, the command otherwise lets reference cycles pile up.
 
     def _write_health(self, health: BridgeHealth) -> None:
         try:
@@ -158,9 +157,12 @@ class Bridge:
         )
 
 
-def _findings(health: BridgeHealth) -> BridgeHealth:
-    """Return the health without what changes all the time."""
-    return replace(health, last_seen=0, readings=0)
+def _is_worth_writing(health: BridgeHealth, written: BridgeHealth) -> bool:
+    """Return whether the written health is old, or differs in more than its time and readings."""
+    is_old = abs(health.last_seen - written.last_seen) >= WRITTEN_EVERY
+    return (
+        is_old or replace(health, last_seen=written.last_seen, readings=written.readings) != written
+    )
 
 
 @contextmanager
