@@ -274,3 +274,16 @@ def test_a_starting_charge_that_need_not_be_given_back_is_doubted(cli):
     store = STORE | {"buses": ["a"], "final_soc": 0.1, "cost_per_kwh_year": 1e4}
     path = write_design(priced(profiles=frame(steps=4)), batteries=[store])
     assert "Set initial_soc: 0.1" in cli("design", path, "--workers", 1).err
+
+
+@pytest.mark.slow
+def test_a_tapering_battery_is_sized_with_its_taper(find):
+    """One cheap hour fills it, and it then covers a load of 10 kW for one dear hour."""
+    source = {"name": "grid", "bus": "a", "import_price": "price"}
+    profiles = frame(steps=2, price=[0.1, 0.5])
+    base = two_buses(10, ohms=0, objective="cost", sources=[source], profiles=profiles)
+    offer = {"name": "store", "buses": ["b"], "largest_kwh": 100, "duration_h": 1}
+    offer |= {"initial_soc": 0, "taper_from_soc": 0, "cost_per_kwh_year": 100}
+    # From empty, p = C (1 - p / 2C) lets it take two thirds of its capacity C.
+    (unit,) = find(base, batteries=[offer])["units"]
+    assert unit["capacity_kwh"] == pytest.approx(15, rel=1e-3)
