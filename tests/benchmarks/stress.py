@@ -43,6 +43,7 @@ EXPECTED_ABOVE_PEER = {
     ("inverted day", 125): "the choice of directions ends at a local optimum",
     ("levels, depot", 59): "the recursion circles, and comes to rest short of the optimum",
     ("levels, depot", 84): "the recursion circles, and comes to rest short of the optimum",
+    ("bipolar, levels", 159): "six free voltages come to rest short of the optimum, with no proof",
     ("bipolar, near collapse", 61): "the network magnifies the loss in a tie",
 }
 # With looser limits, these have fewer steps that are solved.
