@@ -61,11 +61,11 @@ class SimulatedMeter:
         for device in self._site.stateful:
             own_state = self._site.part_of(device, self._state)
             is_reporting = device.is_reporting(own_state)
-            for variable in device.STATES:
-                values = own_state[variable.name][is_reporting].tolist()
+            for quantity in device.metered_quantities:
+                values = own_state[quantity][is_reporting].tolist()
                 for unit, value in zip(device.stateful[is_reporting], values, strict=True):
                     measurements.append(
-                        Measurement(self.time, device.names[unit], variable.name, value)
+                        Measurement(self.time, device.state_names[unit], quantity, value)
                     )
         return StateReadings(measurements)
 

@@ -65,14 +65,15 @@ def channels_of(site: Site) -> list[Channel]:
             continue
         quantity = Quantity(entry.unit, str(entry.quantity))
         variables = states[entry.unit].variables if entry.unit in states else {}
-        if quantity.name == POWER:
+        has_power = entry.unit in keys_of  # A demand charge has only states.
+        if quantity.name == POWER and has_power:
             most_kw = _most_plausible_kw(keys_of[entry.unit])
             channels.append(Channel(entry, quantity, -most_kw, most_kw))
         elif variable := variables.get(quantity.name):
             most = min(variable.most, _LARGEST)
             channels.append(Channel(entry, quantity, variable.least, most, variable.is_on_off))
         else:
-            known = [POWER, *variables]
+            known = [POWER, *variables] if has_power else list(variables)
             fault = f"{quoted(entry.unit)} has no quantity {quoted(quantity.name)}."
             remedy = f"{did_you_mean(quantity.name, known)}It has {listing(known)}."
             problems.append(origin.problem(("mqtt", "inputs", index, "quantity"), fault, remedy))

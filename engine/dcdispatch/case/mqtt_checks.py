@@ -24,8 +24,9 @@ def check_mqtt(case: CaseData) -> Iterator[Finding]:
     if mqtt.prefix is not None:
         yield from _check_topic(("mqtt", "prefix"), mqtt.prefix)
     names = list(dict.fromkeys(unit.name for _, unit in units(case)))
+    measurable = [*names, *(charge.name for charge in case.demand_charges)]
     for index, entry in enumerate(mqtt.inputs):
-        yield from _check_entry(("mqtt", "inputs", index), entry, names)
+        yield from _check_entry(("mqtt", "inputs", index), entry, measurable)
     yield from _check_inputs(case, mqtt)
     for index, output in enumerate(mqtt.outputs):
         yield from _check_entry(("mqtt", "outputs", index), output, names)

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from itertools import pairwise
 
+from dcdispatch.case.charge_checks import check_demand_charges, doubts_about_demand_charges
 from dcdispatch.case.origin import Finding
 from dcdispatch.case.schema import (
     UNIT_LISTS,
@@ -23,7 +24,7 @@ LONG_VISIT_DAYS = 27  # A mistyped month makes a visit at least this long.
 def check_operation(case: CaseData) -> Iterator[Finding]:
     """Yield the faults in switchable generators, in demand charges and in visits."""
     yield from _check_switchable_generators(case)
-    yield from _check_demand_charges(case)
+    yield from check_demand_charges(case)
     faults_in_times: list[Finding] = []
     for row, load in enumerate(case.flexible_loads):
         faults_in_times += _check_visit_times(case, row, load)
@@ -64,15 +65,6 @@ def _check_switchable_generators(case: CaseData) -> Iterator[Finding]:
         if generator.switchable and generator.voltage_pu is not None:
             fault = "it is switchable, so it cannot hold a voltage."
             yield (*path, "voltage_pu"), fault, "Let a battery or a source hold it."
-
-
-def _check_demand_charges(case: CaseData) -> Iterator[Finding]:
-    """Yield a fault for each demand charge in a case that does not minimise cost."""
-    for index, source in enumerate(case.sources):
-        if source.peak_price_per_kw is not None and case.objective != "cost":
-            fault = "it has a demand charge, which the losses objective would ignore."
-            remedy = "Set `objective: cost`, or leave it out."
-            yield ("sources", index, "peak_price_per_kw"), fault, remedy
 
 
 def _check_visit_times(case: CaseData, row: int, load: FlexibleLoad) -> Iterator[Finding]:
@@ -129,6 +121,7 @@ def doubts_about_operation(case: CaseData) -> Iterator[str]:
     yield from _doubts_about_look_ahead(case)
     yield from _doubts_about_visits(case)
     yield from _doubts_about_shedding(case)
+    yield from doubts_about_demand_charges(case)
 
 
 def _doubts_about_ignored_keys(case: CaseData) -> Iterator[str]:

@@ -12,6 +12,7 @@ from zoneinfo import ZoneInfo
 
 from pydantic import BeforeValidator, Field, PrivateAttr
 
+from dcdispatch.case.charge_keys import DemandCharge
 from dcdispatch.case.curves import Curve
 from dcdispatch.case.feed_keys import Feed
 from dcdispatch.case.key_tags import KW, KWH, KeyTag, keys_with
@@ -94,6 +95,11 @@ class Source(BusUnit):
     @property
     def links_steps(self) -> bool:
         return self.peak_price_per_kw is not None or self.export_from_storage is not True
+
+    @property
+    def written_expected_peak_kw(self) -> float | None:
+        """Return `expected_peak_kw` if the case writes it. Otherwise the history may choose it."""
+        return self.expected_peak_kw if "expected_peak_kw" in self.model_fields_set else None
 
     @property
     def can_import(self) -> bool:
@@ -319,6 +325,7 @@ class CaseData(Section):
     batteries: tuple[Battery, ...] = ()
     flexible_loads: tuple[FlexibleLoad, ...] = ()
     thermal_stores: tuple[ThermalStore, ...] = ()
+    demand_charges: tuple[DemandCharge, ...] = ()
     profiles: tuple[ProfileSource, ...] = ()
     solver: SolverSettings = Field(default_factory=SolverSettings)
     schedule: Schedule | None = None
@@ -343,6 +350,7 @@ def _lists_of(base: type[Unit]) -> dict[str, type[Unit]]:
 UNIT_LISTS: dict[str, type[Unit]] = _lists_of(BusUnit) | _lists_of(Unit)
 # These lists may be kept in table files.
 LISTS: dict[str, type[Section]] = {"buses": Bus, "lines": Line, "curves": Curve, **UNIT_LISTS}
+LISTS["demand_charges"] = DemandCharge
 # These keys of a case have keys of their own.
 SECTIONS: dict[str, type[Section]] = {
     **LISTS,
@@ -395,9 +403,26 @@ def units(case: CaseData) -> Iterator[tuple[KeyPath, Unit]]:
             yield (kind, index), unit
 
 
+def demand_charges_of(case: CaseData) -> list[DemandCharge]:
+    """Return all demand charges. A source's `peak_` keys are one that bears the source's name."""
+    short_forms = [
+        DemandCharge(
+            name=source.name,
+            source=source.name,
+            price_per_kw=source.peak_price_per_kw,
+            period=source.peak_period,
+            profile=source.peak_profile,
+            expected_kw=source.written_expected_peak_kw,
+        )
+        for source in case.sources
+        if source.peak_price_per_kw is not None
+    ]
+    return [*short_forms, *case.demand_charges]
+
+
 def links_steps(case: CaseData) -> bool:
     """Return whether the case must be planned many steps at a time."""
-    return any(unit.links_steps for _, unit in units(case))
+    return bool(case.demand_charges) or any(unit.links_steps for _, unit in units(case))
 
 
 def has_measurements(case: CaseData) -> bool:

@@ -12,6 +12,7 @@ import pyarrow as pa
 
 from dcdispatch.case.values import SURPLUS
 from dcdispatch.common.arrays import ByStep, Flags, Floats, Ints
+from dcdispatch.control.peak_limits import billed_limits_kw
 from dcdispatch.model.devices.battery import Batteries
 from dcdispatch.model.devices.device import Device
 from dcdispatch.model.devices.flexible_load import FlexibleLoads
@@ -138,7 +139,7 @@ class _Derivation:
         if sources := self._site.device(Sources):
             columns = first_columns[sources.kind] + np.arange(len(sources.units))
             least_kw, most_kw = sources.power_range(self._inputs)
-            limit_kw = np.minimum(most_kw, self._billed_peak_kw(sources))
+            limit_kw = np.minimum(most_kw, billed_limits_kw(sources, self._operation))
             marginal = self._operation.marginal(sources)
             return _Supply(
                 columns.tolist(), least_kw, limit_kw, *sources.prices(self._inputs), marginal
@@ -151,24 +152,6 @@ class _Derivation:
         marginal = self._operation.marginal(generators)[:, of]
         columns = first_columns[generators.kind] + of
         return _Supply(columns.tolist(), least_kw[:, of], most_kw[:, of], price, price, marginal)
-
-    def _billed_peak_kw(self, sources: Sources) -> Floats:
-        """Return the power at each source's bus that would raise its billed peak, or infinity."""
-        peak_kw = np.full((len(self._inputs), len(sources.units)), np.inf)
-        of = sources.stateful
-        if not len(of):
-            return peak_kw
-        reached = self._operation.state(sources, "reached_kw").copy()
-        if not self._site.is_hedged:
-            # A plan that trusts its forecast treats the peak that it will reach as paid for now.
-            continues = self._operation.state(sources, "peak_until_h") > 0
-            continues[:-1] &= (np.diff(self._operation.plan.span[:, 0]) == 0)[:, None]
-            for t in range(len(reached) - 2, -1, -1):
-                reached[t] = np.where(continues[t], reached[t + 1], reached[t])
-        paid = np.maximum(reached, sources.charges.expected_kw(self._inputs))
-        at_the_bus = sources.conversion.near_side(paid, of)
-        peak_kw[:, of] = np.where(sources.charges.counts(self._inputs), at_the_bus, np.inf)
-        return peak_kw
 
     def _add_band(self, batteries: Batteries) -> None:
         """Add `low_kw` and `high_kw`: the tariff's corners between which the batteries rest."""

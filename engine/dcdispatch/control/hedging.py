@@ -3,6 +3,7 @@
 A key that the case writes always holds. Only those that it leaves out are chosen.
 """
 
+from collections import Counter
 from collections.abc import Callable, Iterator
 from datetime import date, timedelta
 
@@ -40,6 +41,24 @@ CAUTIOUS_EARLINESS_H = 2.0
 PastInputs = Callable[[Grid], StepInputs]
 
 
+def _peak_hedgers(site: Site) -> list[PeakHedger]:
+    """Return a hedger for each peak that the site has to defend."""
+    sources = site.device(Sources)
+    if sources is None or not sources.minimises_cost or DAY % max(site.step, HOUR):
+        return []
+    # The sources share the site's demand, so the n-th price of each source is on the same peak.
+    groups: dict[int, list[int]] = {}
+    prices_on: Counter[int] = Counter()
+    for index, charge in enumerate(sources.charges):
+        if not charge.keys.has_daily_limit:
+            groups.setdefault(prices_on[charge.source], []).append(index)
+            prices_on[charge.source] += 1
+    batteries = site.device(Batteries)
+    if not groups and batteries is not None and batteries.is_reserve_chosen.any():
+        groups[0] = []  # The connection's limit may still need a reserve.
+    return [PeakHedger(site, sources, group) for group in groups.values()]
+
+
 class Hedger:
     """Fills in the hedges of a site's plans."""
 
@@ -49,7 +68,7 @@ class Hedger:
         self._vehicles = site.device(FlexibleLoads)
         is_island = site.device(Sources) is None and site.case.objective == "cost"
         self._island_generators = site.device(Generators) if is_island else None
-        self._peaks = PeakHedger.for_site(site)
+        self._peaks = _peak_hedgers(site)
         logged = [row for row in site.case.flexible_loads if row.measured]
         self._logged_names = [row.name for row in logged]
         self._logged_visits = Calendar(logged, site.zone)
@@ -64,8 +83,8 @@ class Hedger:
                 self._island_generators.hedge(inputs, "fuel_weight")[:] = needed[:, None]
                 worth = worth * needed[-1]
             batteries.hedge(inputs, "stored_value_per_kwh")[:] = worth
-        if self._peaks:
-            self._peaks.choose(inputs, state, past, now)
+        for hedger in self._peaks:
+            hedger.choose(inputs, state, past, now)
         if self._vehicles and self._logged_names:
             self._vehicles.hedge(inputs, "leaves_early_h")[:] = self._earliness_h(
                 self._vehicles, now
@@ -139,9 +158,13 @@ class Hedger:
                     yield f"a reserve_soc of {least:.0%} to {most:.0%} for {quoted(name)}"
         if sources := self._site.device(Sources):
             expected_kw = np.fmax.reduce(sources.hedge(inputs, "expected_peak_kw"))
-            for name, kw in zip(sources.names, expected_kw, strict=True):
-                if not np.isnan(kw):
-                    yield f"an expected_peak_kw of {kw:,.1f} for {quoted(name)}"
+            for charge, kw in zip(sources.charges, expected_kw, strict=True):
+                is_listed = charge.keys in self._site.case.demand_charges
+                key = "expected_kw" if is_listed else "expected_peak_kw"
+                if np.isfinite(kw) and charge.keys.has_daily_limit:
+                    yield f"a daily limit of {kw:,.1f} kW for {quoted(charge.keys.name)}"
+                elif np.isfinite(kw):
+                    yield f"an {key} of {kw:,.1f} for {quoted(charge.keys.name)}"
         if self._vehicles and self._logged_names:
             hours = self._vehicles.hedge(inputs, "leaves_early_h")[0, 0]
             yield f"vehicles full {hours:.1f} h before they are due to leave"

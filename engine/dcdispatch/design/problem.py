@@ -9,7 +9,7 @@ import numpy as np
 
 from dcdispatch.case.case import Case
 from dcdispatch.case.origin import KeyPath, Origin
-from dcdispatch.case.schema import BusUnit, Terminal, units, zone_of
+from dcdispatch.case.schema import BusUnit, Terminal, demand_charges_of, units, zone_of
 from dcdispatch.clock.timeline import Grid, Window
 from dcdispatch.common.arrays import Floats
 from dcdispatch.common.errors import InputError, counted, quoted
@@ -113,7 +113,8 @@ class DesignProblem:
             or self._any_unit_sets("stored_value_per_kwh")
             or self._any_unit_sets("charge_from_grid", default=True)
             or self._any_unit_sets("export_from_storage", default=True)
-            or (self._any_unit_sets("peak_price_per_kw") and not self.is_one_plan)
+            or (demand_charges_of(self.base) and not self.is_one_plan)
+            or any(charge.tiers for charge in self.base.demand_charges)
         )
 
     @cached_property

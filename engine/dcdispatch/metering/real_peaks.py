@@ -1,6 +1,7 @@
 """The real peak of a billing period, worked out from the metered powers for the next plan."""
 
 from contextlib import suppress
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -9,7 +10,7 @@ import numpy as np
 from dcdispatch.clock.timeline import Grid, midnight
 from dcdispatch.metering.metered_site import MeteredSite
 from dcdispatch.metering.updating import new_actuals, state_in
-from dcdispatch.model.devices.declarations import SinceMeasurement, StateVariable
+from dcdispatch.model.devices.declarations import SinceMeasurement, StateVariable, UnusableError
 from dcdispatch.model.devices.device import Device
 from dcdispatch.model.site import Site
 from dcdispatch.planning.measurements import Measurement, Meter, StateReadings
@@ -62,39 +63,47 @@ class RealPeaks:
     ) -> None:
         """Add a unit's state after its last metered step from `since` up to `start`, if any."""
         step = self._site.step
-        name = device.names[unit]
+        name = device.state_names[unit]
         end = start - step + 1
         tables = stored_actuals(self._folder, since, end)
         if self._not_yet_stored:
             tables = self._not_yet_stored.over(tables, since, end)
         actual = tables["actual"]
-        is_own = columns.equals(actual, "unit", name) & ~np.isnan(
+        is_own = columns.equals(actual, "unit", device.driving_unit(unit)) & ~np.isnan(
             columns.values(actual, "power_kw")
         )
         if not is_own.any():
             return
         last_step = int(columns.instants(actual)[is_own][-1])
         state = state_in(between(tables["actual_states"], last_step, last_step + step))
+        metered = {
+            quantity: state[quantity][name]
+            for quantity in device.metered_quantities
+            if name in state.get(quantity, {})
+        }
+        given = [
+            reading
+            for reading in readings.measurements
+            if reading.unit == name and since < reading.time <= start
+        ]
         for variable in device.STATES:
-            given = [
-                reading
-                for reading in readings.measurements
-                if (reading.unit, reading.quantity) == (name, variable.name)
-                and since < reading.time <= start
-            ]
-            value = state.get(variable.name, {}).get(name)
-            if given:
-                # A peak that was read has seen the time before the metering too, so it counts.
-                latest = max(reversed(given), key=lambda reading: reading.time)
+            of_variable = [reading for reading in given if reading.quantity == variable.name]
+            if variable.name not in device.metered_quantities or not of_variable:
+                continue
+            # A peak that was read has seen the time before the metering too, so it counts.
+            latest = max(reversed(of_variable), key=lambda reading: reading.time)
+            metered.pop(variable.name, None)
+            if latest.time <= last_step:
                 steps = self._day.between(latest.time - step + 1, last_step + step)
-                if latest.time > last_step:
-                    continue
-                value = self._carried(latest, variable, device, unit, steps, tables)
-            if value is not None:
-                peak = Measurement(last_step + step, name, variable.name, value, is_derived=True)
-                readings.measurements.append(peak)
+                carried = self._since(latest, variable, device, unit, steps, tables)
+                alongside = {one.quantity: one.value for one in given if one.time == latest.time}
+                metered |= self._carried(device, replace(carried, alongside=alongside), metered)
+        readings.measurements += [
+            Measurement(last_step + step, name, quantity, value, is_derived=True)
+            for quantity, value in metered.items()
+        ]
 
-    def _carried(
+    def _since(
         self,
         reading: Measurement,
         variable: StateVariable,
@@ -102,13 +111,22 @@ class RealPeaks:
         unit: int,
         steps: Grid,
         tables: ActualTables,
-    ) -> float:
-        """Return a reading after the metered powers of the steps since it."""
+    ) -> SinceMeasurement:
+        """Return a reading with the metered powers of the steps since it."""
         site = self._site
         metered = MeteredSite(site.case, None, steps, tables)
-        power_kw = metered.metered_kw[:, site.listed_names.index(reading.unit)]
-        since = SinceMeasurement(
+        power_kw = metered.metered_kw[:, site.listed_names.index(device.driving_unit(unit))]
+        return SinceMeasurement(
             unit, variable, reading.value, reading.time, steps.end, metered.inputs, power_kw
         )
-        initial = site.part_of(device, site.state_row({}))
-        return device.project_measurement(since, initial)[variable.name]
+
+    def _carried(
+        self, device: Device[Any], reading: SinceMeasurement, metered: dict[str, float]
+    ) -> dict[str, float]:
+        """Return what a reading changes in the rest of its unit's `metered` state."""
+        state = self._site.part_of(device, self._site.state_row({}))
+        state |= {name: np.full(len(device.stateful), value) for name, value in metered.items()}
+        try:
+            return device.project_measurement(reading, state)
+        except UnusableError:  # The plan tells of that.
+            return {}

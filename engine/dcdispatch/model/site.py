@@ -60,13 +60,13 @@ class Site:
             device.peers = self.devices
             self.columns.add_powers(device.kind, device.SERVICE, len(device.listed))
             for key in device.HEDGES if is_hedged else ():
-                columns = self.columns.add_hedge(device.kind, key, len(device.units))
+                columns = self.columns.add_hedge(device.kind, key, len(device.state_names))
                 device.hedge_columns[key] = columns
         for device in self.stateful:
             initial = device.initial_state()
             self._quantities[device.kind] = list(initial)
             for quantity, values in initial.items():
-                self._labels += [(quantity, device.names[i]) for i in device.stateful]
+                self._labels += [(quantity, device.state_names[i]) for i in device.stateful]
                 self._initial += values.tolist()
                 self.columns.add_state(device.kind, quantity, len(device.stateful))
         for device in self.stateful:
@@ -185,7 +185,11 @@ class Site:
             quantity = self._quantities[device.kind][0]
             stored = known.get(quantity, {})
             gone = [name for name in stored if name not in every_name]
-            new = [device.names[i] for i in device.stateful if device.names[i] not in stored]
+            new = [
+                device.state_names[i]
+                for i in device.stateful
+                if device.state_names[i] not in stored
+            ]
             if gone and new:
                 was = ", ".join(f"{quoted(name)} ({quantity} {stored[name]:.3g})" for name in gone)
                 ending = " or in --soc." if quantity == "soc" else "."

@@ -10,6 +10,7 @@ import pyarrow as pa
 from dcdispatch.case.schema import Converter
 from dcdispatch.common.arrays import Flags, Floats, Ints
 from dcdispatch.model.devices.declarations import DeviceResults
+from dcdispatch.model.devices.demand_charge.quantities import PEAK, reached
 from dcdispatch.model.devices.source import Sources
 from dcdispatch.model.network.flows import BipolarFlows, Flows
 from dcdispatch.model.operation import Operation, Plan
@@ -152,7 +153,7 @@ class PlanTables:
         values = []
         for device, results in zip(self._site.devices, self._results, strict=True):
             for variable in device.STATES if len(device.stateful) else ():
-                units += [device.names[i] for i in device.stateful]
+                units += [device.state_names[i] for i in device.stateful]
                 quantities += [variable.column] * len(device.stateful)
                 handed_on = self._operation.state(device, variable.name)
                 values.append(results.states.get(variable.name, handed_on))
@@ -178,6 +179,20 @@ class PlanTables:
             return []
         prices = map(figures, sources.tariff(self._plan.inputs))
         return [self._time(len(sources.names)), self._in_every_step(sources.names), *prices]
+
+    def _charges(self) -> Columns:
+        sources = self._site.device(Sources)
+        if sources is None or not self._site.case.demand_charges:
+            return []
+        charges = sources.charges
+        by_name = partial(self._operation.state, sources)
+        values = [by_name(name) for name in (reached(PEAK.name), "billed_kw", "cost")]
+        return [
+            self._time(len(charges)),
+            self._in_every_step(charges.names),
+            self._in_every_step(sources.names, charges.source_of),
+            *(figures(by_charge + self._blank[:, None]) for by_charge in values),
+        ]
 
     @cached_property
     def _conversion_kw(self) -> tuple[Floats, Floats]:

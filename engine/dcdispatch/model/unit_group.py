@@ -73,13 +73,18 @@ class UnitGroup(Generic[Keys]):
     def hedge(self, inputs: StepInputs, key: str) -> Floats:
         """Return what the site's history chose for a key, by step and unit, or NaN if nothing."""
         if key not in self.hedge_columns:
-            return np.full((len(inputs), len(self.units)), np.nan)
+            return np.full((len(inputs), len(self.state_names)), np.nan)
         return inputs.hedges[:, self.hedge_columns[key]]
 
     @cached_property
     def names(self) -> list[str]:
         """The units' names."""
         return [unit.name for unit in self.units]
+
+    @property
+    def state_names(self) -> list[str]:
+        """The names under which states and hedges are kept. By default they are the units'."""
+        return self.names
 
     @cached_property
     def regulators(self) -> Ints:

@@ -29,7 +29,7 @@ class Measurement:
 
     time: int
     unit: str
-    quantity: str  # the `name` of a device's state variable
+    quantity: str  # the `name` of a device's state variable, or another that can be metered
     value: float
     # It was worked out from metered powers, which may have come after the plans of their time.
     is_derived: bool = False
@@ -86,14 +86,18 @@ class Projection:
         nearest = {(one.unit, one.quantity): one for one in by_distance if one.time <= latest_time}
         if not nearest:
             return measured
+        by_stamp: dict[tuple[str, int], dict[str, float]] = {}
+        for one in nearest.values():
+            by_stamp.setdefault((one.unit, one.time), {})[one.quantity] = one.value
         planned_row = self._site.state_row(self._history.state_at(self._start))
         issued_from = self._history.measured_state_at(self._start)
         for device in self._site.stateful:
             for unit in device.stateful.tolist():
-                name = device.names[unit]
+                name = device.state_names[unit]
                 for variable in device.STATES:
                     if reading := nearest.get((name, variable.name)):
-                        subject = _Subject(device, unit, variable, reading, planned_row)
+                        alongside = by_stamp[name, reading.time]
+                        subject = _Subject(device, unit, variable, reading, planned_row, alongside)
                         self._add(measured, subject, _of_unit(issued_from, name))
         return measured
 
@@ -120,7 +124,8 @@ class Projection:
         """
         time = subject.reading.time
         validity = subject.device.validity(subject.unit, time)
-        if validity is not None and validity[1] <= self._start:
+        is_over = validity is not None and validity[1] <= self._start
+        if is_over and not subject.variable.outlasts_period:
             return {}
         is_stale = validity is None and min(self._now, self._start) - time > self._max_age
         if is_stale and not issued_from:
@@ -163,7 +168,8 @@ class Projection:
             time=time,
             until=self._start,
             inputs=replace(inputs, hours=hours),
-            power_kw=self._history.issued_kw(steps, reading.unit),
+            power_kw=self._history.issued_kw(steps, subject.device.driving_unit(subject.unit)),
+            alongside=subject.alongside,
         )
         planned = self._site.part_of(subject.device, subject.planned_row)
         return subject.device.project_measurement(since, planned)
@@ -186,6 +192,7 @@ class _Subject:
     variable: StateVariable
     reading: Measurement
     planned_row: Floats  # the whole site's state at the plan's start, without any measurement
+    alongside: dict[str, float]  # all that was read of the unit with the same stamp, by quantity
 
 
 def _of_unit(state: State, name: str) -> dict[str, float]:

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Protocol
 
 import pyarrow as pa
 
+from dcdispatch.case.charge_checks import check_windows
 from dcdispatch.case.plan_size import check_daily_plans, check_plan_size
 from dcdispatch.case.schema import CaseData, has_timetable
 from dcdispatch.clock.timeline import DAY, HOUR, Grid, day_bounds, local, microseconds
@@ -77,6 +78,7 @@ class Planner:
     def __init__(
         self, case: CaseData, profiles: Profiles, step: int, options: Options, trace: bool = False
     ) -> None:
+        check_windows(case, step)
         self.case = case
         self.options = options
         self.site = Site(case, profiles, step, options.hedged)

@@ -19,7 +19,7 @@ class Use:
     profile: str
     role: Role
     path: KeyPath  # Where the key is in the case.
-    user: Unit  # The load, source or other unit that has the key.
+    user: Unit  # The load, source or other unit that has the key, or a demand charge's source.
 
 
 def uses_of(case: CaseData) -> list[Use]:
@@ -30,6 +30,11 @@ def uses_of(case: CaseData) -> list[Use]:
             setting = getattr(unit, key)
             if isinstance(setting, str):
                 uses.append(Use(setting, role, (*path, key), unit))
+    sources = {source.name: source for source in case.sources}
+    for index, charge in enumerate(case.demand_charges):
+        if charge.profile is not None and charge.source in sources:
+            path = ("demand_charges", index, "profile")
+            uses.append(Use(charge.profile, "window", path, sources[charge.source]))
     # Profiles are printed in this order, and powers should come before prices.
     return sorted(uses, key=lambda use: "price" in use.user.PROFILE_ROLES.values())
 

@@ -8,7 +8,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pandas as pd
 
-from dcdispatch.case.schema import CaseData
+from dcdispatch.case.schema import CaseData, demand_charges_of
 from dcdispatch.clock.timeline import LABEL_LENGTHS, Grid, period_label
 from dcdispatch.forecast.errors import ForecastError
 from dcdispatch.results import columns
@@ -73,7 +73,8 @@ class BacktestFigures:
     @property
     def billing_period(self) -> str | None:
         """The longest period of any demand charge, or None if no such charge counts."""
-        periods = [source.peak_period for source in self.case.sources if source.peak_price_per_kw]
+        charges = demand_charges_of(self.case)
+        periods = [charge.period for charge in charges if charge.steepest_price_per_kw]
         if not (self.is_about_cost and periods):
             return None
         return min(periods, key=LABEL_LENGTHS.__getitem__)  # A year has the shortest label.

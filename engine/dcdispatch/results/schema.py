@@ -42,7 +42,9 @@ RULE_FIELDS = (
 TIME = pa.timestamp("us", tz="UTC")
 _TIME_COLUMNS = "time plan_start plan_end planned_at"
 _FLAG_COLUMNS = "warm_started filled is_on started provisional"
-_TEXT_COLUMNS = "unit kind bus status backend line element limit horizon quantity mode"
+_TEXT_COLUMNS = (
+    "unit kind bus status backend line element limit horizon quantity mode charge source"
+)
 # Every column that is not named here has floating-point numbers.
 _TYPES = {
     "iterations": pa.int64(),
@@ -67,6 +69,7 @@ _COLUMNS = {
     "conductors": "time line positive_a neutral_a negative_a",
     "states": "time unit quantity value",
     "tariff": "time unit import_price export_price",
+    "charges": "time charge source peak_kw billed_kw cost",
     "control": f"time unit {' '.join(RULE_FIELDS)}",
     "planned": f"time unit planned_at power_kw soc {' '.join(RULE_FIELDS)}",
 }

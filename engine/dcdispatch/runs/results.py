@@ -129,6 +129,11 @@ class Results:
         return self._frame("tariff")
 
     @cached_property
+    def charges(self) -> "DataFrame":
+        """A row for each step and demand charge: its peak and billed power so far, and its cost."""
+        return self._frame("charges")
+
+    @cached_property
     def actual(self) -> "DataFrame":
         """A row for each step and metered unit: its mean power, and its charge at the end."""
         frame: DataFrame = actuals_within(self._stored, Window())["actual"].to_pandas()

@@ -21,7 +21,12 @@ class MeasuredUnit:
     """A unit that has a state."""
 
     device: Device[Any]
-    index: int  # among the device's units
+    index: int  # among the device's `state_names`
+
+    @property
+    def driving_unit(self) -> str:
+        """The unit whose power moves its state. For a demand charge, that is the source."""
+        return self.device.driving_unit(self.index)
 
     @property
     def variables(self) -> dict[str, StateVariable]:
@@ -32,7 +37,7 @@ class MeasuredUnit:
 def measured_units(site: Site) -> dict[str, MeasuredUnit]:
     """Return the site's units that can be measured, by name."""
     return {
-        device.names[index]: MeasuredUnit(device, index)
+        device.state_names[index]: MeasuredUnit(device, index)
         for device in site.stateful
         for index in device.stateful.tolist()
     }

@@ -37,6 +37,8 @@ _OTHER_FORMS = {
     "curve": ("efficiency",),
     "efficiency": ("curve", "converter_kw"),
     "efficiency_at": COEFFICIENTS,
+    "price_per_kw": ("tiers",),
+    "tiers": ("price_per_kw",),
 }
 
 
@@ -113,6 +115,10 @@ class CaseEditor:
         """Remove these very elements from a list, and keep others that merely equal them."""
         removed = {id(element) for element in elements}
         self._keys[kind] = [element for element in self._keys[kind] if id(element) not in removed]
+        if kind == "sources":  # A source takes its demand charges with it.
+            names = [element.get("name") for element in elements]
+            charges = self._entries("demand_charges")
+            self._remove("demand_charges", [one for one in charges if one.get("source") in names])
 
     def _elements_to_add(self, kind: str, entry: Any) -> list[Any]:
         """Return what an entry of `add` stands for: the rows of a table, or a copy of itself."""
@@ -163,6 +169,9 @@ class CaseEditor:
             value: Any = section.get(key)
             if type(value) in (int, float, timedelta):
                 self._set(address, section, key, value * factor)
+                has_scaled = True
+            elif key == "tiers" and isinstance(value, dict):
+                section[key] = {bound: float(fee) * factor for bound, fee in value.items()}
                 has_scaled = True
             elif value is not None or key == "power_kw":
                 fault = (

@@ -68,6 +68,8 @@ def take_out(case: CaseData, elements: Collection[OutageElement], place: str) ->
         raise refuse(place, fault, "Two of a bipolar network's three voltages must be held.")
     for kind in ("lines", *UNIT_LISTS):
         keys[kind] = [entry for entry in keys[kind] if _buses_of(entry).isdisjoint(cut_off)]
+    sources = {source["name"] for source in keys["sources"]}
+    keys["demand_charges"] = [one for one in keys["demand_charges"] if one["source"] in sources]
     keys["buses"] = _live_bus_entries(keys, wiring, cut_off, case.network.nominal_voltage_v)
     if case.network.is_bipolar:
         keys["network"]["grounded_buses"] = _live_grounded_buses(wiring, cut_off)

@@ -18,7 +18,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from dcdispatch.case.schema import Battery
+from dcdispatch.case.schema import Battery, demand_charges_of
 from dcdispatch.clock.timeline import HOUR
 from dcdispatch.common.arrays import Flags, Floats, Ints
 from dcdispatch.common.errors import quoted
@@ -89,7 +89,8 @@ class Batteries(Device[Battery]):
         self.is_end_chosen = is_end_open & self.is_hedged & self.minimises_cost
         self._target_soc = np.where(self.is_end_chosen, 0, self.each("target_soc"))
         self._ends_at_midnight = np.array([self._is_due_at_midnight(unit) for unit in self.units])
-        has_a_peak = any(source.peak_price_per_kw or source.max_kw for source in self.case.sources)
+        has_a_peak = any(source.max_kw for source in self.case.sources)
+        has_a_peak |= any(charge.steepest_price_per_kw for charge in demand_charges_of(self.case))
         self.is_reserve_chosen = np.array([unit.reserve_soc is None for unit in self.units])
         has_written_reserve = not self.is_reserve_chosen.all()
         self.is_reserve_chosen &= self.is_hedged and self.minimises_cost and has_a_peak

@@ -27,6 +27,7 @@ class StateVariable:
     alias: str | None = None  # its name in the state file and the `states` table, if that differs
     is_on_off: bool = False  # It is 1 or 0, and may be written as true or false.
     is_headline: bool = True  # The report draws it, and `dispatch` gives its starting value.
+    outlasts_period: bool = False  # A reading still counts after the period that it holds for.
 
     @property
     def column(self) -> str:
@@ -42,13 +43,15 @@ class StateVariable:
 class SinceMeasurement:
     """One unit's measurement, and the steps from the one that it lies in up to a plan's start."""
 
-    unit: int  # among all the device's units
+    unit: int  # among the device's `state_names`
     variable: StateVariable
     value: float
     time: int
     until: int  # the plan's start
     inputs: StepInputs  # Their `hours` are only those after the measurement, and may be 0.
     power_kw: Floats  # by step, as it was issued for the unit; NaN where nothing was
+    # All that was read of the unit with the same stamp, by quantity.
+    alongside: dict[str, float] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)

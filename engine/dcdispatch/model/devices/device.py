@@ -41,11 +41,12 @@ class Device(UnitGroup[Keys], ABC):
     """One kind of device: its declarations, its equations, and its share of the results."""
 
     # The states that can be measured. The state file has a column for each.
-    STATES: ClassVar[tuple[StateVariable, ...]] = ()
+    # An instance may set this and the next two to what its own units need.
+    STATES: tuple[StateVariable, ...] = ()
     # Further quantities that `advance` hands to the next plan. Each is 0 at first.
-    MEMORY: ClassVar[tuple[str, ...]] = ()
+    MEMORY: tuple[str, ...] = ()
     # Quantities that `advance` works out only for `results` and `violations`.
-    TRACKED: ClassVar[tuple[str, ...]] = ()
+    TRACKED: tuple[str, ...] = ()
     # The limits that `violations` may report.
     LIMITS: ClassVar[tuple[Limit, ...]] = ()
     # What the site's history may choose for each plan. `hedge` gives the values.
@@ -85,7 +86,7 @@ class Device(UnitGroup[Keys], ABC):
 
     @cached_property
     def stateful(self) -> Ints:
-        """The units that have a state."""
+        """The units that have a state, as positions in `state_names`."""
         return np.arange(len(self.units) if self.STATES else 0)
 
     @property
@@ -194,6 +195,15 @@ class Device(UnitGroup[Keys], ABC):
             key = variable.initial_key
             state[variable.name] = self.each(key)[self.stateful] if key else np.zeros(count)
         return state | {name: np.zeros(count) for name in self.MEMORY}
+
+    @property
+    def metered_quantities(self) -> Sequence[str]:
+        """The quantities that a simulated site reports, or that metered powers can tell."""
+        return [variable.name for variable in self.STATES]
+
+    def driving_unit(self, unit: int) -> str:
+        """Return the unit of the dispatch table whose power moves one of the `stateful` states."""
+        return self.state_names[unit]
 
     def is_reporting(self, state: Quantities) -> Flags:
         """Return which `stateful` units of a simulated site would report their state."""

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from dcdispatch.case.schema import Battery
+from dcdispatch.case.schema import Battery, demand_charges_of
 from dcdispatch.common.arrays import Floats
 from dcdispatch.model.expressions import Expression, at_first_step
 from dcdispatch.model.unit_group import UnitGroup
@@ -62,7 +62,8 @@ def _costs(model: "Formulation", batteries: UnitGroup[Battery]) -> tuple[float, 
     if shed_costs:
         dip_cost = min(dip_cost, DIP_SHARE_OF_SHEDDING * min(shed_costs))
         deficit_cost *= min(1, DEFICIT_SHARE_OF_SHEDDING * min(shed_costs) / deficit_cost.sum())
-    peak_prices = [source.peak_price_per_kw for source in case.sources if source.peak_price_per_kw]
+    prices = [charge.steepest_price_per_kw for charge in demand_charges_of(case)]
+    peak_prices = [price for price in prices if price]
     if peak_prices:
         # One more kW of peak refills a kWh in each hour, which then lasts to the plan's end.
         gain_per_kw = deficit_cost @ (hours_ahead + model.hours)

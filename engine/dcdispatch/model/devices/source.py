@@ -9,7 +9,7 @@ It must take up the balance, so it may pass min_kw and max_kw, at a penalty.
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -17,8 +17,14 @@ import numpy as np
 from dcdispatch.case.schema import Source
 from dcdispatch.common.arrays import Floats, Ints
 from dcdispatch.common.state import State
-from dcdispatch.model.devices import demand_charge
 from dcdispatch.model.devices.declarations import DeviceResults, Quantities, SinceMeasurement
+from dcdispatch.model.devices.demand_charge.charge import Charge
+from dcdispatch.model.devices.demand_charge.charges import (
+    HEDGE,
+    MEASURABLE,
+    DemandCharges,
+    with_costed_peak,
+)
 from dcdispatch.model.devices.device import Device
 from dcdispatch.model.devices.export_rule import EXPORT_RULE, ExportRules
 from dcdispatch.model.expressions import Expression, Quadratic
@@ -53,13 +59,11 @@ class _Direction:
 
 
 class Sources(Device[Source]):
-    """The case's sources. Those with a demand charge have a state."""
+    """The case's sources. Their states are those of their demand charges."""
 
     LIST = "sources"
-    STATES = (demand_charge.PEAK,)
-    MEMORY = demand_charge.MEMORY
-    TRACKED = demand_charge.TRACKED
-    HEDGES = ("expected_peak_kw",)
+    STATES = MEASURABLE
+    HEDGES = (HEDGE,)
     LIMITS = (MIN_KW, MAX_KW, EXPORT_RULE)
 
     def __init__(self, facts: SiteFacts) -> None:
@@ -68,7 +72,10 @@ class Sources(Device[Source]):
         self._max_kw = self.series("max_kw", np.inf)
         self._import_price = self.series("import_price")
         self._export_price = self.series("export_price")
-        self.charges = demand_charge.DemandCharges(self, self.stateful)
+        self.charges = DemandCharges(self, facts)
+        self.STATES = self.charges.states
+        self.MEMORY = self.charges.memory
+        self.TRACKED = self.charges.tracked
         self._export_rules = ExportRules(self)
         has_export_rule = self._export_rules.is_restricted
         # A source needs a variable for each direction only if something tells the two apart.
@@ -84,7 +91,18 @@ class Sources(Device[Source]):
 
     @cached_property
     def stateful(self) -> Ints:
-        return indices_where(unit.peak_price_per_kw is not None for unit in self.units)
+        return np.arange(len(self.charges))
+
+    @property
+    def state_names(self) -> list[str]:
+        return self.charges.names
+
+    @property
+    def metered_quantities(self) -> list[str]:
+        return self.charges.metered
+
+    def driving_unit(self, unit: int) -> str:
+        return self.charges[unit].keys.source
 
     @property
     def ratings_kw(self) -> Floats:
@@ -136,7 +154,7 @@ class Sources(Device[Source]):
             for flow in imports:
                 model.put_off(flow.variable, 1.0)
         if len(self.stateful):
-            self.charges.formulate(model, self._purchase(imports, exports), start)
+            self.charges.formulate(model, partial(self._purchase, imports, exports), start)
 
     def add_site_rules(self, model: "Formulation") -> None:
         if not self._export_rules.is_restricted.any():
@@ -197,31 +215,30 @@ class Sources(Device[Source]):
         )
         return _Flow(variable, of)
 
-    def _purchase(self, imports: list[_Flow], exports: list[_Flow]) -> Expression:
-        """Return what the sources with a demand charge buy.
-
-        It is exact for imports within limits.
-        """
-        outward = self.conversion.outward[self.stateful]
-        within_limits, *others = (flow.of(self.stateful) for flow in (*imports, *exports))
+    def _purchase(self, imports: list[_Flow], exports: list[_Flow], charge: Charge) -> Expression:
+        """Return what a charge's source buys. It is exact for imports within limits."""
+        of = np.array([charge.source])
+        outward = self.conversion.outward[of]
+        # What is sold in one step of a window takes nothing off what is bought in another.
+        flows = imports if charge.has_window else [*imports, *exports]
+        within_limits, *others = (flow.of(of) for flow in flows)
         return within_limits.through(outward) + outward.linear * sum(others, Expression())
 
     def advance(self, start: Quantities, inputs: StepInputs, power_kw: Floats) -> Quantities:
-        traded = self.conversion.far_side(power_kw)
-        return self.charges.advance(start, inputs, traded[:, self.stateful])
+        return self.charges.advance(start, inputs, self.conversion.far_side(power_kw))
 
     def project_measurement(self, since: SinceMeasurement, planned: Quantities) -> dict[str, float]:
         return self.charges.project(since, planned)
 
     def validity(self, unit: int, time: int) -> tuple[int, int]:
         # A peak that is read at the stroke of midnight is that of the period which ends then.
-        return self.charges.period(unit, time - 1)
+        return self.charges[unit].period_at(time - 1)
 
     def least_reading(self, unit: int, value: float, time: int, later: int) -> float:
         return value if self.validity(unit, time) == self.validity(unit, later) else 0.0
 
     def upgraded(self, stored: State) -> State:
-        return demand_charge.with_costed_peak(stored)
+        return with_costed_peak(stored)
 
     def results(self, operation: "Operation") -> DeviceResults:
         inputs = operation.inputs
@@ -234,12 +251,9 @@ class Sources(Device[Source]):
         totals = {"energy_cost": (traded * price).sum(axis=1), "purchase_kw": bought.sum(axis=1)}
         states = {}
         if len(self.stateful):
-            rise_kw = operation.state(self, "rise_kw")
-            totals["demand_cost"] = rise_kw @ self.charges.price / self.hours
-            totals["billed_kw"] = (bought[:, self.stateful] * self.charges.counts(inputs)).sum(
-                axis=1
-            )
-            states["peak_kw"] = operation.state(self, "reached_kw")
+            totals["demand_cost"] = operation.state(self, "cost").sum(axis=1) / self.hours
+            totals["billed_kw"] = self.charges.counted_kw(inputs, bought)
+            states = self.charges.shown_states(partial(operation.state, self))
         return DeviceResults((traded - power)[:, self.lossy], totals, states=states)
 
     def violations(self, operation: "Operation") -> Iterator[Violations]:
