@@ -51,6 +51,10 @@ def no_such_unit(units: dict[str, MeasuredUnit], name: str, column: str, place: 
     names = [known for known, unit in units.items() if column in unit.variables]
     known = f"It has {', '.join(map(quoted, names))}." if names else "It has none."
     fault = f"the case has no {' or '.join(nouns)} {quoted(name)}."
+    charges = [other for other in names if units[other].driving_unit == name]
+    if charges:
+        fault = f"the {column} of {quoted(name)} is kept for each of its demand charges."
+        known = f"Write the charge's name as the unit: {', '.join(map(quoted, charges))}."
     return refuse(place, fault, did_you_mean(name, names) + known)
 
 
