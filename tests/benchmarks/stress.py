@@ -19,6 +19,7 @@ from dcdispatch.study.running import no_progress
 from dcdispatch.workers.pools import open_pool
 from tests.reference.audit import audit
 from tests.reference.busbar import Busbar
+from tests.reference.events import EVENT_KINDS, EventPlan, audit_events, with_random_events
 from tests.reference.ipopt import Ipopt
 from tests.reference.loosening import looser_pairs
 from tests.reference.plain import Plain
@@ -165,6 +166,32 @@ def compare_site(seed, kind, backend="auto"):
     return counts
 
 
+def compare_events(seed, kind, backend="auto"):
+    """Like `compare_site`, for a case with random events."""
+    base = EVENT_KINDS[kind]
+    keys = with_random_events(make(seed, base), seed)
+    plain, results = Plain(keys), dcdispatch.solve(dcdispatch.Case(**keys), backend=backend)
+    if base not in PLAN_KINDS:  # Their visits, peaks and runs reach beyond one stage of the events.
+        audit_events(keys, results)
+    steps, gaps = len(results.losses), results.convergence.optimality_gap
+    counts = Counter(results.losses.status) + Counter(proven=(gaps <= 1e-6).sum())
+    counts["without a bound"] = (gaps.isna() & (results.losses.status == "solved")).sum()
+    answer = EventPlan(keys).best_of_all_switchings()
+    if answer.succeeded and answer.burnt_kw <= 1e-8 * plain.rated_kw:
+        statuses = set(results.losses.status)
+        assert statuses == {"solved"}, f"the peer solves it, we have {statuses}"
+        ours = plain.objective(results)
+        noise = 1e-6 * abs(answer.objective) + 1e-8 * plain.rated_kw * steps
+        excess = ours - answer.objective - noise
+        saving = results.optimality[["saving_kwh", "saving_cost"]].sum(axis=None)
+        assert not excess > saving or gaps.isna().any(), "the bound is above the peer's answer"
+        if not excess <= TARGET_GAP * abs(ours) * bool(plain.gensets):
+            raise AbovePeerError(f"{ours} against {answer.objective}")
+        counts["compared"] += steps
+        counts["below the peer"] += steps * int(ours < answer.objective - 10 * noise)
+    return counts
+
+
 def _objectives(keys, results):
     """Return the objective of each problem that was solved, and the most that it could save."""
     plain = Plain(keys)
@@ -260,6 +287,9 @@ def compare_design(seed, kind, pool):
 
 def _checks(kind, seeds, backend, pool):
     """Yield each seed of this kind with its check: against a peer, or with looser limits."""
+    if kind in EVENT_KINDS:
+        yield from ((seed, partial(compare_events, backend=backend)) for seed in range(seeds))
+        return
     if kind in DESIGN_KINDS:
         against_peer = partial(compare_design, pool=pool)
         loosened = partial(compare_looser_design, pool=pool)
@@ -286,7 +316,7 @@ def _report(error, kind, seed):
 
 def main(seeds="160", backend="auto", *kinds):
     failures = 0
-    for kind in kinds or (*CASE_KINDS, *PLAN_KINDS, *DESIGN_KINDS):
+    for kind in kinds or (*CASE_KINDS, *PLAN_KINDS, *EVENT_KINDS, *DESIGN_KINDS):
         counts = Counter()
         with open_pool(None, 1, None) as pool:
             for seed, check in _checks(kind, int(seeds), backend, pool):

@@ -10,7 +10,7 @@ CONDUCTORS = ("positive", "neutral", "negative")
 
 def audit(keys, results):
     """Steps with figures obey physics and add up; solved steps keep every limit as well."""
-    _Audit(Plain(keys), results).check()
+    _Audit(keys if isinstance(keys, Plain) else Plain(keys), results).check()
 
 
 class _Audit:

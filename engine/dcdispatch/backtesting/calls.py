@@ -16,8 +16,9 @@ from dcdispatch.case.schema import CaseData, zone_of
 from dcdispatch.clock.timeline import Moment, Window
 from dcdispatch.common.errors import InputError, Problem, did_you_mean, listing, quoted, refuse
 from dcdispatch.planning.options import options_of
+from dcdispatch.report.backtest_events import EventOutcome, event_outcomes, outcome_table
 from dcdispatch.report.exports import write_table
-from dcdispatch.results.folder import MARKER
+from dcdispatch.results.folder import MARKER, Folder
 from dcdispatch.results.summary import Summary
 from dcdispatch.results.writer import find_compatible
 from dcdispatch.runs.filing import metadata_of
@@ -42,6 +43,7 @@ class FinishedBacktest:
     job: Job
     comparison: pa.Table
     summaries: dict[str, Summary]
+    events: list[EventOutcome]
     out: Path
 
 
@@ -85,11 +87,17 @@ def run_backtest(
     comparison = compare_controls(job, out, summaries)
     for suffix in ("csv", "parquet"):
         write_table(comparison, out / f"comparison.{suffix}")
+    folders = {control: Folder.open(control_folder(out, control)) for control in summaries}
+    events = event_outcomes(case, job.grid, folders)
+    if events:
+        write_table(outcome_table(events), out / "events.csv")
+    else:  # An earlier backtest may have left one.
+        (out / "events.csv").unlink(missing_ok=True)
     # This import is slow, and the workers have no use for it.
     from dcdispatch.backtesting.page import write_backtest_page  # noqa: PLC0415
 
-    write_backtest_page(job, out, comparison)
-    return FinishedBacktest(job, comparison, summaries, out)
+    write_backtest_page(job, out, comparison, events)
+    return FinishedBacktest(job, comparison, summaries, events, out)
 
 
 def _chosen_controls(case: CaseData, requested: str | Iterable[str] | None) -> list[str]:

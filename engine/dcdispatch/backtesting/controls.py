@@ -162,7 +162,7 @@ class _Replay:
             self._writer.pending[f"handovers/{period}.json"] = handover
         outcome = PlannedSpan(steps, played, start_state, site.state_of(played.state[-1]), None, [])
         for record in self._records.of_plan(outcome, {}):
-            remarks = self._remarks(steps.within(record.start, record.end), told)
+            remarks = record.remarks + self._remarks(steps.within(record.start, record.end), told)
             self._writer.ledger.note(replace(record, fingerprint=fingerprint, remarks=remarks))
         self._writer.store(period, self._writer.ledger.of(period), [(steps, tables)])
 

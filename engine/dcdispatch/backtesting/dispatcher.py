@@ -128,6 +128,10 @@ class Dispatcher:
             # Of several within a step, only the first and the last can decide a step.
             due |= {(time, today) for time in replans.stamps().tolist() if time == start}
             due |= {(time, today) for time in replans.stamps()[-1:].tolist()}
+        # An event that was not foreseen outdates every plan that is out.
+        for time in self._site.events.surprises(start, end) if self._site.events else ():
+            days = (today + timedelta(days=n) for n in range(days_ahead + 1))
+            due |= {(time, day) for day in days if day == today or timetable.times(day)[0] <= time}
         return sorted(due)
 
     def _plan(self, order: Order) -> PlannedSpan:
@@ -137,7 +141,9 @@ class Dispatcher:
         outlook = self._forecaster.as_of(order.planned_at)
         if not self._by_day:
             self.choices = self._planner.choices(steps, outlook, order.start_state, outlook)
-        return self._planner.plan(steps, outlook, order.start_state, past=outlook)
+        return self._planner.plan(
+            steps, outlook, order.start_state, past=outlook, known_at=order.planned_at
+        )
 
     def _issue(self, order: Order, planned: PlannedSpan) -> None:
         self._history.record(planned, order.measured, order.planned_at)

@@ -25,7 +25,8 @@ def foresight_job(job: Job) -> Job:
     # Under the losses objective, a plan with a free end would just empty the batteries.
     if case.objective == "cost":
         batteries = tuple(_with_free_end(battery) for battery in batteries)
-    case = case.model_copy(update={"solver": solver, "batteries": batteries})
+    events = tuple(event.model_copy(update={"foreseen": True}) for event in case.events)
+    case = case.model_copy(update={"solver": solver, "batteries": batteries, "events": events})
     foresight = Job(case, job.profiles, job.grid, job.options)
     if not has_gensets:
         with suppress(InputError):  # A month's plan may be too large.

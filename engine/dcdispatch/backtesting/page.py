@@ -1,5 +1,6 @@
 """Writing the report on a backtest."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
 import pyarrow as pa
@@ -7,6 +8,7 @@ import pyarrow as pa
 from dcdispatch.backtesting.comparison import control_folder
 from dcdispatch.forecast.errors import forecast_errors
 from dcdispatch.forecast.forecaster import Forecaster
+from dcdispatch.report.backtest_events import EventOutcome
 from dcdispatch.report.backtest_figures import BacktestFigures, ControlOutcome
 from dcdispatch.report.backtest_page import backtest_page
 from dcdispatch.results.folder import Folder
@@ -14,7 +16,9 @@ from dcdispatch.results.transaction import replace_file
 from dcdispatch.runs.job import Job
 
 
-def write_backtest_page(job: Job, out: Path, comparison: pa.Table) -> Path:
+def write_backtest_page(
+    job: Job, out: Path, comparison: pa.Table, events: Sequence[EventOutcome] = ()
+) -> Path:
     """Write `report.html` into a backtest's folder, and return its path.
 
     The page covers the controls that have a row in the comparison, over the job's steps.
@@ -25,7 +29,7 @@ def write_backtest_page(job: Job, out: Path, comparison: pa.Table) -> Path:
         outcomes[row["control"]] = ControlOutcome(row, folder, job.grid)
     forecaster = Forecaster(job.case, job.profiles, job.grid)
     errors = forecast_errors(forecaster, job.profiles, job.grid)
-    figures = BacktestFigures(job.case, job.zone, job.grid, outcomes, errors)
+    figures = BacktestFigures(job.case, job.zone, job.grid, outcomes, errors, list(events))
     path = out / "report.html"
     replace_file(path, backtest_page(figures).encode())
     return path

@@ -23,6 +23,7 @@ from dcdispatch.common.errors import quoted
 from dcdispatch.control.demand_estimate import DemandEstimate
 from dcdispatch.control.rule import Part
 from dcdispatch.control.situation import Conduct, Situation
+from dcdispatch.model.inputs import StepInputs
 from dcdispatch.model.site import Site
 from dcdispatch.model.unit_group import Service
 from dcdispatch.results.in_force import InForce
@@ -75,6 +76,8 @@ class LiveRule:
         except _NoRuleError as reason:
             self._estimate.forget()
             planned = commands_from(step.setpoints)
+            if model and model.site.events and (inputs := model.inputs_at(now)):
+                planned.power_kw[model.site.is_off(inputs)] = 0  # The plan may not have known.
             commands = LiveCommands(planned.power_kw[0], planned.cap_kw[0], str(reason))
 
         self._estimate.note(now, commands.power_kw, metered_kw)
@@ -102,9 +105,14 @@ class LiveRule:
         now: int,
     ) -> LiveCommands:
         site = model.site
-        situation = self._situation(model, step, fresh, metered_kw, now)
-        takes_balance = _takes_the_balance(site, situation)
-        self._require_fresh(site, takes_balance, fresh)
+        inputs = model.inputs_at(now)
+        if inputs is None:
+            raise _NoRuleError("the profiles have no values for this step")
+        situation = self._situation(model, inputs, step, fresh, metered_kw, now)
+        takes_balance = _takes_the_balance(site, situation, inputs)
+        if not takes_balance.any():
+            raise _NoRuleError("an event leaves no unit that holds the voltage")
+        self._require_fresh(site, takes_balance, site.is_off(inputs)[0], fresh)
 
         is_ruled = np.zeros(len(metered_kw), dtype=np.bool_)
         is_ruled[situation.unit_columns] = True
@@ -123,6 +131,7 @@ class LiveRule:
     def _situation(
         self,
         model: SiteAhead,
+        inputs: StepInputs,
         step: InForce,
         fresh: dict[Quantity, float],
         metered_kw: Floats,
@@ -130,9 +139,6 @@ class LiveRule:
     ) -> Situation:
         """Return what each unit is told and can do now. The demand in it is still the forecast."""
         site = model.site
-        inputs = model.inputs_at(now)
-        if inputs is None:
-            raise _NoRuleError("the profiles have no values for this step")
         inputs = rest_of_step(inputs, site.step, now)
         commands = commands_from(step.setpoints)
         self._gensets.keep_running(site, commands, (step.since, step.revision))
@@ -145,11 +151,11 @@ class LiveRule:
         return situation
 
     def _require_fresh(
-        self, site: Site, takes_balance: Flags, fresh: dict[Quantity, float]
+        self, site: Site, takes_balance: Flags, is_off: Flags, fresh: dict[Quantity, float]
     ) -> None:
-        """Raise unless the balance is metered, and every input of a battery is fresh."""
+        """Raise unless the balance is metered, and every input of a working battery is fresh."""
         names = np.array(site.listed_names)
-        batteries = set(names[site.columns.services == Service.STORAGE].tolist())
+        batteries = set(names[(site.columns.services == Service.STORAGE) & ~is_off].tolist())
         needed = [Quantity(name, POWER) for name in names[takes_balance].tolist()]
         needed += [quantity for quantity in self._intake.quantities if quantity.unit in batteries]
         for quantity in needed:
@@ -159,14 +165,12 @@ class LiveRule:
                 raise _NoRuleError(f"there is no fresh reading of {quantity}")
 
 
-def _takes_the_balance(site: Site, situation: Situation) -> Flags:
+def _takes_the_balance(site: Site, situation: Situation, inputs: StepInputs) -> Flags:
     """Return which units give whatever is lacking: the sources, or else the island's regulators."""
     takes_balance = np.zeros(len(site.listed_names), dtype=np.bool_)
     takes_balance[[trader.column for trader in situation.traders]] = True
     if not situation.traders:
-        listed = (keys for device in site.devices for keys in device.listed)
-        takes_balance[:] = [keys.regulated_voltage is not None for keys in listed]
-        takes_balance &= site.columns.services == Service.STORAGE
+        takes_balance = site.is_regulating(inputs)[0] & (site.columns.services == Service.STORAGE)
     return takes_balance
 
 

@@ -61,6 +61,7 @@ def _check_names(case: CaseData) -> Iterator[Finding]:
     yield from _repeated_names(origin, _element_names(case, "lines"), "line")
     yield from _repeated_names(origin, _element_names(case, "buses"), "bus")
     yield from _repeated_names(origin, _element_names(case, "curves"), "curve")
+    yield from _repeated_names(origin, _element_names(case, "events"), "event")
 
 
 def _unit_names(case: CaseData) -> Iterator[tuple[KeyPath, str]]:

@@ -62,7 +62,7 @@ def explain(error: ErrorDetails, origin: Origin, keys: Collection[str]) -> Probl
         return _missing_key(path, origin)
     if error["type"] == "extra_forbidden":
         return _unknown_key(path, origin, keys)
-    fault, remedy = _fault_and_remedy(error)
+    fault, remedy = fault_and_remedy(error)
     if path[:1] == ("feeds",) and last_key(path) != "every":  # The value may hold a secret.
         subject = "a header" if len(path) > 3 else last_key(path[-1:]) or "it"
         return origin.problem(path, f"{subject} {fault}.", remedy)
@@ -98,7 +98,7 @@ def _unknown_key(path: KeyPath, origin: Origin, keys: Collection[str]) -> Proble
     return origin.problem(path, f"the key {quoted(key)} is unknown.", remedy)
 
 
-def _fault_and_remedy(error: ErrorDetails) -> tuple[str, str]:
+def fault_and_remedy(error: ErrorDetails) -> tuple[str, str]:
     """Return what is wrong with a value, as in "is negative", and how to mend it."""
     context = error.get("ctx", {})
     cause = context.get("error")

@@ -17,9 +17,11 @@ _MOST_VALIDATIONS = 4
 # These values stand in for required keys that cannot be read. Any other key gets the number 1.
 _STAND_INS: dict[str, Any] = {
     "network": {"nominal_voltage_v": 1},
+    "set": {"?": 1},
     **dict.fromkeys(("at", *list_keys_with(KeyTag.STAMP)), "00:00"),
     **dict.fromkeys(("name", *list_keys_with(KeyTag.BUS)), "?"),
 }
+_EVENT_STAND_INS = {"start": "2000-01-01", "end": "2000-01-01"}  # A time of day is no stamp.
 
 
 def plain_copy(value: Any, depth: int = 0) -> Any:
@@ -66,6 +68,7 @@ def _repair(values: dict[str, Any], path: KeyPath, is_missing: bool) -> None:
     if isinstance(container, list):
         container[int(key)] = {}
     elif is_missing or key == "resistance_ohm":  # Without that, a line would be taken as a link.
-        container[key] = plain_copy(_STAND_INS.get(str(key), 1))
+        stand_ins = _STAND_INS | _EVENT_STAND_INS if path[0] == "events" else _STAND_INS
+        container[key] = plain_copy(stand_ins.get(str(key), 1))
     else:
         container.pop(key, None)

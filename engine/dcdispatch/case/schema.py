@@ -14,6 +14,7 @@ from pydantic import BeforeValidator, Field, PrivateAttr
 
 from dcdispatch.case.charge_keys import DemandCharge
 from dcdispatch.case.curves import Curve
+from dcdispatch.case.event_keys import Event
 from dcdispatch.case.feed_keys import Feed
 from dcdispatch.case.key_tags import KW, KWH, KeyTag, keys_with
 from dcdispatch.case.mqtt_keys import Mqtt
@@ -155,12 +156,19 @@ class Generator(BusUnit):
     def links_steps(self) -> bool:
         return self.switchable
 
+    @property
+    def event_keys(self) -> tuple[str, ...]:
+        # A genset's min_kw tells whether it runs, and it cannot regulate a voltage.
+        further = () if self.switchable else ("min_kw", "voltage_pu")
+        return (*super().event_keys, "max_kw", *further)
+
 
 class Battery(BusUnit):
     """A store of energy. Its state of charge (soc) is a share of its capacity."""
 
     KIND = "battery"
     SERVICE = Service.STORAGE
+    FURTHER_EVENT_KEYS = ("max_soc", "voltage_pu")
     RATING_KEYS = ("max_charge_kw", "max_discharge_kw")
     PROFILE_ROLES: ClassVar = {
         "max_charge_kw": "limit",
@@ -216,7 +224,14 @@ class FlexibleLoad(BusUnit):
     HAS_TIMETABLE = True
     ROWS_ARE_VISITS = True
     # These keys describe the charging point, so all rows with one name must agree on them.
-    CHARGING_POINT_KEYS: ClassVar = ("bus", "pole", "efficiency", "curve", "converter_kw")
+    CHARGING_POINT_KEYS: ClassVar = (
+        "bus",
+        "pole",
+        "efficiency",
+        "curve",
+        "converter_kw",
+        "in_service",
+    )
 
     energy_kwh: Annotated[NonNegative, KWH]
     max_kw: Annotated[NonNegative, KW]
@@ -240,6 +255,7 @@ class ThermalStore(BusUnit):
     """A cold store, ice bank or water tank. Its capacity and its demand are thermal."""
 
     KIND = "thermal_store"
+    FURTHER_EVENT_KEYS = ("max_kw",)
     SERVICE = Service.FLEXIBLE_DEMAND
     RATING_KEYS = ("max_kw",)
     PROFILE_ROLES: ClassVar = {"demand_kw": "limit"}
@@ -263,6 +279,7 @@ class Converter(Unit):
 
     KIND = "converter"
     SERVICE = Service.TRANSFER
+    FURTHER_EVENT_KEYS = ("min_kw", "max_kw", "voltage_pu")
     RATING_KEYS = ("min_kw", "max_kw")
     ORDERED_KEYS = (("min_kw", "max_kw"),)
 
@@ -272,7 +289,6 @@ class Converter(Unit):
     min_kw: Annotated[Signed, KW] = 0.0
     efficiency: Efficiency = 1.0
     voltage_pu: RegulatedVoltage | None = None
-    in_service: bool = True
     from_pole: Pole | None = None
     to_pole: Pole | None = None
 
@@ -289,10 +305,6 @@ class Converter(Unit):
     @property
     def feed(self) -> Terminal:
         return Terminal(self.from_bus, self.from_pole)
-
-    @property
-    def regulated_voltage(self) -> float | str | None:
-        return self.voltage_pu if self.in_service else None
 
 
 def _version(value: object) -> int:
@@ -326,6 +338,7 @@ class CaseData(Section):
     flexible_loads: tuple[FlexibleLoad, ...] = ()
     thermal_stores: tuple[ThermalStore, ...] = ()
     demand_charges: tuple[DemandCharge, ...] = ()
+    events: tuple[Event, ...] = ()
     profiles: tuple[ProfileSource, ...] = ()
     solver: SolverSettings = Field(default_factory=SolverSettings)
     schedule: Schedule | None = None
@@ -350,7 +363,7 @@ def _lists_of(base: type[Unit]) -> dict[str, type[Unit]]:
 UNIT_LISTS: dict[str, type[Unit]] = _lists_of(BusUnit) | _lists_of(Unit)
 # These lists may be kept in table files.
 LISTS: dict[str, type[Section]] = {"buses": Bus, "lines": Line, "curves": Curve, **UNIT_LISTS}
-LISTS["demand_charges"] = DemandCharge
+LISTS |= {"demand_charges": DemandCharge, "events": Event}
 # These keys of a case have keys of their own.
 SECTIONS: dict[str, type[Section]] = {
     **LISTS,
@@ -437,5 +450,5 @@ def needs_forecasts(case: CaseData) -> bool:
 
 
 def has_timetable(case: CaseData) -> bool:
-    """Return whether any unit follows the clock without a profile, as a flexible load does."""
-    return any(unit.HAS_TIMETABLE for _, unit in units(case))
+    """Return whether anything follows the clock without a profile, as visits and events do."""
+    return bool(case.events) or any(unit.HAS_TIMETABLE for _, unit in units(case))

@@ -52,10 +52,14 @@ class Unit(Section):
     HAS_TIMETABLE: ClassVar[bool] = False
     # This says that each row is a visit from `start` to `end`. Rows with one name are one unit.
     ROWS_ARE_VISITS: ClassVar[bool] = False
+    # An event may set these keys, and any limit or share that may be a profile. The device must
+    # read them all by step, with `UnitGroup.series`.
+    FURTHER_EVENT_KEYS: ClassVar[tuple[str, ...]] = ()
 
     name: Name
     curve: Name | None = None
     converter_kw: Annotated[Positive, KW] | None = None
+    in_service: bool = True
 
     if TYPE_CHECKING:
         # Each subclass has these two, either as keys or as properties.
@@ -86,7 +90,13 @@ class Unit(Section):
     @property
     def regulated_voltage(self) -> float | str | None:
         """Return the unit's voltage set-point per unit, or `FREE`, or None if it has none."""
-        return getattr(self, "voltage_pu", None)
+        return getattr(self, "voltage_pu", None) if self.in_service else None
+
+    @property
+    def event_keys(self) -> tuple[str, ...]:
+        """Return the keys that an event may set."""
+        by_step = [key for key, role in self.PROFILE_ROLES.items() if role in ("limit", "share")]
+        return ("in_service", *by_step, *self.FURTHER_EVENT_KEYS)
 
     @property
     def rating_kw(self) -> float:

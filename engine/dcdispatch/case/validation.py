@@ -11,6 +11,7 @@ from typing import Any
 from pydantic import ValidationError
 
 from dcdispatch.case.checks import check_elements
+from dcdispatch.case.event_checks import check_events
 from dcdispatch.case.key_tags import KeyTag, keys_with
 from dcdispatch.case.messages import errors_of, explain
 from dcdispatch.case.mqtt_keys import MqttInput, MqttOutput
@@ -164,8 +165,18 @@ def _keys_allowed_at(path: KeyPath) -> list[str]:
 def _cross_check(case: CaseData, origin: Origin, damaged: set[KeyPath]) -> list[Problem]:
     """Return the problems between keys and between elements that no damage can have caused."""
     findings = [*check_elements(case), *_check_wiring_if_known(case, damaged)]
+    # An event may name an element that could not be read.
+    if case.events and all(path[0] == "events" or _keeps_names(path) for path in damaged):
+        findings += check_events(case, is_rest_valid=not findings and not damaged)
     sure_findings = list(_unless_caused_by_damage(findings, damaged))
     return [origin.problem(*finding) for finding in _once_for_each_default(origin, sure_findings)]
+
+
+def _keeps_names(path: KeyPath) -> bool:
+    """Return whether damage at this path leaves the names of all lines and units known."""
+    if path[0] not in LISTS:
+        return path[0] in CaseData.model_fields
+    return len(path) > 2 and path[2] not in ("name", "from_bus", "to_bus")
 
 
 def _check_wiring_if_known(case: CaseData, damaged: set[KeyPath]) -> Iterator[Finding]:

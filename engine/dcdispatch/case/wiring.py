@@ -41,7 +41,7 @@ class Wiring:
         self.buses = _bus_names(case)
         self.number = {bus: index for index, bus in enumerate(self.buses)}
         self.ends = [(self.number[line.from_bus], self.number[line.to_bus]) for line in lines]
-        self.names = _line_names(lines)
+        self.names = line_names(lines)
         self.in_service = [index for index, line in enumerate(lines) if line.in_service]
 
         ohms = [line.loop_ohm for line in lines]
@@ -98,6 +98,26 @@ class Wiring:
     def part_of(self, bus: str) -> int:
         """Return the part of the bus with this name."""
         return self.parts[self.number[bus]]
+
+    @cached_property
+    def areas(self) -> list[int]:
+        """Return the area of each bus. An area is the parts that converters in service join."""
+        areas = self.parts
+        for converter in self._case.converters:
+            if converter.in_service:
+                kept = areas[self.number[converter.from_bus]]
+                merged = areas[self.number[converter.to_bus]]
+                areas = [kept if area == merged else area for area in areas]
+        return areas
+
+    def area_of(self, bus: str) -> int:
+        """Return the area of the bus with this name."""
+        return self.areas[self.number[bus]]
+
+    @cached_property
+    def areas_with_a_source(self) -> set[int]:
+        """Return the areas in which a source is in service. The others are islands, or dead."""
+        return {self.area_of(source.bus) for source in self._case.sources if source.in_service}
 
     def regulated_poles(self, dead_parts: Collection[int] = ()) -> dict[int, set[str | None]]:
         """Return the poles whose voltage is regulated, by part. A monopolar part's pole is None.
@@ -215,7 +235,7 @@ def _bus_names(case: CaseData) -> list[str]:
     return list(dict.fromkeys(names))
 
 
-def _line_names(lines: Sequence[Line]) -> list[str]:
+def line_names(lines: Sequence[Line]) -> list[str]:
     """Return each line's name. One without a name is called "a-b" by its ends, or "a-b (2)"."""
     taken = {line.name for line in lines}
     last_number: dict[str, int] = {}

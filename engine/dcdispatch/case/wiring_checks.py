@@ -6,6 +6,7 @@
 import math
 from collections.abc import Iterator
 
+from dcdispatch.case.events import with_units_in_service
 from dcdispatch.case.origin import Finding, KeyPath
 from dcdispatch.case.pole_checks import check_grounds
 from dcdispatch.case.schema import Bus, CaseData, Converter, Source, Unit, origin_of, units
@@ -53,7 +54,20 @@ def check_wiring(case: CaseData, all_regulators_known: bool) -> Iterator[Finding
         if any(unit.pole is None for _, unit in regulators):
             all_regulators_known = False
     if all_regulators_known:
-        yield from _check_every_part_is_regulated(case, wiring)
+        # A part whose regulator is only out of service is cut off, and that is no fault.
+        as_built = with_units_in_service(case)
+        yield from _check_every_part_is_regulated(
+            as_built, wiring if as_built is case else Wiring(as_built)
+        )
+    yield from _check_looped_links(case, wiring)
+
+
+def check_regulation(case: CaseData) -> Iterator[Finding]:
+    """Yield the faults that switching lines and regulators can bring into a valid case."""
+    wiring = Wiring(case)
+    regulators = [(path, unit) for path, unit in units(case) if unit.regulated_voltage is not None]
+    yield from _check_bands(case, wiring, regulators)
+    yield from _check_set_points(case, wiring, regulators)
     yield from _check_looped_links(case, wiring)
 
 
@@ -134,14 +148,19 @@ def _check_set_points(
             remedy = "Two settle the third: let one go, or give a source droop_ohm."
             yield (*path, "voltage_pu"), fault, remedy
         elif first.regulated_voltage != unit.regulated_voltage and not lacks_its_pole:
-            set_point = origin.setting((*path, "voltage_pu"), default=1)
-            first_set_point = origin.setting((*first_path, "voltage_pu"), default=1)
+            set_point = origin.setting((*path, "voltage_pu"), _as_default(unit))
+            first_set_point = origin.setting((*first_path, "voltage_pu"), _as_default(first))
             fault = (
                 f"it holds bus {quoted(unit.bus)} at {set_point}, but {origin.element(first_path)} "
                 f"holds the same node, at bus {quoted(first.bus)}, at {first_set_point}."
             )
             remedy = "Give both one voltage, or put resistance or droop between them."
             yield (*path, "voltage_pu"), fault, remedy
+
+
+def _as_default(unit: Unit) -> object:
+    """Return a set-point as a message shows it where the unit itself does not write it."""
+    return 1 if unit.regulated_voltage == 1 else unit.regulated_voltage
 
 
 def _check_every_part_is_regulated(case: CaseData, wiring: Wiring) -> Iterator[Finding]:

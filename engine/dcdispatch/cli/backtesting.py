@@ -9,6 +9,7 @@ from dcdispatch.cli.inspection import read_case
 from dcdispatch.cli.printing import progress_bar, say, say_columns
 from dcdispatch.clock.timeline import show_span_and_zone
 from dcdispatch.common.errors import counted
+from dcdispatch.report.backtest_events import outcomes_by_event
 
 
 @resumable()
@@ -36,6 +37,10 @@ def backtest_case(
     if conclusions := list(wording.conclusions(rows)):
         for sentence in conclusions:
             say(f"  {sentence}")
+        say()
+    for heading, outcomes in outcomes_by_event(case, finished.events):
+        say(f"  {heading}")
+        say_columns([(f"  {outcome.control}", outcome.words) for outcome in outcomes])
         say()
     # The remarks on the plans say what the history chose for the keys that the case leaves open.
     planned = finished.summaries.get("plan") or finished.summaries.get("setpoints")

@@ -28,7 +28,7 @@ from dcdispatch.clock.timeline import (
     show_duration,
     show_span,
 )
-from dcdispatch.common.errors import InputError, collecting, counted, printable, quoted
+from dcdispatch.common.errors import InputError, collecting, counted, listing, printable, quoted
 from dcdispatch.forecast.forecaster import Forecaster
 from dcdispatch.forecast.outlook import history_words
 from dcdispatch.forecast.record import Record, records_of
@@ -98,6 +98,8 @@ def _case_facts(case: Case, profiles: Profiles, site: Site) -> Iterator[tuple[st
     yield from _network_facts(case)
     for device in site.devices:
         yield device.title(), device.describe()
+    if case.events:
+        yield "Events", listing([event.name for event in case.events])
     yield "Objective", f"least {case.objective}"
     yield "Time", _time_words(case, profiles)
     if case.schedule:

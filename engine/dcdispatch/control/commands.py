@@ -241,7 +241,7 @@ class _Derivation:
         _, available_kw = generators.power_range(self._inputs)
         is_by_choice = ~self._takes_no_more()[:, None] | (generators.each("cost_per_kwh") > 0)
         is_capped = (power_kw < available_kw - self._noise_kw) & is_by_choice
-        is_capped[:, generators.regulators] = False
+        is_capped[generators.is_regulating(self._inputs)] = False
         self._set(self.commands.cap_kw, generators, np.where(is_capped, power_kw, np.nan))
 
     def _add_load_caps(self, loads: Loads) -> None:
@@ -275,7 +275,7 @@ class _Derivation:
             start_soc = batteries.soc_before(soc, power_kw, batteries.hours)
             most_kw = batteries.most_charge_kw(start_soc, self._inputs)
             is_flat_out = -power_kw >= most_kw - self._noise_kw
-            is_charged = soc >= batteries.each("max_soc") - 1e-4
+            is_charged = soc >= batteries.max_soc(self._inputs) - 1e-4
             is_full &= (is_flat_out | is_charged).all(axis=1)
         return is_full
 
@@ -284,16 +284,16 @@ class _Derivation:
         batteries = self._batteries
         if batteries is None or not len(batteries.regulators) or not len(generators.stateful):
             return
-        regulator = batteries.regulators[0]
+        is_regulating = batteries.is_regulating(self._inputs)
+        regulator = np.arange(len(self._inputs)), is_regulating.argmax(axis=1)  # each step's first
         floor = np.fmax(batteries.min_soc(self._inputs), batteries.reserve_soc(self._inputs))
-        planned_soc = self._operation.state(batteries, "soc")[:, regulator]
-        start_soc = np.minimum(
-            floor[:, regulator] + START_MARGIN_SOC, np.maximum(planned_soc - 1e-4, 0)
-        )
+        least_soc = np.where(is_regulating[regulator], floor[regulator] + START_MARGIN_SOC, np.nan)
+        planned_soc = self._operation.state(batteries, "soc")[regulator]
+        start_soc = np.minimum(least_soc, np.maximum(planned_soc - 1e-4, 0))
         first = self._site.columns.of_powers[generators.kind].start
         self.commands.start_below_soc[:, first + generators.stateful] = start_soc[:, None]
         if self._site.is_hedged and self._supply is None and len(batteries.units) == 1:
-            skip_soc = self._skip_soc(generators, batteries, floor[:, regulator] + START_MARGIN_SOC)
+            skip_soc = self._skip_soc(generators, batteries, least_soc)
             self.commands.skip_above_soc[:, first + generators.stateful] = skip_soc
 
     def _skip_soc(self, generators: Generators, battery: Batteries, least_soc: Floats) -> Floats:

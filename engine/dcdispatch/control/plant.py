@@ -5,8 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
+from dcdispatch.case.events import LiveNetwork
 from dcdispatch.case.values import FREE
-from dcdispatch.common.arrays import Floats
+from dcdispatch.common.arrays import Flags, Floats
 from dcdispatch.control.commands import Commands
 from dcdispatch.control.situation import Conduct, Situation
 from dcdispatch.control.situation_reader import SituationReader
@@ -37,16 +38,36 @@ class Plant:
         self._reader = SituationReader(site)
         # Only a plan can say where a free voltage should be.
         has_free_voltage = any(
-            unit.regulated_voltage == FREE for device in site.devices for unit in device.units
+            FREE in device.all_values("voltage_pu")[unit]
+            for device in site.devices
+            for unit in device.regulators
         )
         chooses_voltages = has_free_voltage and conduct.needs_plans
         self._player = Player(site, backend, chooses_voltages=chooses_voltages)
         self.circuit = self._player.circuit
         balancing = self.circuit.balancing_names()
         self._balances = np.array([name in balancing for name in site.listed_names])
-        self._takes_up_losses = self._balances & (site.columns.services != Service.TRANSFER)
+        self._has_power_of_its_own = site.columns.services != Service.TRANSFER
+        self._balances_of: dict[LiveNetwork, Flags] = {}
         self._is_one_plain_bus = _is_one_plain_bus(site, len(self.circuit.wiring.buses))
         self._noise_kw = AGREEMENT * self.circuit.rated_kw
+
+    def _takes_the_balance(self, inputs: StepInputs) -> Flags:
+        """Return, by step and unit, where the network decides its power."""
+        events = self._site.events
+        if events is None:
+            return self._balances[None, :]
+        networks, network_of_step = events.networks(inputs)
+        for network in networks:
+            if network not in self._balances_of:
+                balancing = self._player.switched_circuit(network).balancing_names()
+                flags = [name in balancing for name in self._site.listed_names]
+                self._balances_of[network] = np.array(flags, dtype=np.bool_)
+        return np.array([self._balances_of[network] for network in networks])[network_of_step]
+
+    def _takes_up_losses(self, inputs: StepInputs) -> Flags:
+        """Return the units that supply the network's losses in one step."""
+        return np.asarray(self._takes_the_balance(inputs)[0] & self._has_power_of_its_own)
 
     def follow(self, inputs: StepInputs, state: Floats, commands: Commands | None) -> Floats:
         """Return each unit's power in one step, from the state row at its start."""
@@ -62,6 +83,10 @@ class Plant:
             if not played.solution.converged[0]:
                 return failed
             within_kw = np.clip(played.power_kw[0], *situation.ranges_at(played.power_kw[0]))
+            if situation.islands:
+                beyond_kw = np.abs(played.power_kw[0] - within_kw)[~situation.is_on_main_site]
+                if beyond_kw.max() > NOTICEABLE * self._noise_kw:
+                    return failed  # An island's regulator cannot give or take what it must.
             power_kw = self._without_rounding(played.power_kw[0], within_kw)
         # Without a source, nothing gives what is still lacking, and the voltage collapses.
         is_blackout = not situation.traders and abs(supply_kw) > NOTICEABLE * self._noise_kw
@@ -75,11 +100,14 @@ class Plant:
         self, situation: Situation, inputs: StepInputs, state: Floats
     ) -> tuple[Plan, float]:
         """Return the step under the rule with its losses, and what the sources must then give."""
+        takes_up_losses = self._takes_up_losses(inputs)
+        if situation.islands:  # An island's regulator gives its losses, within `_within_limits`.
+            takes_up_losses &= situation.is_on_main_site
         loss_kw = 0.0
         for _ in range(MOST_TURNS):
             power_kw, supply_kw = situation.dispatch(loss_kw)
             played = self._play(inputs, power_kw[None, :], state)
-            unforeseen_kw = float((played.power_kw[0] - power_kw)[self._takes_up_losses].sum())
+            unforeseen_kw = float((played.power_kw[0] - power_kw)[takes_up_losses].sum())
             unforeseen_kw -= 0.0 if situation.traders else supply_kw
             if not played.solution.converged[0] or abs(unforeseen_kw) <= self._noise_kw:
                 break
@@ -100,10 +128,11 @@ class Plant:
     def _breaks_limits(self, played: Plan, situation: Situation) -> bool:
         """Return whether the step breaks a limit that the rule cannot see."""
         # The network decides how several regulators share the balance, as on two poles.
-        if self._takes_up_losses.sum() > 1:
+        takes_up_losses = self._takes_up_losses(played.inputs)
+        if takes_up_losses.sum() > 1:
             power_kw = played.power_kw[0]
             beyond_kw = np.maximum(situation.least_kw - power_kw, power_kw - situation.most_kw)
-            if beyond_kw[self._takes_up_losses].max() > NOTICEABLE * self._noise_kw:
+            if beyond_kw[takes_up_losses].max() > NOTICEABLE * self._noise_kw:
                 return True
         return PlanTables(self._player, played, "step").breaks_network_limits()
 
@@ -112,7 +141,8 @@ class Plant:
         return Corrector(self._site, self._backend)
 
     def _play(self, inputs: StepInputs, power_kw: Floats, state: Floats) -> Plan:
-        return self._player.play(inputs, np.where(self._balances, np.nan, power_kw), state, None)
+        set_points_kw = np.where(self._takes_the_balance(inputs), np.nan, power_kw)
+        return self._player.play(inputs, set_points_kw, state, None)
 
     def outcome(self, inputs: StepInputs, power_kw: Floats, start: Floats) -> Plan:
         """Return many steps that were followed one by one, with their voltages and their states."""

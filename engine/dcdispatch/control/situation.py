@@ -6,7 +6,7 @@ from enum import Enum
 import numpy as np
 
 from dcdispatch.case.values import SURPLUS
-from dcdispatch.common.arrays import Floats
+from dcdispatch.common.arrays import Flags, Floats
 from dcdispatch.control.rule import Part, SupplyNow, UnitNow, apply_rule
 
 
@@ -34,6 +34,14 @@ class Trader:
     export_from_storage: bool | str = True
 
 
+@dataclass(frozen=True)
+class Island:
+    """A part that events have cut off from the main site. The rule balances it by itself."""
+
+    is_inside: Flags  # by unit of the dispatch table
+    demand_kw: float  # its part of the situation's `demand_kw`
+
+
 @dataclass
 class Situation:
     """One step of a site. Its arrays are by unit of the dispatch table."""
@@ -45,6 +53,22 @@ class Situation:
     units: list[UnitNow] = field(default_factory=list)
     unit_columns: list[int] = field(default_factory=list)
     traders: list[Trader] = field(default_factory=list)
+    islands: list[Island] = field(default_factory=list)
+
+    @property
+    def is_on_main_site(self) -> Flags:
+        """By unit, whether it is in none of the islands."""
+        is_apart = np.zeros(len(self.fixed_kw), dtype=np.bool_)
+        for island in self.islands:
+            is_apart |= island.is_inside
+        return ~is_apart
+
+    def keep_only(self, stays: Flags) -> None:
+        """Take all other units, and all other traders, out of the rule."""
+        ruled = zip(self.unit_columns, self.units, strict=True)
+        self.units = [unit for column, unit in ruled if stays[column]]
+        self.unit_columns = [column for column in self.unit_columns if stays[column]]
+        self.traders = [trader for trader in self.traders if stays[trader.column]]
 
     def add(self, column: int, unit: UnitNow) -> None:
         """Put a unit under the rule."""
@@ -58,6 +82,8 @@ class Situation:
 
         `loss_kw` is what the network and the converters take besides.
         """
+        if self.islands:
+            return self._dispatch_with_islands(loss_kw)
         bands = self.bands(loss_kw)
         supply = SupplyNow(
             least_kw=sum(band.least_kw for band in bands),
@@ -72,6 +98,20 @@ class Situation:
         power_kw[self.unit_columns] = powers
         power_kw[[trader.column for trader in self.traders]] = self._shares(supply_kw, bands)
         return power_kw, supply_kw
+
+    def _dispatch_with_islands(self, loss_kw: float) -> tuple[Floats, float]:
+        """Return `dispatch` for the main site, with the powers that balance each island."""
+        main_demand_kw = self.demand_kw - sum(island.demand_kw for island in self.islands)
+        power_kw, supply_kw = self._part(self.is_on_main_site, main_demand_kw).dispatch(loss_kw)
+        for island in self.islands:
+            island_kw, _ = self._part(island.is_inside, island.demand_kw).dispatch(0.0)
+            power_kw[island.is_inside] = island_kw[island.is_inside]
+        return power_kw, supply_kw
+
+    def _part(self, is_inside: Flags, demand_kw: float) -> "Situation":
+        part = replace(self, demand_kw=demand_kw, islands=[])
+        part.keep_only(is_inside)
+        return part
 
     def bands(self, loss_kw: float = 0.0) -> list[SupplyNow]:
         """Return each trader's band, narrowed so that it keeps its `export_from_storage`."""

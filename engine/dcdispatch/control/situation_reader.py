@@ -5,8 +5,10 @@ from math import inf, isnan
 
 import numpy as np
 
+from dcdispatch.case.schema import Unit
 from dcdispatch.common.arrays import Floats
 from dcdispatch.control.commands import Commands
+from dcdispatch.control.islands import follow_events
 from dcdispatch.control.rule import Part, SupplyNow, UnitNow
 from dcdispatch.control.situation import Conduct, Situation, Trader
 from dcdispatch.model.devices.battery import Batteries
@@ -61,6 +63,8 @@ class SituationReader:
         if self._vehicles:
             self._add_vehicles(situation, step, self._vehicles)
         self._add_others(situation, step)
+        if self._site.events:
+            follow_events(situation, self._site, inputs)
         for trader, band in zip(situation.traders, situation.bands(), strict=True):
             situation.least_kw[trader.column] = band.least_kw
         return situation
@@ -92,6 +96,21 @@ class SituationReader:
             self._add_trader(situation, step, column, least_kw[index], most_kw[index])
             situation.traders[-1].export_from_storage = unit.export_from_storage
 
+    def _regulates(self, unit: Unit, step: "_Step") -> bool:
+        """Return whether a unit regulates a voltage in this step."""
+        if self._site.events is None:
+            return unit.regulated_voltage is not None
+        return unit.name in self._site.events.network_in(step.inputs).regulating
+
+    def _trades_the_balance(self, generator: Unit, step: "_Step") -> bool:
+        """Return whether a generator regulates the voltage where no source does."""
+        if not self._regulates(generator, step):
+            return False
+        if self._site.events is None:
+            return self._sources is None
+        wiring = self._site.events.network_in(step.inputs).wiring
+        return wiring.area_of(generator.bus) not in wiring.areas_with_a_source
+
     def _add_generators(self, situation: Situation, step: "_Step", generators: Generators) -> float:
         """Add the generators, and return what they give together before any correction."""
         least, available = generators.power_range(step.inputs)
@@ -104,7 +123,7 @@ class SituationReader:
             column = self._first[generators.kind] + index
             least_kw = float(least[0, index])
             most_kw = float(available[0, index])
-            if unit.regulated_voltage is not None and self._sources is None:
+            if self._trades_the_balance(unit, step):
                 self._add_trader(situation, step, column, least_kw, most_kw)
                 total_kw += most_kw
                 continue
@@ -151,7 +170,7 @@ class SituationReader:
         commands = step.commands
         soc = self._site.part_of(batteries, step.state)["soc"]
         levels = np.empty((5, len(soc)))
-        levels[0] = batteries.each("max_soc")
+        levels[0] = batteries.max_soc(step.inputs)[0]
         levels[1] = batteries.min_soc(step.inputs)[0]
         levels[2] = commands.reserve_soc[0, columns]
         levels[3] = np.fmax.reduce(commands.start_below_soc[0])
@@ -167,7 +186,7 @@ class SituationReader:
             most_kw = min(rated_most[index], max(to_empty[index], 0.0))
             if not unit.charge_from_grid:
                 least_kw = max(least_kw, -generation_kw / restricted)
-            is_regulator = unit.regulated_voltage is not None
+            is_regulator = self._regulates(unit, step)
             planned_kw = _or(commands.power_kw[0, columns.start + index], 0.0)
             usual_most_kw = inf
             alarm_kw = inf

@@ -203,8 +203,9 @@ def _marginal_prices(job: Job, plan: "Plan") -> tuple[Floats, Floats]:
         loss_price = np.where(breaks_limits, plan.dual_unit, mean_price)
     # Where a limit is broken, the duals are penalties and not prices. There the marginal losses,
     # which are about twice the voltage drop, show where power is needed.
+    u = np.nan_to_num(solution.u)  # A node that an event cuts off has no voltage.
     loss_price[breaks_limits] *= LOSS_WEIGHT_IN_VIOLATION
-    node_prices[breaks_limits] = -2 * solution.u[breaks_limits] * loss_price[breaks_limits, None]
+    node_prices[breaks_limits] = -2 * u[breaks_limits] * loss_price[breaks_limits, None]
     node_prices[~solution.converged] = 0
     loss_price[~solution.converged] = 0
     return node_prices, loss_price

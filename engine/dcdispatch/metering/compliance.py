@@ -62,7 +62,7 @@ class Compliance:
             for name, rating_kw in zip(device.names, device.ratings_kw, strict=True)
         }
         self._rating_kw = np.fmax([rating_of[name] for name in site.listed_names], LEAST_RATING_KW)
-        self._is_regulator = np.array([u.regulated_voltage is not None for u in metered.units])
+        self._is_regulator = site.is_regulating(metered.inputs)
         self._has_only_a_cap = metered.is_load | metered.is_variable_generator
         self._is_demand_measured = metered.is_demand_measured
         self._has_measured_profile = np.column_stack(
@@ -88,7 +88,7 @@ class Compliance:
     def _judge_units(self, t: int, situation: Situation) -> None:
         """Note each metered unit's deviation. One that takes up the balance has no command."""
         metered = self._metered
-        is_judged = ~np.isnan(metered.metered_kw[t]) & ~metered.is_source & ~self._is_regulator
+        is_judged = ~np.isnan(metered.metered_kw[t]) & ~metered.is_source & ~self._is_regulator[t]
         for column in np.flatnonzero(is_judged).tolist():
             real_kw = metered.metered_kw[t, column]
             if allowed_kw := self._allowed_kw(t, column, situation):
@@ -124,9 +124,9 @@ class Compliance:
 
     def _demand_kw(self, t: int, situation: Situation) -> float:
         """Return the demand that the meters imply, or the profiles' if the balance is unmetered."""
-        takes_the_balance = self._metered.is_source
+        takes_the_balance = self._metered.is_source & self._is_regulator[t]
         if not takes_the_balance.any():
-            takes_the_balance = self._is_regulator
+            takes_the_balance = self._is_regulator[t]
         if np.isnan(self._metered.metered_kw[t, takes_the_balance]).any():
             return situation.demand_kw
         return implied_demand_kw(situation, self._metered.power_kw[t])

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from dcdispatch.common.arrays import Floats, Ints
+from dcdispatch.common.arrays import Flags, Floats, Ints
 from dcdispatch.model.expressions import Expression, Term
 from dcdispatch.opf.problem import UNCOUPLED, Coupling
 
@@ -63,3 +63,20 @@ class ConstraintSet:
             entries.append((numbers[counts], variables[counts], gains[counts], squares[counts]))
         by_entry = map(np.concatenate, zip(*entries, strict=True))
         return Coupling(*by_entry, *np.hstack(self._limits))
+
+
+def without_soft_constraints_on(coupling: Coupling, is_chosen: Flags) -> Coupling:
+    """Return the constraints, less the soft ones that bind only chosen columns."""
+    is_of_another = ~is_chosen[coupling.variable % len(is_chosen)]
+    binds_another = np.bincount(coupling.constraint, is_of_another, len(coupling)) > 0
+    stays = binds_another | np.isinf(coupling.penalty)
+    terms = stays[coupling.constraint]
+    return Coupling(
+        constraint=(stays.cumsum() - 1)[coupling.constraint[terms]],
+        variable=coupling.variable[terms],
+        gain=coupling.gain[terms],
+        square=coupling.square[terms],
+        lower=coupling.lower[stays],
+        upper=coupling.upper[stays],
+        penalty=coupling.penalty[stays],
+    )

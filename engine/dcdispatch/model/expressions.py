@@ -9,6 +9,9 @@ from dcdispatch.common.arrays import Floats, Ints
 
 # One number for all, an array by unit, or an array by step and unit.
 Coefficient: TypeAlias = Floats | float
+# An hour sooner or later changes a cost by this share of the highest price, where a device asks
+# for that with `Formulation.put_off`.
+TILT_PER_HOUR = 2e-5
 
 
 @dataclass(frozen=True)

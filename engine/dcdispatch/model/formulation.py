@@ -8,7 +8,13 @@ import numpy as np
 
 from dcdispatch.common.arrays import Flags, Floats, Ints, aligned
 from dcdispatch.model.constraints import NO_CONSTRAINT, ConstraintSet
-from dcdispatch.model.expressions import Coefficient, Expression, Quadratic, as_quadratic
+from dcdispatch.model.expressions import (
+    TILT_PER_HOUR,
+    Coefficient,
+    Expression,
+    Quadratic,
+    as_quadratic,
+)
 from dcdispatch.model.inputs import StepInputs
 from dcdispatch.model.operation import Operation
 from dcdispatch.model.unit_group import UnitGroup
@@ -17,8 +23,6 @@ from dcdispatch.opf.kernel.sums import add_by_balance
 from dcdispatch.opf.problem import FORBIDDEN, TIE_BREAK, Switching
 
 HARD = np.inf  # the priority of a constraint that must hold
-# An hour sooner or later changes a cost by this share of the highest price, where `put_off` asks.
-TILT_PER_HOUR = 2e-5
 NO_COST = Quadratic(0.0)
 
 
@@ -97,15 +101,31 @@ class Formulation:
 
         `cost` is for each kWh, and `loss` is what the losses objective counts. `draws` is a further
         power that it takes from the unit's feed. Its bounds go as the voltage to the `exponent`.
-        With a `penalty`, any use of the variable breaks a limit.
+        With a `penalty`, any use of the variable breaks a limit. While a unit is off, its power
+        is 0 whatever the bounds are.
         """
         traits = PowerTraits(as_quadratic(loss), as_quadratic(draws), exponent, penalty)
         block = self.index.block(group, name, of, traits)
+        if group.events:
+            is_barred = self._is_barred(group, penalty)[:, block.units]
+            lower = np.where(is_barred, 0.0, lower)
+            upper = np.where(is_barred, 0.0, upper)
         is_hardship = group.SERVICE.is_demand
         self.blocks.append(
             DeclaredBlock(block.columns, lower, upper, as_quadratic(cost), is_hardship=is_hardship)
         )
         return block.variable
+
+    def _is_barred(self, group: UnitGroup[Any], penalty: Coefficient) -> Flags:
+        """Return, by step and unit, where a power variable must be 0.
+
+        A regulator may pass its limits, at a `penalty`, only in the steps in which it regulates.
+        """
+        is_barred = group.is_off(self.inputs)
+        if np.any(penalty):
+            of = group.regulators
+            is_barred[:, of] = ~group.is_regulating(self.inputs)[:, of]
+        return is_barred
 
     def add_quantity(
         self,
@@ -195,6 +215,9 @@ class Formulation:
     ) -> None:
         """Add a fixed demand in kW for each unit: its column of the table, times its factor."""
         balances, _ = self.index.balances(group)
+        if group.events and (is_off := group.is_off(self.inputs)[:, of]).any():
+            table = np.where(is_off, 0.0, table[:, columns])
+            columns = np.arange(len(of))
         table = np.ascontiguousarray(table)
         add_by_balance(table, columns, factors * self._per_kw, balances[of], self.demand_pu)
 

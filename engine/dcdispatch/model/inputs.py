@@ -21,6 +21,7 @@ class StepInputs(ByStep):
     profiles: Floats  # a column for each profile, and then a column of ones
     load_scale: Floats  # the factor on all demand, which a study may set
     hedges: Floats  # what was chosen from the site's history, in the columns of `PlanColumns`
+    events: Flags  # for each of the case's events, whether it holds
 
 
 class UnitSeries:

@@ -7,6 +7,7 @@ import numpy as np
 
 from dcdispatch.clock.timeline import DAY, HOUR
 from dcdispatch.common.arrays import Flags, Floats, Ints
+from dcdispatch.model.constraints import without_soft_constraints_on
 from dcdispatch.model.crossed_bounds import refuse_crossed_bounds
 from dcdispatch.model.formulation import Formulation
 from dcdispatch.model.inputs import StepInputs
@@ -91,6 +92,10 @@ class Optimiser(SiteModel):
             device.add_site_rules(model)
         problem = self._scaled(model, site.links_steps)
         refuse_crossed_bounds(site, model, problem.problem.steps)
+        if site.events and site.events.never_in_service:  # Such a unit is asked for nothing.
+            is_retired = self._index.belongs_to(site.events.never_in_service)
+            coupling = without_soft_constraints_on(problem.problem.coupling, is_retired)
+            problem = replace(problem, problem=replace(problem.problem, coupling=coupling))
         return problem
 
     def _solve_together(
@@ -108,8 +113,9 @@ class Optimiser(SiteModel):
             ends = (steps == last_own_step) | (steps == steps[-1])
             planned = inputs if takes_part.all() else inputs[steps]
             scaled = self.formulate(planned, start, ends, self._refill(planned, start, ends))
-            solution = self.solver.solve_plan(scaled.problem, first_guess)
-            fails, verdict, fail_in_turn = self.solver.failures(scaled.problem, solution)
+            solver = self.solver_for(planned)
+            solution = solver.solve_plan(scaled.problem, first_guess)
+            fails, verdict, fail_in_turn = solver.failures(scaled.problem, solution)
             if not fails.any():
                 parts.append((steps, solution))
                 is_end[steps] = ends
@@ -157,7 +163,7 @@ class Optimiser(SiteModel):
             return None
         trial = self._refill_trial
         scaled = trial.formulate(inputs, start, is_end)
-        solution = trial.solver.solve_plan(scaled.problem, None)
+        solution = trial.solver_for(inputs).solve_plan(scaled.problem, None)
         if not solution.converged.all():
             return None
         span = np.full((len(inputs), 2), (inputs.time[0], inputs.time[-1] + site.step))

@@ -1,5 +1,6 @@
 """A case's devices together, with their inputs and their state. This needs no solver."""
 
+from collections.abc import Callable
 from functools import cached_property, partial
 from typing import Any, TypeVar
 
@@ -8,12 +9,13 @@ import pyarrow as pa
 
 from dcdispatch.case.schema import CaseData, links_steps, zone_of
 from dcdispatch.clock.timeline import HOUR
-from dcdispatch.common.arrays import Floats, Ints
+from dcdispatch.common.arrays import Flags, Floats, Ints
 from dcdispatch.common.errors import listing, quoted
 from dcdispatch.common.state import State
 from dcdispatch.model.devices import DEVICES
 from dcdispatch.model.devices.declarations import Quantities
 from dcdispatch.model.devices.device import Device
+from dcdispatch.model.events import SiteEvents
 from dcdispatch.model.inputs import StepInputs
 from dcdispatch.model.plan_columns import PlanColumns
 from dcdispatch.model.unit_group import SiteFacts
@@ -45,7 +47,8 @@ class Site:
         self.hours = step / HOUR
         self.zone = zone_of(case)
         self.profile_names = list(profiles.by_name)
-        facts = SiteFacts(case, profiles, step, is_hedged)
+        self.events = SiteEvents.of(case, step)
+        facts = SiteFacts(case, profiles, step, is_hedged, self.events)
         self.devices: list[Device[Any]] = [
             device(facts) for device in DEVICES if getattr(case, device.LIST)
         ]
@@ -125,9 +128,22 @@ class Site:
         missing = np.asarray(np.isnan(samples.values[:, needed]).any(axis=1))
         hours = np.full(grid.count, self.hours)
         hedges = np.full((grid.count, self.columns.hedge_width), np.nan)
+        time = grid.stamps()
+        events = self.events.in_force(time) if self.events else np.empty((grid.count, 0), np.bool_)
         return StepInputs(
-            grid.stamps(), hours, missing, samples.filled, profiles, load_scale, hedges
+            time, hours, missing, samples.filled, profiles, load_scale, hedges, events
         )
+
+    def is_off(self, inputs: StepInputs) -> Flags:
+        """Return, by step and unit of the dispatch table, where it exchanges no power."""
+        return self._by_listed_unit(lambda device: device.is_off(inputs))
+
+    def is_regulating(self, inputs: StepInputs) -> Flags:
+        """Return, by step and unit of the dispatch table, where it regulates a voltage."""
+        return self._by_listed_unit(lambda device: device.is_regulating(inputs))
+
+    def _by_listed_unit(self, flags_of: Callable[[Device[Any]], Flags]) -> Flags:
+        return np.hstack([flags_of(device)[:, device.listed_places] for device in self.devices])
 
     def state_row(self, known: State) -> Floats:
         """Return a state as a row. What is not known is as the case has it at first."""

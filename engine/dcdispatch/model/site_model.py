@@ -6,18 +6,22 @@ from typing import Any
 
 import numpy as np
 
+from dcdispatch.case.events import LiveNetwork
 from dcdispatch.case.schema import SolverSettings
 from dcdispatch.common.arrays import Flags, Floats, Ints
 from dcdispatch.model.devices.device import Device
 from dcdispatch.model.formulation import Formulation
 from dcdispatch.model.inputs import StepInputs
 from dcdispatch.model.network.circuit import Circuit, RatedUnits
+from dcdispatch.model.network.switched import SwitchedCircuit
 from dcdispatch.model.operation import Operation, Plan
 from dcdispatch.model.scaling import ScaledProblem, scaled
 from dcdispatch.model.site import Site
 from dcdispatch.model.variable_index import VariableIndex
+from dcdispatch.opf.network_copies import Topology
 from dcdispatch.opf.problem import GAP_FLOOR, BackendName, Settings, Solution, Structure
 from dcdispatch.opf.solver import Solver
+from dcdispatch.opf.switched import SwitchedSolver, SwitchedSolvers
 
 
 class SiteModel:
@@ -39,7 +43,9 @@ class SiteModel:
             RatedUnits(device.units, device.ratings_kw, device.SERVICE.is_demand)
             for device in site.devices
         ]
-        self.circuit = Circuit(site.case, rated, enforces_limits)
+        self.circuit = Circuit(site.case, rated, enforces_limits, site.events)
+        self._circuits: dict[LiveNetwork, SwitchedCircuit] = {}
+        self._topologies: dict[LiveNetwork, Topology] = {}
         self._index = VariableIndex(self.circuit, settings.minimise_cost)
 
     @cached_property
@@ -49,6 +55,33 @@ class SiteModel:
             self.circuit.network(), self._index.variables(), self.settings, self._is_coupled
         )
         return Solver(structure, self._backend)
+
+    @cached_property
+    def _switched_solvers(self) -> SwitchedSolvers:
+        return SwitchedSolvers(self.solver.structure, self._backend)
+
+    def solver_for(self, inputs: StepInputs) -> Solver | SwitchedSolver:
+        """Return the solver for the network as it is switched in each of these steps."""
+        if self.site.events is None:
+            return self.solver
+        networks, network_of_step = self.site.events.networks(inputs)
+        topologies = [self._topology(network) for network in networks]
+        return SwitchedSolver(self._switched_solvers, topologies, network_of_step)
+
+    def switched_circuit(self, network: LiveNetwork) -> SwitchedCircuit:
+        """Return the circuit as some events leave it."""
+        if network not in self._circuits:
+            self._circuits[network] = SwitchedCircuit(self.circuit, network)
+        return self._circuits[network]
+
+    def _topology(self, network: LiveNetwork) -> Topology:
+        if network not in self._topologies:
+            can_regulate = self.solver.structure.variables.is_regulator
+            is_regulator = can_regulate & self._index.belongs_to(network.regulating)
+            is_off = self._index.belongs_to(network.off)
+            circuit = self.switched_circuit(network)
+            self._topologies[network] = circuit.solver_topology(is_regulator, is_off)
+        return self._topologies[network]
 
     def operation(self, plan: Plan) -> Operation:
         """Return one of this model's plans in the form that devices read."""
@@ -67,7 +100,8 @@ class SiteModel:
         self, inputs: StepInputs, problem: ScaledProblem, voltages: Floats | None
     ) -> Plan:
         """Return the plan of steps that do not bear on each other, without powers and states."""
-        solution = self.solver.solve_steps(problem.problem.steps, self._first_guess(voltages))
+        solver = self.solver_for(inputs)
+        solution = solver.solve_steps(problem.problem.steps, self._first_guess(voltages))
         span = inputs.time[:, None] + np.array([0, self.site.step])
         is_end = np.zeros(len(inputs), dtype=np.bool_)
         return self._new_plan(
@@ -113,6 +147,8 @@ class SiteModel:
             plan.power_kw[:, self.site.columns.of_powers[device.kind]] = read_power(
                 device, operation
             )
+        if self.site.events:
+            plan.power_kw[self.site.is_off(plan.inputs)] = 0
         has_failed = ~plan.solution.converged
         plan.power_kw[has_failed] = 0
         if self.site.stateful:

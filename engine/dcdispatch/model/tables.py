@@ -1,8 +1,9 @@
 """A plan's figures as the result tables. docs/results.md explains their columns."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -11,8 +12,10 @@ from dcdispatch.case.schema import Converter
 from dcdispatch.common.arrays import Flags, Floats, Ints
 from dcdispatch.model.devices.declarations import DeviceResults
 from dcdispatch.model.devices.demand_charge.quantities import PEAK, reached
+from dcdispatch.model.devices.device import Device
 from dcdispatch.model.devices.source import Sources
 from dcdispatch.model.network.flows import BipolarFlows, Flows
+from dcdispatch.model.network.switched import SwitchedFlows
 from dcdispatch.model.operation import Operation, Plan
 from dcdispatch.model.site import Site
 from dcdispatch.model.site_model import SiteModel
@@ -48,9 +51,7 @@ class PlanTables:
         self._operation = model.operation(plan)
         self._horizon = horizon
         # A method here would make a cycle, and keep every period's arrays until a collection.
-        injected_kw = partial(_injected_kw, self._site, self._operation)
-        flows_class = BipolarFlows if self._site.case.network.is_bipolar else Flows
-        self._flows = flows_class(self._circuit, self._solution.u, injected_kw)
+        self._flows = _flows_of(model, plan, partial(_injected_kw, self._site, self._operation))
         # Adding this, by step, turns the figures of a failed step into nulls.
         self._blank = np.where(self._solution.converged, 0.0, np.nan)
 
@@ -79,10 +80,24 @@ class PlanTables:
     def _breaches(self) -> list[Violations]:
         found = list(self._flows.violations())
         for device in self._site.devices:
-            found += device.violations(self._operation)
+            found += self._device_violations(device)
         # A step that failed has no figures, so it breaks no limit.
-        found = [_only_in(violations, self._solution.converged) for violations in found]
+        found = [
+            _only(violations, self._solution.converged[violations.step]) for violations in found
+        ]
         return [violations for violations in found if len(violations.step)]
+
+    def _device_violations(self, device: Device[Any]) -> Iterator[Violations]:
+        """Yield a device's breaches. A unit that is never in service has no limits to keep."""
+        events = self._site.events
+        for violations in device.violations(self._operation):
+            if events and events.never_in_service:
+                counts = np.array(
+                    [name not in events.never_in_service for name in violations.names]
+                )
+                yield _only(violations, counts[violations.element])
+            else:
+                yield violations
 
     @cached_property
     def _status(self) -> Ints:
@@ -282,6 +297,8 @@ class PlanTables:
         duals *= (self._plan.dual_unit * self._if_optimal)[:, None]
         if len(set(self._circuit.wiring.parts)) > 1:
             duals[_is_idle_dead_end(self._site, self._operation)] = np.nan
+        if isinstance(self._flows, SwitchedFlows):
+            duals[self._flows.is_dead_bus] = np.nan
         return duals
 
     def _buses(self) -> Columns:
@@ -305,22 +322,28 @@ class PlanTables:
             figures(np.abs(current_a) / np.where(np.isfinite(limit_a), limit_a, np.nan)),
         ]
 
+    @property
+    def _bipolar_flows(self) -> BipolarFlows | SwitchedFlows | None:
+        flows = self._flows
+        is_bipolar = self._site.case.network.is_bipolar
+        return flows if is_bipolar and isinstance(flows, BipolarFlows | SwitchedFlows) else None
+
     def _poles(self) -> Columns:
-        if not isinstance(self._flows, BipolarFlows):
+        if self._bipolar_flows is None:
             return []
         names = self._circuit.wiring.buses
         marginals = [
             self._as_marginal(self._solution.dual.take(nodes, axis=1))
             for nodes in self._circuit.topology.nodes_of_bus.T
         ]
-        by_pole = map(figures, (*self._flows.to_ground_v, *marginals))
+        by_pole = map(figures, (*self._bipolar_flows.to_ground_v, *marginals))
         return [self._time(len(names)), self._in_every_step(names), *by_pole]
 
     def _conductors(self) -> Columns:
-        if not isinstance(self._flows, BipolarFlows):
+        if self._bipolar_flows is None:
             return []
         names = self._circuit.wiring.names
-        currents = map(figures, self._flows.conductor_a.swapaxes(0, 1))
+        currents = map(figures, self._bipolar_flows.conductor_a.swapaxes(0, 1))
         return [self._time(len(names)), self._in_every_step(names), *currents]
 
     def _violations(self) -> Columns:
@@ -337,8 +360,20 @@ class PlanTables:
         return list(joined("violations", parts).sort_by("time").columns) if parts else []
 
 
-def _only_in(violations: Violations, steps: Flags) -> Violations:
-    keep = steps[violations.step]
+def _flows_of(
+    model: SiteModel, plan: Plan, injected_kw: Callable[[], Floats]
+) -> Flows | SwitchedFlows:
+    """Return a plan's voltages, currents and losses."""
+    solution = plan.solution
+    if model.site.events is None:
+        flows_class = BipolarFlows if model.site.case.network.is_bipolar else Flows
+        return flows_class(model.circuit, solution.u, injected_kw)
+    networks, network_of_step = model.site.events.networks(plan.inputs)
+    circuits = [model.switched_circuit(network) for network in networks]
+    return SwitchedFlows(circuits, network_of_step, solution.u, solution.converged, injected_kw)
+
+
+def _only(violations: Violations, keep: Flags) -> Violations:
     return replace(
         violations,
         step=violations.step[keep],

@@ -1,11 +1,12 @@
 """The problem's columns: which variable stands where. They stay the same from plan to plan."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from dcdispatch.common.arrays import Floats, Ints
+from dcdispatch.common.arrays import Flags, Floats, Ints
 from dcdispatch.model.expressions import Coefficient, Expression, Quadratic, Term
 from dcdispatch.model.network.circuit import Circuit
 from dcdispatch.model.unit_group import UnitGroup
@@ -36,6 +37,7 @@ class Block:
     columns: slice
     variable: Expression
     is_power: bool  # Otherwise it enters no balance.
+    names: list[str]  # of all the device's units
     fields: dict[str, Any]  # those of the solver's `Variables`, by column
 
 
@@ -80,7 +82,7 @@ class VariableIndex:
             "is_load": group.SERVICE.is_demand,
             "is_regulator": np.isin(units, group.regulators) & is_power,
         }
-        return self._add(key, units, is_power, fields)
+        return self._add(key, units, is_power, group.names, fields)
 
     def ground(self) -> Block:
         """Return the variable by which the ground takes up whatever the neutrals give it."""
@@ -93,7 +95,14 @@ class VariableIndex:
             "is_load": False,
             "is_regulator": False,
         }
-        return self._add(key, np.arange(1), is_power=True, fields=fields)
+        return self._add(key, np.arange(1), is_power=True, names=[""], fields=fields)
+
+    def belongs_to(self, names: Collection[str]) -> Flags:
+        """Return, by column, whether it is a variable of one of the units with these names."""
+        flags = [
+            block.names[unit] in names for block in self.blocks.values() for unit in block.units
+        ]
+        return np.array(flags, dtype=np.bool_)
 
     def variables(self) -> Variables:
         """Return all the blocks as the solver takes them."""
@@ -124,11 +133,16 @@ class VariableIndex:
         }
 
     def _add(
-        self, key: tuple[str, str], units: Ints, is_power: bool, fields: dict[str, Any]
+        self,
+        key: tuple[str, str],
+        units: Ints,
+        is_power: bool,
+        names: list[str],
+        fields: dict[str, Any],
     ) -> Block:
         columns = slice(self.width, self.width + len(units))
         variable = Expression((Term(np.arange(columns.start, columns.stop)),))
         by_column = {name: np.full(len(units), value) for name, value in fields.items()}
-        self.blocks[key] = Block(units, columns, variable, is_power, by_column)
+        self.blocks[key] = Block(units, columns, variable, is_power, names, by_column)
         self.width = columns.stop
         return self.blocks[key]

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 from typing import TYPE_CHECKING, Protocol
 
 import pyarrow as pa
@@ -60,6 +61,15 @@ class PlannedSpan:
     end_state: State
     end_voltages: Floats | None  # by bus, exactly as they are stored; None if the last step failed
     remarks: list[str]
+
+    @classmethod
+    def joined(cls, grid: Grid, stages: Sequence["PlannedSpan"]) -> "PlannedSpan":
+        """Return the plan of a grid from those of its parts, which follow each other."""
+        first = stages[0]
+        last = stages[-1]
+        plan = first.plan.joined([stage.plan for stage in stages])
+        remarks = list(dict.fromkeys(remark for stage in stages for remark in stage.remarks))
+        return cls(grid, plan, first.start_state, last.end_state, last.end_voltages, remarks)
 
     def part(self, grid: Grid) -> "Plan":
         """Return the plan of the steps that lie in this grid."""
@@ -156,19 +166,51 @@ class Planner:
         state: State,
         voltages: Floats | None = None,
         past: Past | None = None,
+        known_at: int | None = None,
     ) -> PlannedSpan:
         """Return the plan of one of `spans`, from the state at its start.
 
         `voltages` are the buses' in the step before. They only make the solve quicker.
+
+        An event that is not foreseen is unknown until its first step, from which the rest is
+        planned again. If it starts after the instant `known_at`, it stays unknown.
         """
+        last_known = span.end - 1 if known_at is None else min(known_at, span.end - 1)
+        if self.site.events is None or not self.is_coupled:
+            return self._plan_once(span, forecast, state, voltages, past, last_known)
+        surprises = self.site.events.surprises(span.start + span.step, last_known + 1)
+        turns = sorted({time - (time - span.start) % span.step for time in surprises})
+        stages: list[PlannedSpan] = []
+        for start, end in pairwise([span.start, *turns, span.end]):
+            knowledge = min(last_known, start + span.step - 1)
+            rest = span.between(start, span.end)
+            stage = self._plan_once(rest, forecast, state, voltages, past, knowledge, end)
+            stages.append(stage)
+            state = stage.end_state
+            voltages = stage.end_voltages
+        return PlannedSpan.joined(span, stages)
+
+    def _plan_once(
+        self,
+        span: Grid,
+        forecast: Forecast,
+        state: State,
+        voltages: Floats | None,
+        past: Past | None,
+        known_at: int,
+        followed_until: int | None = None,
+    ) -> PlannedSpan:
+        """Return one plan of the span, or its steps up to `followed_until`."""
         start = self.site.state_row(state)
-        inputs = self._hedged_inputs(span, forecast, start, past)
+        inputs = self._hedged_inputs(span, forecast, start, past, known_at)
         own_steps = self._own_steps(span).count
         plan, remarks = self._model.plan(inputs, own_steps, start, voltages)
         looks_ahead = self.case.solver.look_ahead_h and len(inputs) > own_steps
         if looks_ahead and inputs.missing[own_steps:].all():
             remarks.append(NO_FORECAST)
 
+        if followed_until is not None:
+            span = span.between(span.start, followed_until)
         if len(plan) != span.count:
             plan = plan[: span.count]
         end_voltages = None
@@ -178,10 +220,12 @@ class Planner:
         return PlannedSpan(span, plan, state, end_state, end_voltages, remarks)
 
     def _hedged_inputs(
-        self, span: Grid, forecast: Forecast, start: Floats, past: Past | None
+        self, span: Grid, forecast: Forecast, start: Floats, past: Past | None, known_at: int
     ) -> StepInputs:
         """Return a plan's inputs, with whatever the site's history chooses for it."""
         inputs = self.inputs(forecast.sample(self.reach(span)))
+        if self.site.events:
+            inputs = self.site.events.as_known(inputs, known_at)
         if self._hedger and past:
             self._hedger.choose(
                 inputs, start, lambda grid: self.inputs(past.history(grid)), past.now
@@ -192,7 +236,7 @@ class Planner:
         """Return in words what the site's history chooses for the plan of this span."""
         if self._hedger is None:
             return []
-        inputs = self._hedged_inputs(span, forecast, self.site.state_row(state), past)
+        inputs = self._hedged_inputs(span, forecast, self.site.state_row(state), past, past.now)
         choices = list(self._hedger.describe(inputs[: span.count]))
         if self._chooses_look_ahead:
             hours = (self.reach(span).end - self._own_steps(span).end) / HOUR

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from dcdispatch.case.conversion_checks import doubts_about_conversion
+from dcdispatch.case.event_checks import doubts_about_events
 from dcdispatch.case.feed_checks import doubts_about_feeds
 from dcdispatch.case.mqtt_checks import doubts_about_mqtt
 from dcdispatch.case.operation_checks import doubts_about_operation
@@ -26,6 +27,7 @@ def input_warnings(
     warnings = [
         *origin_of(case).warnings,
         *doubts_about_operation(case),
+        *doubts_about_events(case),
         *doubts_about_conversion(case),
         *doubts_about_poles(case),
         *doubts_about_feeds(case),

@@ -1,6 +1,6 @@
 """What the report on a backtest shows: each control's totals, and the days that went worst."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 from zoneinfo import ZoneInfo
@@ -11,6 +11,7 @@ import pandas as pd
 from dcdispatch.case.schema import CaseData, demand_charges_of
 from dcdispatch.clock.timeline import LABEL_LENGTHS, Grid, period_label
 from dcdispatch.forecast.errors import ForecastError
+from dcdispatch.report.backtest_events import EventOutcome
 from dcdispatch.results import columns
 from dcdispatch.results.folder import Folder
 from dcdispatch.results.schema import COSTS
@@ -59,6 +60,7 @@ class BacktestFigures:
     grid: Grid
     outcomes: dict[str, ControlOutcome]  # These are the controls that were run, by name.
     forecast_errors: list[ForecastError]
+    events: list[EventOutcome] = field(default_factory=list)
 
     @property
     def is_about_cost(self) -> bool:

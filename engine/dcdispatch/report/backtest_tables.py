@@ -5,6 +5,7 @@ from typing import Any
 
 import pandas as pd
 
+from dcdispatch.report.backtest_events import EventOutcome, outcomes_by_event
 from dcdispatch.report.backtest_figures import LEAST_DIFFERENCE, BacktestFigures
 from dcdispatch.report.html import PageTable
 from dcdispatch.results.schema import COSTS
@@ -21,6 +22,8 @@ _CONTROL_MEANINGS = {
 
 def backtest_tables(figures: BacktestFigures) -> Iterator[PageTable]:
     """Yield the page's tables in order, as far as there are figures for them."""
+    for heading, outcomes in outcomes_by_event(figures.case, figures.events):
+        yield _event_table(heading, outcomes)
     if figures.excess_by_part:
         yield _excess_table(figures)
     yield _comparison_table(figures)
@@ -28,6 +31,22 @@ def backtest_tables(figures: BacktestFigures) -> Iterator[PageTable]:
         yield _months_table(figures)
     if figures.forecast_errors:
         yield _errors_table(figures)
+
+
+def _event_table(heading: str, outcomes: list[EventOutcome]) -> PageTable:
+    """Return how long the site lasted in one event, and what it shed, under each control."""
+    columns = {
+        "Control": [outcome.control for outcome in outcomes],
+        "Hours until load was first shed": column_of(
+            [outcome.hours_until_shed for outcome in outcomes], decimals=2
+        ),
+        "Shed (kWh)": column_of([outcome.shed_kwh for outcome in outcomes], decimals=1),
+    }
+    note = "The hours count from the event's start. A dash means that no load was shed."
+    if any(outcome.steps_left_out for outcome in outcomes):
+        columns["Steps without figures"] = [f"{outcome.steps_left_out:,}" for outcome in outcomes]
+        note += " A step with no solution ends the hours too, but its energy is not known."
+    return PageTable.from_columns(heading, columns, note)
 
 
 def _excess_table(figures: BacktestFigures) -> PageTable:

@@ -4,6 +4,7 @@ import heapq
 from collections.abc import Iterable
 from dataclasses import dataclass
 
+from dcdispatch.case.events import with_units_in_service
 from dcdispatch.case.schema import CaseData
 from dcdispatch.case.wiring import Branch, Wiring
 
@@ -27,7 +28,7 @@ class FeederTree:
     @classmethod
     def of(cls, case: CaseData) -> "FeederTree":
         """Return the tree of the case's lines in service, found by Dijkstra's algorithm."""
-        wiring = Wiring(case)
+        wiring = Wiring(with_units_in_service(case))
         neighbours = wiring.neighbours(wiring.in_service)
         tree = cls(wiring, {}, {})
         # An entry has the path's resistance, its last line, the bus, and the bus's parent.

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from dcdispatch.case.events import with_units_in_service
 from dcdispatch.case.schema import CaseData, kinds_giving
 from dcdispatch.case.wiring import Wiring
 from dcdispatch.clock.timeline import DAY, HOUR, local, on_the_clock
@@ -66,7 +67,7 @@ def gather(stored: ResultStore, start: int, end: int) -> ReportData:
     days = stored.every_day()
     step = stored.metadata.step_us
     hours = step / HOUR
-    wiring = Wiring(case)
+    wiring = Wiring(with_units_in_service(case))
     price_bus = wiring.regulators[0].bus
 
     summary = Summary(step, case.batteries)

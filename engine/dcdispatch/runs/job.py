@@ -50,6 +50,7 @@ class Job:
         self._last_samples: Samples | None = None
         self._values: Forecast = profiles
         self._outlook: Outlook | None = None
+        self._made_at = now
         self._now = now if needs_forecasts(case) else None
         self._forecaster = None if self._now is None else Forecaster(case, profiles, grid)
         self._look_back()
@@ -61,6 +62,16 @@ class Job:
             self._outlook = self._forecaster.as_of(min(self._now, self.grid.start))
             self._values = self._outlook
             self._last_samples = None
+
+    @property
+    def events_known_at(self) -> int | None:
+        """The instant after which the start of an unforeseen event is hidden, if there is one.
+
+        Steps that are over are planned as they would have been at their start.
+        """
+        if self._made_at is None or self._made_at < self.grid.end:
+            return self._made_at
+        return self.grid.start
 
     def on(self, grid: Grid) -> Self:
         """Return the job for other steps of the same days. It shares the planner and its caches."""
@@ -119,7 +130,9 @@ class Job:
 
     def solve(self, span: Grid, start: State, voltages: Floats | None) -> PlannedSpan:
         """Return the plan of one of the planner's spans, and log what it has to say."""
-        planned = self.planner.plan(span, self, start, voltages, self._outlook)
+        planned = self.planner.plan(
+            span, self, start, voltages, self._outlook, self.events_known_at
+        )
         self.plan_log.note(planned)
         return planned
 

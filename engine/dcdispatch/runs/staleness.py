@@ -38,11 +38,10 @@ class DayRecords:
 
     @cached_property
     def case_fingerprint(self) -> str:
-        """The fingerprint of all that decides the answers, except the profiles' values."""
+        """The fingerprint of all that decides the answers, except profiles' values and events."""
         job = self._job
-        keys = job.case.model_dump_json(
-            exclude={"profiles", "schedule", "output", *BRIDGE_KEYS}, exclude_defaults=True
-        )
+        left_out = {"profiles", "events", "schedule", "output", *BRIDGE_KEYS}
+        keys = job.case.model_dump_json(exclude=left_out, exclude_defaults=True)
         is_in_kw = {name: job.profiles.is_power(name) for name in job.profiles.by_name}
         return hashlib.sha256(json.dumps([keys, is_in_kw, vars(job.options)]).encode()).hexdigest()
 
@@ -52,10 +51,30 @@ class DayRecords:
         heading = f"{self.case_fingerprint} {span.start} {span.step}"
         if not self._plans_days:
             heading += json.dumps([span.end, start], sort_keys=True)
+        if self._job.site.events:
+            heading += self._events_in_words(span, samples.grid)
         digest = hashlib.sha256(heading.encode())
         digest.update(bytes_to_hash(samples.values))
         digest.update(samples.filled.tobytes())
         return digest.hexdigest()[:32]
+
+    def _events_in_words(self, span: Grid, reach: Grid) -> str:
+        """Return the events that bear on a plan, and whether it knows each."""
+        events = self._job.site.events
+        assert events is not None
+        known_at = self._job.events_known_at
+        is_known = events.is_known(
+            span.end - 1 if known_at is None else min(known_at, span.end - 1)
+        )
+        return "".join(
+            f"{event.keys.model_dump_json()} {is_known[number]}"
+            for number, event in events.touching(reach)
+        )
+
+    def event_remarks(self, day: Grid) -> list[str]:
+        """Return what the summary should say about the events of one day."""
+        events = self._job.site.events
+        return events.remarks(day, self._job.events_known_at) if events else []
 
     def of_plan(self, planned: PlannedSpan, measured: State) -> Iterator[StoredDay]:
         """Yield the record of each day of a plan. `measured` is the given part of its start."""
@@ -78,7 +97,7 @@ class DayRecords:
                 lowest_voltage_pu=None if np.isnan(lowest) else lowest,
                 highest_voltage_pu=None if np.isnan(highest) else highest,
                 gaps=job.gaps(day),
-                remarks=planned.remarks,
+                remarks=[*self.event_remarks(day), *planned.remarks],
             )
             state = end_state
             measured = {}

@@ -8,6 +8,7 @@ from datetime import date, timedelta
 from pathlib import Path
 
 from dcdispatch.case.case import Case, load_case, output_of
+from dcdispatch.case.events import timed_events
 from dcdispatch.case.schema import Schedule, has_measurements, origin_of, zone_of
 from dcdispatch.clock.timeline import day_bounds, local, parse_moment
 from dcdispatch.common.errors import FailedRevisionError, InputError, StorageError, quoted, refuse
@@ -78,7 +79,7 @@ def make_round(
         except DamagedError as error:
             _note_failure(state, day, error)
             continue
-        is_scheduled = _is_scheduled(timetable, state, day, latest, clock())
+        is_scheduled = _is_scheduled(case, timetable, state, day, latest, clock())
         if latest:
             is_incomplete = bool(latest.missing_steps or latest.filled_steps)
         else:
@@ -134,14 +135,25 @@ def _must_stay(folder: Folder, latest: Revision, day: date, now: int) -> bool:
 
 
 def _is_scheduled(
-    timetable: Timetable, state: SchedulerState, day: date, latest: Revision | None, now: int
+    case: Case,
+    timetable: Timetable,
+    state: SchedulerState,
+    day: date,
+    latest: Revision | None,
+    now: int,
 ) -> bool:
-    """Return whether one of the day's times has come since it was last looked at."""
+    """Return whether one of the day's times has come since it was last looked at.
+
+    For a day that is issued and not over, the start of an unforeseen event is such a time.
+    """
     now = max(now, state.last_round)  # The clock may have been set back.
     due_at = timetable.last_time(day, now)
     replan_times = timetable.replan_times(now)
     if latest and replan_times and timetable.replans(day, now):
         due_at = max(due_at, replan_times[0])
+    if latest and day >= timetable.today(now):
+        surprises = (event.start for event in timed_events(case) if not event.keys.foreseen)
+        due_at = max([due_at, *(start for start in surprises if start <= now)])
     key = day.isoformat()
     issued_at = parse_moment(latest.issued_at, timetable.zone, key) if latest else 0
     return state.checked.get(key, issued_at) < due_at

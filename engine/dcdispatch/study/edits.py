@@ -1,6 +1,6 @@
 """Changing a case's keys by address, such as `lines.1-2.in_service`."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import suppress
 from datetime import timedelta
 from pathlib import Path
@@ -8,6 +8,7 @@ from typing import Any
 
 from pydantic import ValidationError
 
+from dcdispatch.case.addresses import no_such_element, split_address
 from dcdispatch.case.curves import COEFFICIENTS, Curve
 from dcdispatch.case.origin import Origin
 from dcdispatch.case.profile_keys import EVERY
@@ -15,7 +16,7 @@ from dcdispatch.case.schema import BRIDGE_KEYS, LISTS, SECTIONS, UNIT_LISTS, Cas
 from dcdispatch.case.table_keys import is_table_source
 from dcdispatch.case.table_lists import read_list
 from dcdispatch.case.wiring import Wiring
-from dcdispatch.common.errors import did_you_mean, listing, quoted, refuse
+from dcdispatch.common.errors import did_you_mean, quoted, refuse
 from dcdispatch.study.schema import ScenarioKeys
 
 # The keys and values of a case, or of a part of it, before they are validated.
@@ -69,6 +70,7 @@ class CaseEditor:
         self._folder = folder
         self._bus_names = Wiring(case).buses
         self._units_of_zero_size: list[tuple[str, RawKeys]] = []  # each after its list's name
+        self._removed: set[tuple[str, str]] = set()  # each element's list and name
         self.warnings: list[str] = []
         # The caller takes these out as in an outage, because one may regulate a part's voltage.
         self.converters_of_zero_size: list[str] = []
@@ -97,6 +99,7 @@ class CaseEditor:
             self._remove(kind, [unit])
         for converter, old_max_kw in symmetric_converters:
             self._warn_if_resized_one_way(converter, old_max_kw)
+        drop_changes_to(self._keys, self._removed)
         return self._keys
 
     def _drop_schedule(self, addresses: list[str]) -> None:
@@ -119,6 +122,7 @@ class CaseEditor:
             names = [element.get("name") for element in elements]
             charges = self._entries("demand_charges")
             self._remove("demand_charges", [one for one in charges if one.get("source") in names])
+        self._removed |= {(kind, str(element.get("name"))) for element in elements}
 
     def _elements_to_add(self, kind: str, entry: Any) -> list[Any]:
         """Return what an entry of `add` stands for: the rows of a table, or a copy of itself."""
@@ -186,8 +190,8 @@ class CaseEditor:
 
     def _targets(self, address: str) -> Iterator[Target]:
         """Yield each part of the case that an address points at, with the key in that part."""
-        kind, _, rest = address.partition(".")
-        name, _, key = rest.rpartition(".")
+        kind, name, key = split_address(address)
+        rest = address.partition(".")[2]
         is_section = isinstance(self._keys.get(kind), dict)
         if kind in _SETTINGS and is_section and rest:  # such as network.nominal_voltage_v
             yield self._keys[kind], rest
@@ -197,6 +201,12 @@ class CaseEditor:
             yield self._keys, kind
         elif kind == "profiles" and name and key in (*_PROFILE_DEFAULTS, "by_time"):
             yield from self._profile_targets(address, name, key)
+        elif kind == "events" and ".set." in rest:  # such as events.storm.set.batteries.a.min_soc
+            name, _, changed_address = rest.partition(".set.")
+            for event in self._elements(address, kind, name):
+                changes = event.get("set")
+                event["set"] = dict(changes) if isinstance(changes, dict) else {}
+                yield event["set"], changed_address
         else:
             if kind == "buses":
                 self._add_bus_entries(name)
@@ -253,12 +263,30 @@ class CaseEditor:
         matches = [element for element in elements if name in ("*", element.get("name"))]
         if not matches:
             names = [str(element.get("name")) for element in elements]
-            remedy = (
-                f"{did_you_mean(name, names)}The {kind} are {listing(names) or 'none'}; "
-                f"* stands for all."
-            )
-            raise refuse(self._place, f"{quoted(address)} names none of the {kind}.", remedy)
+            raise refuse(self._place, *no_such_element(address, kind, name, names))
         return matches
+
+
+def drop_changes_to(keys: RawKeys, removed: Collection[tuple[str, str]]) -> None:
+    """Make a case's events leave out the elements that are gone. An event left empty goes too.
+
+    `removed` has each element's list and name. One that was added again keeps its events.
+    """
+
+    def is_gone(address: object) -> bool:
+        kind, name, _ = split_address(str(address))
+        names_gone = {gone for of_kind, gone in removed if of_kind == kind}
+        if not names_gone:
+            return False
+        names_left = {entry.get("name") for entry in keys[kind] if isinstance(entry, dict)}
+        return not names_left if name == EVERY else name in names_gone - names_left
+
+    for event in list(keys["events"]):
+        changes = event.get("set") if isinstance(event, dict) else None
+        if isinstance(changes, dict) and any(map(is_gone, changes)):
+            event["set"] = {key: value for key, value in changes.items() if not is_gone(key)}
+            if not event["set"]:
+                keys["events"].remove(event)
 
 
 def _first_word(address: str) -> str:

@@ -7,10 +7,11 @@ from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from dcdispatch.case.events import with_units_in_service
 from dcdispatch.case.schema import UNIT_LISTS, CaseData
 from dcdispatch.case.wiring import Wiring
 from dcdispatch.common.errors import did_you_mean, listing, quoted, refuse
-from dcdispatch.study.edits import RawKeys, editable_keys
+from dcdispatch.study.edits import RawKeys, drop_changes_to, editable_keys
 from dcdispatch.study.schema import ScenarioKeys
 
 
@@ -60,16 +61,20 @@ def take_out(case: CaseData, elements: Collection[OutageElement], place: str) ->
     for kind, name in elements:
         entry = next(entry for entry in keys[kind] if entry["name"] == name)
         entry["in_service"] = False
-    wiring = Wiring(CaseData.model_validate(keys | {"profiles": ()}))
+    # A part that only lacks a unit in service stays in the case, where its load counts as shed.
+    wiring = Wiring(with_units_in_service(CaseData.model_validate(keys | {"profiles": ()})))
     cut_off = frozenset(wiring.buses[bus] for bus in wiring.unfed())
     if len(cut_off) == len(wiring.buses):
         names = listing([element.name for element in elements])
         fault = f"without {names}, the whole network is cut off."
         raise refuse(place, fault, "Two of a bipolar network's three voltages must be held.")
+    removed = set()
     for kind in ("lines", *UNIT_LISTS):
+        removed |= {(kind, entry["name"]) for entry in keys[kind] if _buses_of(entry) & cut_off}
         keys[kind] = [entry for entry in keys[kind] if _buses_of(entry).isdisjoint(cut_off)]
     sources = {source["name"] for source in keys["sources"]}
     keys["demand_charges"] = [one for one in keys["demand_charges"] if one["source"] in sources]
+    drop_changes_to(keys, removed)
     keys["buses"] = _live_bus_entries(keys, wiring, cut_off, case.network.nominal_voltage_v)
     if case.network.is_bipolar:
         keys["network"]["grounded_buses"] = _live_grounded_buses(wiring, cut_off)

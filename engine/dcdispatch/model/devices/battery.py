@@ -73,7 +73,8 @@ class Batteries(Device[Battery]):
         self._max_charge_kw = self.series("max_charge_kw")
         self._max_discharge_kw = self.series("max_discharge_kw")
         self._min_soc = self.series("min_soc")
-        self._max_soc = self.each("max_soc")
+        self.max_soc = self.series("max_soc")  # It is by step, since an event may change it.
+        self._highest_soc = np.array([max(values) for values in self.all_values("max_soc")])
         self._cells = EnergyStore(self.each("self_discharge_per_day"))
         self._taper = Taper(self)
         self._retention = self._cells.retention(self.hours)
@@ -92,7 +93,7 @@ class Batteries(Device[Battery]):
         has_a_peak = any(source.max_kw for source in self.case.sources)
         has_a_peak |= any(charge.steepest_price_per_kw for charge in demand_charges_of(self.case))
         self.is_reserve_chosen = np.array([unit.reserve_soc is None for unit in self.units])
-        has_written_reserve = not self.is_reserve_chosen.all()
+        has_written_reserve = len(self.ever_has("reserve_soc")) > 0
         self.is_reserve_chosen &= self.is_hedged and self.minimises_cost and has_a_peak
         self._has_reserve = has_written_reserve or self.is_reserve_chosen.any()
         self._never_from_grid = indices_where(not unit.charge_from_grid for unit in self.units)
@@ -148,8 +149,8 @@ class Batteries(Device[Battery]):
 
         The charge may lie outside its band only as far as it started there, or leaks away.
         """
-        least = np.fmin(np.fmin.reduce(min_soc), start_soc).clip(0, self._max_soc)
-        return np.where(self._retention < 1, 0, least), np.maximum(self._max_soc, start_soc)
+        least = np.fmin(np.fmin.reduce(min_soc), start_soc).clip(0, self._highest_soc)
+        return np.where(self._retention < 1, 0, least), np.maximum(self._highest_soc, start_soc)
 
     def _owes_final_soc(self, is_end: Flags, is_last: Flags) -> Flags:
         """Return, by step and battery, where `final_soc` holds."""
@@ -162,9 +163,9 @@ class Batteries(Device[Battery]):
     def reserve_soc(self, inputs: StepInputs) -> Floats:
         """Return the reserve at each step's end, as written or chosen, or NaN if there is none."""
         chosen = self.hedge(inputs, "reserve_soc")
-        return np.minimum(
-            np.where(self.is_reserve_chosen, chosen, self._reserve_soc(inputs)), self._max_soc
-        )
+        written = self._reserve_soc(inputs)
+        reserve = np.where(self.is_reserve_chosen & np.isnan(written), chosen, written)
+        return np.minimum(reserve, self.max_soc(inputs))
 
     def min_soc(self, inputs: StepInputs) -> Floats:
         """Return `min_soc` by step and battery."""
@@ -231,7 +232,8 @@ class Batteries(Device[Battery]):
         """Add `min_soc`, `max_soc` and `final_soc`, which give way where they cannot be kept."""
         capacity = self._capacity_kwh
         priority = 1 / min(self.hours, 1)
-        min_soc = np.minimum(self._min_soc(model.inputs), self._max_soc)
+        max_soc = self.max_soc(model.inputs)
+        min_soc = np.minimum(self._min_soc(model.inputs), max_soc)
         least, most = self._soc_range(start_soc, min_soc)
         is_last = np.arange(model.steps) == model.steps - 1
         target = self._target_soc * self._owes_final_soc(model.is_end, is_last)
@@ -250,12 +252,11 @@ class Batteries(Device[Battery]):
                 floor = self._refill_floor(model.refill, start_soc, min_soc)
                 model.add_constraint(-discharge, 0.0, where=floor < min_soc, priority=priority)
 
-        wanted = np.minimum(np.maximum(floor, target), self._max_soc)
+        wanted = np.minimum(np.maximum(floor, target), max_soc)
         model.add_constraint(stored, wanted * capacity, where=wanted > least, priority=priority)
-        starts_over = most > self._max_soc
-        if starts_over.any():
-            where = np.broadcast_to(starts_over, wanted.shape)
-            model.add_constraint(-stored, -self._max_soc * capacity, where=where, priority=priority)
+        may_be_over = most > max_soc
+        if may_be_over.any():
+            model.add_constraint(-stored, -max_soc * capacity, where=may_be_over, priority=priority)
 
     def _starts_short(self, start_soc: Floats, inputs: StepInputs) -> Flags:
         """Return which batteries start these steps under their `min_soc`."""
@@ -351,9 +352,10 @@ class Batteries(Device[Battery]):
         yield from find_violations(MAX_CHARGE, names, -power, -least, operation.margin_kw)
         soc = operation.state(self, "soc")
         yield from find_violations(MIN_SOC, names, soc, self._min_soc(operation.inputs), SOC_MARGIN)
-        yield from find_violations(MAX_SOC, names, soc, self._max_soc, SOC_MARGIN)
+        yield from find_violations(MAX_SOC, names, soc, self.max_soc(operation.inputs), SOC_MARGIN)
         final = np.where(self._owes_final_soc(operation.is_end, operation.is_last), soc, np.nan)
-        yield from find_violations(FINAL_SOC, names, final, self._target_soc, SOC_MARGIN)
+        target_soc = np.minimum(self._target_soc, self.max_soc(operation.inputs))
+        yield from find_violations(FINAL_SOC, names, final, target_soc, SOC_MARGIN)
         if self._taper.applies.any():
             mean_soc = (self.soc_before(soc, power, self.hours) + soc) / 2
             tapered_kw = self._taper.limit_kw(-least, mean_soc - SOC_MARGIN)

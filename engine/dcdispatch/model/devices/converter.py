@@ -33,11 +33,18 @@ class Converters(Device[Converter]):
 
     def __init__(self, facts: SiteFacts) -> None:
         super().__init__(facts)
-        self._in_service = self.each("in_service")
+        self._in_service = np.array([any(flags) for flags in self.all_values("in_service")])
         self._working = indices_where(self._in_service)
+        self._min_kw = self.series("min_kw")
+        self._max_kw = self.series("max_kw")
         self._least_kw = self.each("min_kw") * self._in_service
         self._most_kw = self.each("max_kw") * self._in_service
         self._size_kw = np.maximum(-self._least_kw, self._most_kw)
+        all_least_kw = self.all_values("min_kw")
+        all_most_kw = self.all_values("max_kw")
+        self._ever_excludes_zero = any(
+            max(all_least_kw[i]) > 0 or min(all_most_kw[i]) < 0 for i in self.regulators
+        )
 
     @classmethod
     def loss_label(cls, kind: str) -> str:
@@ -51,10 +58,16 @@ class Converters(Device[Converter]):
         """Zeros, because a converter only passes on the power of other units."""
         return np.zeros(len(self.units))
 
+    def _limits(self, inputs: StepInputs) -> tuple[Floats, Floats]:
+        """Return the least and the most power. They are by unit, and by step too under events."""
+        if self.events:
+            return self._min_kw(inputs), self._max_kw(inputs)
+        return self._least_kw, self._most_kw
+
     def formulate(self, model: "Formulation", start: Quantities) -> None:
         if not len(self._working):
             return
-        forward, backward = self._add_directions(model, self._least_kw, self._most_kw)
+        forward, backward = self._add_directions(model, *self._limits(model.inputs))
         if len(self.regulators):
             under, over = self._add_excess(model)
             within = [part.among(self._working, self.regulators) for part in (backward, forward)]
@@ -80,6 +93,7 @@ class Converters(Device[Converter]):
         """Add the regulators' powers beyond their limits. Return those below, and those above.
 
         The losses bend at 0. So if 0 lies outside the limits, each excess comes in two pieces.
+        Their slopes are those at the written limits, since a variable keeps its slope in all steps.
         """
         of = self.regulators
         least = self._least_kw[of]
@@ -94,9 +108,10 @@ class Converters(Device[Converter]):
 
         below = [add("under", -np.inf, 0.0, inward.beyond(least.clip(None, 0)))]
         above = []
-        if (least > 0).any() or (most < 0).any():
-            below.append(add("down to 0", -least.clip(0), 0.0, outward.beyond(least)))
-            above.append(add("up to 0", 0.0, -most.clip(None, 0), inward.beyond(most)))
+        if self._ever_excludes_zero:
+            least_now, most_now = (limit[..., of] for limit in self._limits(model.inputs))
+            below.append(add("down to 0", -least_now.clip(0), 0.0, outward.beyond(least)))
+            above.append(add("up to 0", 0.0, -most_now.clip(None, 0), inward.beyond(most)))
         above.append(add("over", 0.0, np.inf, outward.beyond(most.clip(0))))
         return below, above
 
@@ -117,8 +132,9 @@ class Converters(Device[Converter]):
 
     def unplanned_kw(self, start: Quantities, inputs: StepInputs) -> Floats:
         """Return set-points at which each converter moves as little as it may."""
-        set_points = np.tile(np.clip(0, self._least_kw, self._most_kw), (len(inputs), 1))
-        set_points[:, self.regulators] = TAKES_THE_BALANCE
+        least_kw, most_kw = self._limits(inputs)
+        set_points: Floats = np.zeros((len(inputs), len(self.units))).clip(least_kw, most_kw)
+        set_points[self.is_regulating(inputs)] = TAKES_THE_BALANCE
         return set_points
 
     def play(self, model: "Formulation", set_points_kw: Floats) -> None:
@@ -126,7 +142,7 @@ class Converters(Device[Converter]):
             self._add_directions(model, *bounds_at(set_points_kw))
 
     def standing_idle_kw(self, inputs: StepInputs) -> Floats:
-        return super().standing_idle_kw(inputs) * self._in_service[self.lossy]
+        return np.asarray(super().standing_idle_kw(inputs) * self._in_service[self.lossy])
 
     def injections(self, operation: "Operation") -> Iterator[tuple[list[Terminal], Floats]]:
         yield from super().injections(operation)
@@ -141,5 +157,6 @@ class Converters(Device[Converter]):
         power = operation.power_kw(self)
         usual_margin = operation.margin_kw
         margin = np.clip(RATING_MARGIN * self._size_kw, usual_margin / 1e3, usual_margin)
-        yield from find_violations(MIN_KW, self.names, power, self._least_kw, margin)
-        yield from find_violations(MAX_KW, self.names, power, self._most_kw, margin)
+        least_kw, most_kw = self._limits(operation.inputs)
+        yield from find_violations(MIN_KW, self.names, power, least_kw, margin)
+        yield from find_violations(MAX_KW, self.names, power, most_kw, margin)

@@ -85,6 +85,11 @@ class Device(UnitGroup[Keys], ABC):
         return self.units
 
     @cached_property
+    def listed_places(self) -> Ints:
+        """The position of each `listed` unit among all the device's units."""
+        return np.array([self.place_of[unit.name] for unit in self.listed], dtype=np.int64)
+
+    @cached_property
     def stateful(self) -> Ints:
         """The units that have a state, as positions in `state_names`."""
         return np.arange(len(self.units) if self.STATES else 0)
@@ -155,7 +160,7 @@ class Device(UnitGroup[Keys], ABC):
         By default, a unit draws just its demand.
         """
         set_points = 0.0 - self.demand_kw(inputs)
-        set_points[:, self.regulators] = TAKES_THE_BALANCE
+        set_points[self.is_regulating(inputs)] = TAKES_THE_BALANCE
         return set_points
 
     def play(self, model: "Formulation", set_points_kw: Floats) -> None:
@@ -285,7 +290,8 @@ class Device(UnitGroup[Keys], ABC):
 
     def standing_idle_kw(self, inputs: StepInputs) -> Floats:
         """Return the idle loss that no choice avoids, by step and `lossy` unit."""
-        return np.tile(self.conversion.idle_kw[self.lossy], (len(inputs), 1))
+        idle_kw = np.tile(self.conversion.idle_kw[self.lossy], (len(inputs), 1))
+        return self.unless_off(inputs, idle_kw, self.lossy)
 
     def idle_kw(self, operation: "Operation") -> Floats:
         """Return the whole idle loss, by step and `lossy` unit."""

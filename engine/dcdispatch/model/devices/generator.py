@@ -56,6 +56,10 @@ class Generators(Device[Generator]):
         is_in_kw = [name is not None and self.profiles.is_power(name) for name in profiles]
         factors = np.where(is_in_kw, 1.0, self.each("max_kw"))
         self._yield_kw = UnitSeries(list(zip(factors, profiles, strict=True)), self.profiles)
+        self._is_in_kw = np.array(is_in_kw)
+        self._profile = UnitSeries([(1.0, name) for name in profiles], self.profiles)
+        self._min_kw = self.series("min_kw")
+        self._max_kw = self.series("max_kw")
         self._cap_kw = np.where(is_in_kw, self.each("max_kw"), np.inf)
         self._floor_kw = np.where(self.each("curtailable"), self.each("min_kw"), np.inf)
         self._switches = Switches([self.units[i] for i in self.stateful], self.step)
@@ -86,9 +90,19 @@ class Generators(Device[Generator]):
 
     def power_range(self, inputs: StepInputs) -> tuple[Floats, Floats]:
         """Return the least power while running, and the available power, by step and generator."""
+        if self.events:
+            return self._range_under_events(inputs)
         # An inverter's standby draw at night often shows as a slightly negative yield.
         available = np.minimum(np.maximum(self._yield_kw(inputs), 0), self._cap_kw)
         return np.minimum(self._floor_kw, available), available
+
+    def _range_under_events(self, inputs: StepInputs) -> tuple[Floats, Floats]:
+        """Return the `power_range` where `min_kw` and `max_kw` may change from step to step."""
+        profile = np.maximum(self._profile(inputs), 0)
+        max_kw = self._max_kw(inputs)
+        available = np.where(self._is_in_kw, np.minimum(profile, max_kw), profile * max_kw)
+        floor_kw = np.where(self.each("curtailable"), self._min_kw(inputs), np.inf)
+        return np.minimum(floor_kw, available), available
 
     def genset_range(self, least: Floats, available: Floats) -> tuple[Floats, Floats]:
         """Return each genset's least power while it is on, and its most, or 0 if it cannot run."""
@@ -171,7 +185,7 @@ class Generators(Device[Generator]):
         least, available = self.power_range(inputs)
         _, most = self.genset_range(least, available)
         least[:, self.stateful] = most * (self.each("curtailable")[self.stateful] == 0)
-        least[:, self.regulators] = TAKES_THE_BALANCE
+        least[self.is_regulating(inputs)] = TAKES_THE_BALANCE
         return least
 
     def play(self, model: "Formulation", set_points_kw: Floats) -> None:

@@ -18,13 +18,17 @@ from dcdispatch.case.schema import VOLTAGE_EXPONENTS, Load
 from dcdispatch.common.arrays import Flags, Floats, Ints
 from dcdispatch.model.devices.declarations import DeviceResults, Quantities
 from dcdispatch.model.devices.device import Device
-from dcdispatch.model.expressions import Coefficient, Expression, Quadratic
+from dcdispatch.model.expressions import TILT_PER_HOUR, Coefficient, Expression, Quadratic
 from dcdispatch.model.inputs import StepInputs, UnitSeries, values_of
 from dcdispatch.model.unit_group import SiteFacts
 
 if TYPE_CHECKING:
     from dcdispatch.model.formulation import Formulation
     from dcdispatch.model.operation import Operation
+
+# In a hedged plan, shedding an hour sooner costs this share more. That outweighs what the lines
+# would save if the shedding were spread evenly.
+HEDGED_SHEDDING_TILT = 5e-3
 
 
 def shed_kw(operation: "Operation") -> Floats:
@@ -63,8 +67,29 @@ class Loads(Device[Load]):
         return columns, self._detailed[columns]
 
     def _nominal_kw(self, inputs: StepInputs) -> Floats:
-        """Return the detailed loads' demand at nominal voltage."""
-        return self._detailed_demand(inputs) * inputs.load_scale[:, None]
+        """Return the detailed loads' demand at nominal voltage, or 0 while they are off."""
+        demand_kw = self._detailed_demand(inputs) * inputs.load_scale[:, None]
+        return self.unless_off(inputs, demand_kw, self._detailed)
+
+    def _plain_total_kw(self, inputs: StepInputs) -> Floats:
+        """Return, by step, the demand of all plain loads that are not off."""
+        if self.events:
+            demand_kw = self.unless_off(inputs, self._plain_demand(inputs), self._plain)
+            return np.asarray(demand_kw.sum(axis=1) * inputs.load_scale)
+        return self._plain_demand.total(inputs) * inputs.load_scale
+
+    def _with_cut_off_load(
+        self, inputs: StepInputs, totals: dict[str, Floats]
+    ) -> dict[str, Floats]:
+        """Return the totals, with the demand of the loads that are cut off counted as shed."""
+        if self.events is None:
+            return totals
+        cut_off_kw = np.where(self.is_cut_off(inputs), self.demand_kw(inputs).clip(0), 0.0)
+        cut_off_cost = cut_off_kw @ np.nan_to_num(self.each("shed_cost_per_kwh"))
+        return totals | {
+            "shed_kw": totals["shed_kw"] + cut_off_kw.sum(axis=1),
+            "shed_cost": totals["shed_cost"] + cut_off_cost,
+        }
 
     def describe(self) -> str:
         parts = [f"{len(self.units):,}"]
@@ -98,13 +123,16 @@ class Loads(Device[Load]):
 
     def demand_kw(self, inputs: StepInputs) -> Floats:
         every_load = self._demand_series(np.arange(len(self.units)))
-        return every_load(inputs) * inputs.load_scale[:, None]
+        demand_kw = every_load(inputs) * inputs.load_scale[:, None]
+        if self.events:  # A load that is switched off wants nothing, unlike one that is cut off.
+            demand_kw[self.is_off(inputs) & ~self.is_cut_off(inputs)] = 0
+        return demand_kw
 
     def unlisted_kw(self, inputs: StepInputs) -> Floats:
         """Return, by step, what all loads that are not `listed` draw at nominal voltage."""
         drawn_kw = self.conversion.far_side(self._nominal_kw(inputs), self._detailed)
         detailed_kw = drawn_kw[:, ~self._is_listed[self._detailed]].sum(axis=1)
-        return np.asarray(self._plain_demand.total(inputs) * inputs.load_scale + detailed_kw)
+        return np.asarray(self._plain_total_kw(inputs) + detailed_kw)
 
     def _at_the_bus_kw(self, wanted_kw: Floats) -> Floats:
         """Return the detailed loads' demand with their converters' losses, as plans know it.
@@ -123,7 +151,7 @@ class Loads(Device[Load]):
         inputs = model.inputs
         follows_voltage = self._exponent > 0
         detailed_kw = self._at_the_bus_kw(self._nominal_kw(inputs))
-        fixed_kw = self._plain_demand.total(inputs) * inputs.load_scale
+        fixed_kw = self._plain_total_kw(inputs)
         fixed_kw += detailed_kw[:, ~follows_voltage[self._detailed]].sum(axis=1)
         following = Expression()
         for name, sign in (("draw", 1.0), ("fed in", 1.0), ("demand", 1.0), ("wanted", -1.0)):
@@ -136,8 +164,13 @@ class Loads(Device[Load]):
         """Return, by step, the value that `demand_in` has in a solved plan."""
         inputs = operation.inputs
         served, shed = self._served_and_shed(operation)
-        plain_kw = self._plain_demand.total(inputs) * inputs.load_scale
+        plain_kw = self._plain_total_kw(inputs)
         return np.asarray(plain_kw + self._at_the_bus_kw(served + shed).sum(axis=1))
+
+    def unlisted_kw_among(self, inputs: StepInputs, is_chosen: Flags) -> Floats:
+        """Return `unlisted_kw` for the chosen loads alone."""
+        drawn_kw = self.conversion.far_side(self.unless_off(inputs, self.demand_kw(inputs)))
+        return np.asarray(drawn_kw[:, is_chosen & ~self._is_listed].sum(axis=1))
 
     def formulate(self, model: "Formulation", start: Quantities) -> None:
         shape = model.steps, len(self._detailed)
@@ -194,7 +227,8 @@ class Loads(Device[Load]):
             lower = whole * least_shed[:, columns]
             upper = whole * most_shed[:, columns]
             cost = self.each("shed_cost_per_kwh")[of] / gain[of]
-            self._add_variable(model, "shed", of, lower, upper, cost=cost)
+            shed = self._add_variable(model, "shed", of, lower, upper, cost=cost)
+            self._put_off_shedding(model, shed, cost)
 
     def _add_curved(
         self, model: "Formulation", demand_kw: Floats, least_shed: Floats, most_shed: Floats
@@ -226,7 +260,17 @@ class Loads(Device[Load]):
             self._add_variable(model, "wanted", of, wanted, wanted, cost=cost, draws=Quadratic(1.0))
             lower = -wanted * (1 - least_shed[:, columns])
             upper = -wanted * (1 - most_shed[:, columns])
-            self._add_variable(model, "served", of, lower, upper, cost=cost, loss=loss, draws=loss)
+            served = self._add_variable(
+                model, "served", of, lower, upper, cost=cost, loss=loss, draws=loss
+            )
+            self._put_off_shedding(model, served, cost)
+
+    def _put_off_shedding(self, model: "Formulation", shed: Expression, cost: Floats) -> None:
+        """In a plan with an event, shed as late as possible, since the trouble may end sooner."""
+        is_one_plan = model.is_end.any()
+        if is_one_plan and model.inputs.events.any():
+            steep_weight = HEDGED_SHEDDING_TILT * cost / (TILT_PER_HOUR * model.highest_price)
+            model.put_off(shed, steep_weight if self.is_hedged else 1.0)
 
     def _add_variable(
         self,
@@ -236,9 +280,9 @@ class Loads(Device[Load]):
         lower: Floats,
         upper: Floats,
         **terms: Quadratic | Coefficient,
-    ) -> None:
-        """Add a power whose bounds follow the voltage as these loads do."""
-        model.add_power(
+    ) -> Expression:
+        """Add and return a power whose bounds follow the voltage as these loads do."""
+        return model.add_power(
             self,
             name,
             lower,
@@ -256,7 +300,8 @@ class Loads(Device[Load]):
         columns, of = self._pick(self._exponent > 0)
         if len(of):
             voltage_pu = operation.voltage_pu(self.units[i] for i in of)
-            wanted[:, columns] *= voltage_pu ** self._exponent[of]
+            factor = voltage_pu ** self._exponent[of]
+            wanted[:, columns] *= self.unless_off(operation.inputs, factor, of)
         shed = np.zeros(wanted.shape)
         columns, of = self._pick(self._may_shed & ~self._is_curved)
         if len(of):
@@ -276,7 +321,7 @@ class Loads(Device[Load]):
         return self.planned_kw(operation)
 
     def all_powers_kw(self, operation: "Operation") -> Floats:
-        power = -self.demand_kw(operation.inputs)
+        power = self.unless_off(operation.inputs, -self.demand_kw(operation.inputs))
         served, _ = self._served_and_shed(operation)
         power[:, self._detailed] = -self.conversion.far_side(served, self._detailed)
         return power
@@ -290,19 +335,20 @@ class Loads(Device[Load]):
         is_shed = power > self.unplanned_kw({}, operation.inputs) + operation.margin_kw
         shed = np.where(is_shed, short, 0)
         shed_costs = values_of(self.listed, "shed_cost_per_kwh")
-        return {"shed_kw": shed.sum(axis=1), "shed_cost": shed @ shed_costs}
+        totals = {"shed_kw": shed.sum(axis=1), "shed_cost": shed @ shed_costs}
+        return self._with_cut_off_load(operation.inputs, totals)
 
     def results(self, operation: "Operation") -> DeviceResults:
         inputs = operation.inputs
         served, shed = self._served_and_shed(operation)
         lost = self.conversion.far_side(served, self._detailed) - served
         shed_costs = values_of(self.listed, "shed_cost_per_kwh")
+        totals = {
+            "load_kw": self._plain_total_kw(inputs) + served.sum(axis=1),
+            "shed_kw": shed.sum(axis=1),
+            "shed_cost": shed[:, self._is_listed[self._detailed]] @ shed_costs,
+        }
         return DeviceResults(
             loss_kw=lost[:, self.conversion.can_lose[self._detailed]],
-            totals={
-                "load_kw": self._plain_demand.total(inputs) * inputs.load_scale
-                + served.sum(axis=1),
-                "shed_kw": shed.sum(axis=1),
-                "shed_cost": shed[:, self._is_listed[self._detailed]] @ shed_costs,
-            },
+            totals=self._with_cut_off_load(inputs, totals),
         )

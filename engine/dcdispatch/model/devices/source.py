@@ -16,6 +16,7 @@ import numpy as np
 
 from dcdispatch.case.schema import Source
 from dcdispatch.common.arrays import Floats, Ints
+from dcdispatch.common.errors import quoted
 from dcdispatch.common.state import State
 from dcdispatch.model.devices.declarations import DeviceResults, Quantities, SinceMeasurement
 from dcdispatch.model.devices.demand_charge.charge import Charge
@@ -82,8 +83,8 @@ class Sources(Device[Source]):
         is_two_way = self.minimises_cost | (self.conversion.round_trip_loss > 0) | has_export_rule
         self._two_way = indices_where(is_two_way)
         self._plain = indices_where(~is_two_way)
-        self._with_max = indices_where(unit.max_kw is not None for unit in self.units)
-        self._with_min = indices_where(unit.min_kw is not None for unit in self.units)
+        self._with_max = self.ever_has("max_kw")
+        self._with_min = self.ever_has("min_kw")
 
     @classmethod
     def measured_unit_noun(cls) -> str:
@@ -223,6 +224,16 @@ class Sources(Device[Source]):
         flows = imports if charge.has_window else [*imports, *exports]
         within_limits, *others = (flow.of(of) for flow in flows)
         return within_limits.through(outward) + outward.linear * sum(others, Expression())
+
+    def remarks(self, start: Quantities, operation: "Operation") -> Iterator[str]:
+        _, most = self.power_range(operation.inputs)
+        supplies_anyway = (most == 0) & (operation.power_kw(self) > operation.margin_kw)
+        for k in np.flatnonzero(supplies_anyway.any(axis=0)):
+            yield (
+                f"the source {quoted(self.names[k])} supplies power although its max_kw is 0. "
+                "A limit cannot switch a source off, because it still holds the voltage. Set its "
+                "`in_service` to false, in the source itself or for a time in `events`."
+            )
 
     def advance(self, start: Quantities, inputs: StepInputs, power_kw: Floats) -> Quantities:
         return self.charges.advance(start, inputs, self.conversion.far_side(power_kw))

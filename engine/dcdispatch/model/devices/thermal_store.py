@@ -53,6 +53,7 @@ class ThermalStores(Device[ThermalStore]):
     def __init__(self, facts: SiteFacts) -> None:
         super().__init__(facts)
         self._capacity_kwh = self.each("capacity_kwh")
+        self._max_kw = self.series("max_kw")
         self._demand_kw = self.series("demand_kw")
         self._store = EnergyStore(self.each("loss_per_day"))
         # For a power at the bus, this gives the heat or cold that is made. Both are negative.
@@ -81,7 +82,7 @@ class ThermalStores(Device[ThermalStore]):
         capacity = self._capacity_kwh
         demand_kw = self._thermal_demand_kw(model.inputs)
         loss = self.conversion.inward.minus_x
-        power = model.add_power(self, "power", -self.each("max_kw"), 0.0, loss=loss)
+        power = model.add_power(self, "power", -self._max_kw(model.inputs), 0.0, loss=loss)
         stored = model.add_quantity(self, "stored", 0.0, capacity)
         unmet = model.add_quantity(self, "unmet", 0.0, demand_kw)
         drawn = power.through(self._making) - unmet
@@ -98,23 +99,22 @@ class ThermalStores(Device[ThermalStore]):
         model.add_constraint(electric * stored, target, where=is_owed, priority=per_kwh)
 
     def planned_kw(self, operation: "Operation") -> Floats:
-        return np.clip(operation.sum_of_powers(self), -self.each("max_kw"), 0)
+        return np.clip(operation.sum_of_powers(self), -self._max_kw(operation.inputs), 0)
 
-    def _power_to_reach(
-        self, soc: Floats, target_soc: Floats, demand_kw: Floats, hours: float
-    ) -> Floats:
+    def _power_to_reach(self, soc: Floats, target_soc: Floats, inputs: StepInputs) -> Floats:
         """Return the power within `max_kw` that ends one step nearest to a charge, by store."""
+        hours = inputs.hours[0]
         lacking_kwh = (target_soc - self._store.retention(hours) * soc) * self._capacity_kwh
-        wanted_kw = np.maximum(lacking_kwh / hours + demand_kw, 0)
-        return np.maximum(self._making.inverse(-wanted_kw), -self.each("max_kw"))
+        wanted_kw = np.maximum(lacking_kwh / hours + self._thermal_demand_kw(inputs)[0], 0)
+        max_kw: Floats = self._max_kw(inputs)[0]
+        return np.maximum(self._making.inverse(-wanted_kw), -max_kw)
 
     def unplanned_kw(self, start: Quantities, inputs: StepInputs) -> Floats:
         """Return what a thermostat draws to keep each store at its `final_soc`."""
-        demand_kw = self._thermal_demand_kw(inputs)
-        power_kw = np.zeros(demand_kw.shape)
+        power_kw = np.zeros((len(inputs), len(self.units)))
         soc = start["soc"]
         for t in np.flatnonzero(~inputs.missing):
-            power_kw[t] = self._power_to_reach(soc, self._target_soc, demand_kw[t], inputs.hours[t])
+            power_kw[t] = self._power_to_reach(soc, self._target_soc, inputs[t : t + 1])
             soc = self.advance({"soc": soc}, inputs[t : t + 1], power_kw[t : t + 1])["soc"][0]
         return power_kw
 
@@ -122,12 +122,11 @@ class ThermalStores(Device[ThermalStore]):
         levels = np.zeros((3, len(self.units)))
         levels[1] = np.nan_to_num(reserve_soc)
         levels[2] = 1
-        demand_kw = self._thermal_demand_kw(inputs)[0]
-        return DrawNow(*-self._power_to_reach(start["soc"], levels, demand_kw, inputs.hours[0]))
+        return DrawNow(*-self._power_to_reach(start["soc"], levels, inputs))
 
     def needed_soc(self, operation: "Operation") -> Floats:
         """Return the stock for later steps whose demand is more than `max_kw` can make."""
-        most_made_kw = -self._making(-self.each("max_kw"))
+        most_made_kw = -self._making(-self._max_kw(operation.inputs))
         demand_kw = np.nan_to_num(self._thermal_demand_kw(operation.inputs))
         lacking_soc = (demand_kw - most_made_kw) * self.hours / self._capacity_kwh
         retention = self._store.retention(self.hours)

@@ -15,6 +15,7 @@ from dcdispatch.case.schema import CaseData, Source, Terminal, Unit
 from dcdispatch.case.values import FREE
 from dcdispatch.case.wiring import Wiring
 from dcdispatch.common.arrays import Flags, Floats, Ints
+from dcdispatch.model.events import SiteEvents
 from dcdispatch.model.inputs import values_of
 from dcdispatch.model.network.bipolar import NO_CASE_LINE, BipolarTopology
 from dcdispatch.model.network.monopolar import MonopolarTopology
@@ -45,9 +46,18 @@ class Circuit:
     """A case's network per unit, and the node at which each unit is connected.
 
     Without `enforce_limits`, as in a power flow, the solver gets no voltage or current limits.
+    With `events`, it has all that is ever in service, and each step has a `SwitchedCircuit` of it.
     """
 
-    def __init__(self, case: CaseData, rated: Sequence[RatedUnits], enforce_limits: bool) -> None:
+    def __init__(
+        self,
+        case: CaseData,
+        rated: Sequence[RatedUnits],
+        enforce_limits: bool,
+        events: SiteEvents | None = None,
+    ) -> None:
+        case = events.widest_case() if events else case
+        self._events = events
         self._case = case
         self._enforce_limits = enforce_limits
         self.wiring = Wiring(case)
@@ -55,7 +65,8 @@ class Circuit:
         if case.network.is_bipolar:
             self.topology = BipolarTopology(case, self.wiring)
         else:
-            self.topology = MonopolarTopology(case, self.wiring, enforce_limits)
+            switched = events.switched_lines if events else ()
+            self.topology = MonopolarTopology(case, self.wiring, enforce_limits, switched)
         self.nodes = self.topology.nodes
         self.nodes_of = self.topology.nodes_of
 
@@ -116,9 +127,12 @@ class Circuit:
         """
         balances = self.nodes_of(unit.terminal for unit in units)
         if self._droop_sources and isinstance(units[0], Source):
-            has_droop = [unit in self._droop_sources for unit in units]
+            has_droop = [self._has_droop(unit) for unit in units]
             balances[has_droop] = np.arange(self.nodes, self.balances)
         return balances
+
+    def _has_droop(self, unit: Unit) -> bool:
+        return any(unit.name == source.name for source in self._droop_sources)
 
     def voltages(self, u: Floats) -> Floats:
         """Return the voltages per unit by bus, from u by node. With two poles, it is the lower."""
@@ -233,10 +247,14 @@ class Circuit:
         dependent_loads = [load for load in self._case.loads if load.model != "power"]
         load_nodes = self.nodes_of(load.terminal for load in dependent_loads)
         matters = np.zeros(self.nodes, dtype=np.bool_)
-        matters[np.r_[self.topology.ends.ravel(), load_nodes, self._droop_node]] = True
+        matters[np.r_[self._nodes_on_lines(), load_nodes, self._droop_node]] = True
         nearest_to_nominal = np.clip(0, self._min_u, self._max_u)
         regulated_u = np.where(is_floating & ~matters, nearest_to_nominal, regulated_u)
         return regulated_u, is_floating & matters
+
+    def _nodes_on_lines(self) -> Ints:
+        """Return the nodes at the ends of the lines in service."""
+        return np.asarray(self.topology.ends.ravel())
 
     def balancing_names(self) -> set[str]:
         """Return the units whose power the network decides. Others on their busbar can be set."""
@@ -250,7 +268,7 @@ class Circuit:
         busbar_of_bus = self.wiring.groups(self.wiring.links)
         first: dict[tuple[int, str | None], Unit] = {}
         for unit in self.wiring.regulators:
-            if unit not in self._droop_sources:
+            if not self._has_droop(unit):
                 busbar = busbar_of_bus[self.wiring.number[unit.bus]]
                 first.setdefault((busbar, unit.pole), unit)
         return list(first.values())
@@ -285,6 +303,10 @@ class Circuit:
         set_points = np.r_[
             self._regulated_u, self._droop_u, self._min_u[floating], self._max_u[floating]
         ]
+        for change in self._events.changes if self._events else ():
+            if change.key == "voltage_pu" and change.value is not None:
+                new_u = self._max_u if change.value == FREE else float(change.value) - 1
+                set_points = np.r_[set_points, new_u]
         return float(np.abs(set_points[np.isfinite(set_points)]).max(initial=0))
 
     def _stiffen_links_and_ties(self, rated: Sequence[RatedUnits]) -> None:

@@ -1,6 +1,6 @@
 """The nodes and lines of a network with one pole and its return."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
 import numpy as np
 
@@ -16,18 +16,21 @@ class MonopolarTopology:
 
     A link is a line without resistance. Buses that links join form a busbar, which is one node.
     Each other line in service is one line of the solver, with the resistance of its whole loop.
-    A link with a current limit needs a current of its own, so it stays a line, of 0 ohms.
+    A link with a current limit needs a current of its own, so it stays a line, of 0 ohms. So do
+    the `switched` links, which events open and close.
     """
 
     # Only a bipolar network has these.
     poles: Poles | None = None
     ground: int | None = None
 
-    def __init__(self, case: CaseData, wiring: Wiring, enforce_limits: bool) -> None:
+    def __init__(
+        self, case: CaseData, wiring: Wiring, enforce_limits: bool, switched: Collection[str] = ()
+    ) -> None:
         self._bus_number = wiring.number
-        merged_links = wiring.links
+        merged_links = [link for link in wiring.links if wiring.names[link] not in switched]
         if enforce_limits:
-            merged_links = [link for link in wiring.links if not case.lines[link].max_current_a]
+            merged_links = [link for link in merged_links if not case.lines[link].max_current_a]
         busbar_of_bus = wiring.groups(merged_links)
         _, first_bus, node_of_bus = np.unique(busbar_of_bus, return_index=True, return_inverse=True)
         self.nodes = len(first_bus)
