@@ -30,6 +30,7 @@ from tests.reference.random_poles import POLE_KINDS, POLE_SITE_KINDS, random_pol
 from tests.reference.random_sites import SITE_KINDS, random_site
 from tests.reference.siting import best_of_all_placements
 from tests.reference.stores import STORE_KINDS, BusbarWithStores, random_stores
+from tests.reference.vehicles import VEHICLE_KINDS, BusbarWithVehicles, random_vehicles
 from tests.reference.whole_plan import WholePlan
 from tests.support import write_design
 
@@ -38,7 +39,7 @@ WITH_FIGURES = ("solved", "limits_violated")
 DEARER_BOUNDED = "dearer within the gap"
 DEARER_UNBOUNDED = "dearer without a bound"
 CASE_KINDS = (*NETWORK_KINDS, *MICROGRID_KINDS, *CHOICE_KINDS, *LEVEL_KINDS, *POLE_KINDS)
-PLAN_KINDS = (*SITE_KINDS, *STORE_KINDS, *LEVEL_SITE_KINDS, *POLE_SITE_KINDS)
+PLAN_KINDS = (*SITE_KINDS, *STORE_KINDS, *VEHICLE_KINDS, *LEVEL_SITE_KINDS, *POLE_SITE_KINDS)
 # These cases, by kind and seed, end above the peer's objective. Their gaps must still cover that.
 EXPECTED_ABOVE_PEER = {
     ("inverted day", 125): "the choice of directions ends at a local optimum",
@@ -71,6 +72,8 @@ class AbovePeerError(AssertionError):
 
 
 def make(seed, kind):
+    if kind in VEHICLE_KINDS:
+        return random_vehicles(seed, kind)
     if kind in STORE_KINDS:
         return random_stores(seed, kind)
     if kind in POLE_KINDS | POLE_SITE_KINDS:
@@ -142,6 +145,8 @@ def compare_site(seed, kind, backend="auto"):
     counts = Counter(results.losses.status) + Counter(proven=steps * int(gap <= 1e-6))
     if kind in STORE_KINDS:
         best = BusbarWithStores(keys).solve().cost
+    elif kind in VEHICLE_KINDS:
+        best = BusbarWithVehicles(keys).solve().cost
     elif "busbar" in kind:
         best = Busbar(keys).solve().cost
     else:
@@ -156,7 +161,7 @@ def compare_site(seed, kind, backend="auto"):
         excess = ours - best - 1e-6 * abs(best) - 1e-8 * plain.rated_kw * steps
         assert not excess > gap * abs(ours), "the bound is above the peer's answer"
         export_rules = [source.get("export_from_storage") for source in plain.sources]
-        has_choices = plain.gensets or "surplus" in export_rules
+        has_choices = plain.gensets or "surplus" in export_rules or kind in VEHICLE_KINDS
         if not excess <= TARGET_GAP * abs(ours) * bool(has_choices):
             raise AbovePeerError(f"{ours} against {best}")
         assert ours - best >= -1e-5 * abs(best) - 1e-7 * plain.rated_kw * steps, (

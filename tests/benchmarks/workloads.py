@@ -198,8 +198,11 @@ def genset_year():
     return keys
 
 
-def depot(vehicles):
-    """The reference depot with a fleet of any size, which needs as much energy as its twelve."""
+def depot(vehicles, least_share=0):
+    """The reference depot with a fleet of any size, which needs as much energy as its twelve.
+
+    Each charger's least power is `least_share` of its rating.
+    """
     keys, rng = read_keys(CASES / "depot" / "case.yaml"), np.random.default_rng(vehicles)
     vans, keys["flexible_loads"] = keys["flexible_loads"], []
     for number in range(vehicles):
@@ -210,7 +213,7 @@ def depot(vehicles):
             )
         for key in ("energy_kwh", "max_kw"):
             van[key] *= len(vans) / vehicles
-        keys["flexible_loads"].append(van)
+        keys["flexible_loads"].append(van | {"min_kw": least_share * van["max_kw"]})
     return keys
 
 

@@ -130,9 +130,8 @@ class _Audit:
             visits = [row for row in plain.flexible_loads if row["name"] == name]
             most = sum(row["max_kw"] * plain.presence(row) for row in visits)[self.has_figures]
             served = self.served(unit)
-            assert ((served >= 0) & (served <= most + self.margin)).all(), (
-                "a vehicle draws too much"
-            )
+            assert (served <= most + self.margin).all(), "a vehicle draws too much"
+            self.visits(visits, served)
             if self.has_figures.all() and name not in set(short.element):
                 needed = sum(row["energy_kwh"] for row in visits)
                 assert_allclose(served.sum() * plain.hours, needed, atol=20 * self.margin)
@@ -140,11 +139,28 @@ class _Audit:
             self.totals["load"] += served
             self.lose(unit, served)
 
+    def visits(self, visits, served):
+        """Each keeps its least power and its band, and pays for its wear."""
+        shares = [self.plain.presence(visit)[self.has_figures] for visit in visits]
+        is_shared = sum(share > 0 for share in shares) > 1
+        most_given = 0
+        for visit, share in zip(visits, shares, strict=True):
+            is_own = (share > 0) & ~is_shared
+            most_given += visit.get("max_discharge_kw", 0) * share * is_own
+            is_low = (served > 1e-4) & (served < visit.get("min_kw", 0) * share - 1e-4)
+            assert (is_low & is_own).sum() <= 1, "a visit has two steps under its least power"
+            self.costs["wear"] += (-served).clip(0) * is_own * visit.get("wear_cost_per_kwh", 0)
+            if self.has_figures.all() and not is_shared[(share > 0).argmax()]:
+                received = (served * is_own).cumsum() * self.plain.hours
+                assert received.min() >= -visit.get("spare_kwh", 0) - 20 * self.margin, "spare_kwh"
+                assert received.max() <= visit["energy_kwh"] + 20 * self.margin, "energy_kwh"
+        assert (-served <= most_given * (1 + 1e-9)).all(), "a vehicle gives too much"
+
     def served(self, unit):
         """Behind its converter, by iteration."""
         served = drawn = -self.power[unit["name"]]
         for _ in range(60):
-            served = drawn - self.plain.lost(unit, served.clip(0))
+            served = drawn - self.plain.lost(unit, served.clip(0), (-served).clip(0))
         return served
 
     def rules(self):

@@ -145,6 +145,9 @@ class Plain:
             + genset.get("start_cost", 0) * starts
         )
 
+    def visits_of(self, name):
+        return [row for row in self.flexible_loads if row["name"] == name]
+
     def presence(self, visit):
         """The share of each step that lies between its two stamps."""
         start, end = (

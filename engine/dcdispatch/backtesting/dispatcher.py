@@ -61,11 +61,14 @@ class SimulatedMeter:
         for device in self._site.stateful:
             own_state = self._site.part_of(device, self._state)
             is_reporting = device.is_reporting(own_state)
+            departures = device.reported_departures(own_state)
             for quantity in device.metered_quantities:
                 values = own_state[quantity][is_reporting].tolist()
                 for unit, value in zip(device.stateful[is_reporting], values, strict=True):
+                    name = device.state_names[unit]
+                    leaves_at = departures.get(unit)
                     measurements.append(
-                        Measurement(self.time, device.state_names[unit], quantity, value)
+                        Measurement(self.time, name, quantity, value, leaves_at=leaves_at)
                     )
         return StateReadings(measurements)
 

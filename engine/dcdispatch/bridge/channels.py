@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
+from zoneinfo import ZoneInfo
 
 from dcdispatch.case.mqtt_keys import MqttInput
 from dcdispatch.case.schema import CaseData, Unit, origin_of, units
@@ -42,6 +43,8 @@ class Channel:
     least: float = -_LARGEST
     most: float = _LARGEST
     is_on_off: bool = False
+    # This is given for a departure. Its value is in seconds since 1970, and its stamps are local.
+    zone: ZoneInfo | None = None
 
 
 def site_without_profiles(case: CaseData) -> Site:
@@ -65,6 +68,7 @@ def channels_of(site: Site) -> list[Channel]:
             continue
         quantity = Quantity(entry.unit, str(entry.quantity))
         variables = states[entry.unit].variables if entry.unit in states else {}
+        departures = {v.departure_column: v for v in variables.values() if v.departure_column}
         has_power = entry.unit in keys_of  # A demand charge has only states.
         if quantity.name == POWER and has_power:
             most_kw = _most_plausible_kw(keys_of[entry.unit])
@@ -72,14 +76,31 @@ def channels_of(site: Site) -> list[Channel]:
         elif variable := variables.get(quantity.name):
             most = min(variable.most, _LARGEST)
             channels.append(Channel(entry, quantity, variable.least, most, variable.is_on_off))
+        elif variable := departures.get(quantity.name):
+            channels.append(Channel(entry, quantity, zone=site.zone))
+            problems += _problems_of_departure(case, index, variable.column)
         else:
-            known = [POWER, *variables] if has_power else list(variables)
+            known = [POWER, *variables, *departures] if has_power else list(variables)
             fault = f"{quoted(entry.unit)} has no quantity {quoted(quantity.name)}."
             remedy = f"{did_you_mean(quantity.name, known)}It has {listing(known)}."
             problems.append(origin.problem(("mqtt", "inputs", index, "quantity"), fault, remedy))
     if problems:
         raise InputError(*problems)
     return channels
+
+
+def _problems_of_departure(case: CaseData, index: int, state_column: str) -> Iterator[Problem]:
+    """Yield the faults of an input that reads when a unit leaves."""
+    inputs = case.mqtt.inputs if case.mqtt else ()
+    entry = inputs[index]
+    path = ("mqtt", "inputs", index)
+    if not any((other.unit, other.quantity) == (entry.unit, state_column) for other in inputs):
+        fault = f"it reads {entry.quantity}, but no input reads the same unit's {state_column}."
+        remedy = f"Add an input with `quantity: {state_column}`."
+        yield origin_of(case).problem((*path, "quantity"), fault, remedy)
+    if entry.scale != 1:
+        remedy = "Leave it out. A count of seconds or of milliseconds is told by its size."
+        yield origin_of(case).problem((*path, "scale"), "a time cannot be scaled.", remedy)
 
 
 def _most_plausible_kw(unit: Unit) -> float:

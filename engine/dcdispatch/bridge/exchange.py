@@ -71,8 +71,10 @@ class Exchange:
         """Return the topics of the inputs that have given no reading for too long."""
         silent = []
         for topic, channels in self.intake.channels_by_topic.items():
-            readings = (self.intake.latest.get(channel.quantity) for channel in channels)
-            oldest = min(reading.time if reading else self._started for reading in readings)
+            # A departure is sent only while a vehicle is there, and often only once.
+            regular = [channel for channel in channels if channel.zone is None]
+            readings = (self.intake.latest.get(channel.quantity) for channel in regular)
+            oldest = min((one.time if one else self._started for one in readings), default=now)
             if now - oldest > LONGEST_SILENCE:
                 silent.append(topic)
         return silent

@@ -3,11 +3,22 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
+from zoneinfo import ZoneInfo
 
 from dcdispatch.bridge.channels import Channel, Quantity
-from dcdispatch.bridge.payloads import LARGEST_PAYLOAD_BYTES, PassedOverError, read_number
+from dcdispatch.bridge.payloads import (
+    LARGEST_PAYLOAD_BYTES,
+    PassedOverError,
+    read_instant,
+    read_number,
+)
+from dcdispatch.clock.timeline import DAY, MINUTE, SECOND, show
 from dcdispatch.schedule.bridge_health import PassedOver
+from dcdispatch.schedule.departures import FURTHEST_DEPARTURE
 from dcdispatch.system.logs import log
+
+# A charge changes slowly, and many devices send it only when it has changed.
+STATES_FRESH_FOR = 15 * MINUTE
 
 
 class Message(NamedTuple):
@@ -71,6 +82,8 @@ def _value_for(channel: Channel, message: Message) -> float:
         raise PassedOverError("too_large", reason)
     if message.is_retained:
         raise PassedOverError("retained", "the broker had kept it, so its age is unknown.")
+    if channel.zone is not None:
+        return _departure_in(message, channel, channel.zone)
     source = channel.source
     value = source.scale * read_number(message.payload, source.path, channel.is_on_off)
     if channel.is_on_off and value not in (0, 1):
@@ -83,3 +96,15 @@ def _value_for(channel: Channel, message: Message) -> float:
     elif channel.least <= value / 1000 <= channel.most:
         reason += f" If the device sends W or Wh, set `scale: {source.scale / 1000:g}`."
     raise PassedOverError("out_of_range", reason)
+
+
+def _departure_in(message: Message, channel: Channel, zone: ZoneInfo) -> float:
+    """Return when a unit says that it leaves, in whole seconds since 1970."""
+    leaves_at = read_instant(message.payload, channel.source.path, zone)
+    subject = f"{channel.quantity}, {show(leaves_at, zone)},"
+    if leaves_at <= message.time:
+        raise PassedOverError("out_of_range", f"{subject} is in the past.")
+    if leaves_at - message.time >= FURTHEST_DEPARTURE:
+        days = (leaves_at - message.time) // DAY
+        raise PassedOverError("out_of_range", f"{subject} is {days:,} days ahead.")
+    return float(round(leaves_at / SECOND))

@@ -6,30 +6,29 @@ import numpy as np
 
 from dcdispatch.bridge.channels import POWER, Quantity
 from dcdispatch.bridge.gensets import GensetMemory
-from dcdispatch.bridge.intake import Intake
+from dcdispatch.bridge.intake import STATES_FRESH_FOR, Intake
 from dcdispatch.bridge.live_situation import (
     commands_from,
     fit_stores,
     fit_to_meters,
-    fit_vehicles,
     live_state,
     rest_of_step,
 )
+from dcdispatch.bridge.live_vehicles import fit_vehicles
 from dcdispatch.bridge.schedule_reader import ScheduleReader, SiteAhead
 from dcdispatch.case.mqtt_keys import Mqtt
-from dcdispatch.clock.timeline import MINUTE, microseconds
+from dcdispatch.clock.timeline import SECOND, microseconds
 from dcdispatch.common.arrays import Flags, Floats
 from dcdispatch.common.errors import quoted
 from dcdispatch.control.demand_estimate import DemandEstimate
 from dcdispatch.control.rule import Part
 from dcdispatch.control.situation import Conduct, Situation
+from dcdispatch.metering.power_rows import DEPARTURE_COLUMNS
 from dcdispatch.model.inputs import StepInputs
 from dcdispatch.model.site import Site
 from dcdispatch.model.unit_group import Service
 from dcdispatch.results.in_force import InForce
 
-# A charge changes slowly, and many devices send it only when it has changed.
-STATES_FRESH_FOR = 15 * MINUTE
 # A unit that is told less than it could give or take, by more than this, is being held to a cap.
 NOTICEABLE_KW = 1e-3
 
@@ -92,7 +91,10 @@ class LiveRule:
             lasts = self._fresh_for
             if quantity.name != POWER:
                 lasts = max(lasts, STATES_FRESH_FOR)
-            if abs(now - reading.time) <= lasts:
+            is_fresh = abs(now - reading.time) <= lasts
+            if quantity.name in DEPARTURE_COLUMNS:  # Many chargers send it only once.
+                is_fresh = now < reading.value * SECOND
+            if is_fresh:
                 fresh[quantity] = reading.value
         return fresh
 
@@ -146,7 +148,7 @@ class LiveRule:
         situation = model.reader.read(inputs, site.state_row(state), Conduct.PLAN, commands)
         caps_kw = np.array([self._caps_kw.get(name, np.nan) for name in site.listed_names])
         fit_to_meters(situation, site, commands, metered_kw, caps_kw)
-        fit_vehicles(situation, site, inputs, commands, fresh)
+        fit_vehicles(situation, site, inputs, commands, state, now)
         fit_stores(situation, site, commands, fresh)
         return situation
 

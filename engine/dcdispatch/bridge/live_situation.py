@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from dcdispatch.bridge.channels import Quantity
-from dcdispatch.clock.timeline import HOUR, MINUTE
+from dcdispatch.clock.timeline import HOUR, MINUTE, SECOND
 from dcdispatch.common.arrays import Floats
 from dcdispatch.common.state import State
 from dcdispatch.control.commands import MODES, Commands
@@ -19,7 +19,6 @@ from dcdispatch.control.rule import Part, UnitNow
 from dcdispatch.control.situation import Situation
 from dcdispatch.model.devices.battery import Batteries
 from dcdispatch.model.devices.declarations import SinceMeasurement, UnusableError
-from dcdispatch.model.devices.flexible_load import FlexibleLoads
 from dcdispatch.model.inputs import StepInputs
 from dcdispatch.model.site import Site
 from dcdispatch.model.unit_group import Service
@@ -73,7 +72,11 @@ def live_state(
                 value = fresh.get(Quantity(name, variable.column))
                 if value is None:
                     continue
-                reading = SinceMeasurement(unit, variable, value, now, now, inputs[:0], np.empty(0))
+                departure = fresh.get(Quantity(name, variable.departure_column or ""))
+                leaves_at = None if departure is None else round(departure) * SECOND
+                reading = SinceMeasurement(
+                    unit, variable, value, now, now, inputs[:0], np.empty(0), leaves_at
+                )
                 try:
                     measured = device.project_measurement(reading, site.part_of(device, usual_row))
                 except UnusableError:
@@ -111,39 +114,6 @@ def fit_to_meters(
             most_kw = max(-reading_kw, 0.0) if site.case.objective == "cost" else -reading_kw
             fitted = replace(unit, power_kw=-allowed_kw, least_kw=-reading_kw, most_kw=most_kw)
         situation.units[index] = fitted
-
-
-def fit_vehicles(
-    situation: Situation,
-    site: Site,
-    inputs: StepInputs,
-    commands: Commands,
-    fresh: Mapping[Quantity, float],
-) -> None:
-    """Let each vehicle take its step's energy in the part of the step for which it is there.
-
-    One that does not report its need keeps its planned power, unless load would be shed.
-    """
-    vehicles = site.device(FlexibleLoads)
-    if vehicles is None:
-        return
-    first_column = site.columns.of_powers[vehicles.kind].start
-    share_present = vehicles.share_present(inputs)
-    for index, column in enumerate(situation.unit_columns):
-        unit = situation.units[index]
-        if unit.part != Part.VEHICLE:
-            continue
-        vehicle = column - first_column
-        if Quantity(vehicles.names[vehicle], "needed_kwh") not in fresh:
-            planned_kw = float(commands.power_kw[0, column])
-            unit = UnitNow(Part.VEHICLE, planned_kw, planned_kw, 0.0, usual_most_kw=planned_kw)
-        share = float(share_present[vehicle]) or 1.0
-        situation.units[index] = replace(
-            unit,
-            power_kw=unit.power_kw / share,
-            least_kw=unit.least_kw / share,
-            usual_most_kw=unit.usual_most_kw / share,
-        )
 
 
 def fit_stores(

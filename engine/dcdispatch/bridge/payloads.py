@@ -3,8 +3,11 @@
 import json
 import math
 from typing import Any
+from zoneinfo import ZoneInfo
 
-from dcdispatch.common.errors import listing, quoted
+from dcdispatch.clock.timeline import parse_moment
+from dcdispatch.common.errors import InputError, listing, quoted
+from dcdispatch.tabular.calendar_text import as_iso
 
 # A device's whole status has a few kilobytes.
 LARGEST_PAYLOAD_BYTES = 256 * 1024
@@ -21,8 +24,8 @@ class PassedOverError(Exception):
         self.cause = cause
 
 
-def read_number(payload: bytes, path: str | None, is_on_off: bool = False) -> float:
-    """Return the number that a payload is, or that its JSON has at a dotted `path`."""
+def _read_text(payload: bytes, path: str | None) -> str:
+    """Return the value that a payload is, or that its JSON has at a dotted `path`, as text."""
     text = payload.decode("utf-8-sig", errors="replace").strip()
     value: object = text.strip('"')
     if path is not None and text.lower() not in _NO_VALUE:
@@ -30,6 +33,24 @@ def read_number(payload: bytes, path: str | None, is_on_off: bool = False) -> fl
     written = str(value).strip()
     if written.lower() in _NO_VALUE:
         raise PassedOverError("unavailable", f"the device has no value: it sent {quoted(written)}.")
+    return written
+
+
+def read_instant(payload: bytes, path: str | None, zone: ZoneInfo) -> int:
+    """Return the instant of a payload's ISO stamp or epoch count. A plain stamp is local time."""
+    written = _read_text(payload, path)
+    try:
+        return parse_moment(as_iso(written, zone) or written, zone, "")
+    except InputError:
+        reason = f"{quoted(written)} is neither an ISO stamp nor an epoch count."
+        if written.startswith(("{", "[")):
+            reason += " Give the `path` to the time in it."
+        raise PassedOverError("not_a_time", reason) from None
+
+
+def read_number(payload: bytes, path: str | None, is_on_off: bool = False) -> float:
+    """Return the number that a payload is, or that its JSON has at a dotted `path`."""
+    written = _read_text(payload, path)
     if is_on_off and written.lower() in _ON_OFF:
         return _ON_OFF[written.lower()]
     try:

@@ -7,13 +7,14 @@ from functools import partial
 
 from dcdispatch.bridge.channels import POWER, Quantity
 from dcdispatch.bridge.history import HistoryFolder, OpenStep
-from dcdispatch.bridge.intake import Reading
+from dcdispatch.bridge.intake import STATES_FRESH_FOR, Reading
 from dcdispatch.bridge.means import PeriodMeans, RunningMean
 from dcdispatch.bridge.state_log import StateLog
 from dcdispatch.bridge.thinning import COMMAND, StateRow
 from dcdispatch.case.schema import CaseData, zone_of
 from dcdispatch.clock.timeline import MINUTE, SECOND, Grid, local, microseconds, midnight
 from dcdispatch.common.errors import InputError
+from dcdispatch.metering.power_rows import DEPARTURE_COLUMNS
 from dcdispatch.system.logs import log
 
 USUAL_STEP = 15 * MINUTE  # of the history, where the case gives no `step`
@@ -50,6 +51,8 @@ class Recorder:
         self._minutes: PeriodMeans[Quantity] = PeriodMeans(MINUTE, 0, now)
         self._written: dict[Quantity, Reading] = {}
         self._unwritten: dict[Quantity, Reading] = {}
+        # A departure is written in the rows of its state. These are by that state's quantity.
+        self._departures: dict[Quantity, tuple[str, Reading]] = {}
 
         self._history = (
             HistoryFolder(case.mqtt.history, steps.step, zone) if case.mqtt.history else None
@@ -64,11 +67,26 @@ class Recorder:
         if quantity.unit is None:
             self._steps.add(quantity.name, reading.time, reading.value)
             return
+        if quantity.name in DEPARTURE_COLUMNS:
+            self._add_departure(quantity, reading)
+            return
         if quantity.name == POWER:
             self._minutes.add(quantity, reading.time, reading.value)
         # A power's first reading is written at once, to show that its input works.
         if quantity.name != POWER or quantity not in self._written:
             self._unwritten[quantity] = reading
+
+    def _add_departure(self, quantity: Quantity, departure: Reading) -> None:
+        """Keep a departure. If it is new, have it written at once with a recent state."""
+        state = Quantity(quantity.unit, DEPARTURE_COLUMNS[quantity.name])
+        _, earlier = self._departures.get(state, (None, None))
+        self._departures[state] = quantity.name, departure
+        if earlier is not None and earlier.value == departure.value:
+            return
+        written = self._written.pop(state, None)
+        latest = self._unwritten.get(state, written)
+        if latest and departure.time - latest.time <= STATES_FRESH_FOR:
+            self._unwritten[state] = Reading(departure.time, latest.value)
 
     def add_commands(self, commands_kw: Mapping[str, float | None], now: int) -> None:
         """Note what each unit is told from now on."""
@@ -106,9 +124,12 @@ class Recorder:
         rows = []
         for quantity, reading in list(self._unwritten.items()):
             if is_new_minute or _is_news(reading, self._written.get(quantity), now):
-                rows.append(
-                    StateRow(reading.time, str(quantity.unit), {quantity.name: reading.value})
-                )
+                values = {quantity.name: reading.value}
+                if quantity in self._departures:
+                    column, departure = self._departures[quantity]
+                    if reading.time < departure.value * SECOND:
+                        values[column] = departure.value
+                rows.append(StateRow(reading.time, str(quantity.unit), values))
                 self._written[quantity] = self._unwritten.pop(quantity)
         return rows
 

@@ -14,8 +14,9 @@ from zoneinfo import ZoneInfo
 from dcdispatch.bridge.channels import POWER
 from dcdispatch.bridge.stamps import read_stamp, write_stamp
 from dcdispatch.bridge.thinning import COMMAND, UNTIL, StateRow, thinned
-from dcdispatch.clock.timeline import Grid
+from dcdispatch.clock.timeline import SECOND, Grid
 from dcdispatch.common.errors import refuse
+from dcdispatch.metering.power_rows import DEPARTURE_COLUMNS
 from dcdispatch.results.transaction import replace_file, writing_to
 from dcdispatch.schedule.state_columns import VALUE_COLUMNS
 
@@ -42,9 +43,13 @@ class StateLog:
 
     def append(self, rows: Sequence[StateRow]) -> None:
         """Add rows with a single write, so that a kill leaves all of them or none."""
+        # The column of a departure is added only once there is one.
+        given = [column for row in rows for column in row.values]
+        wanted = list(dict.fromkeys([*COLUMNS, *given]))
         with writing_to(self._path):
-            if self._size() != self._size_after_append:  # Something else has changed the file.
-                self._take_over()
+            is_changed_by_others = self._size() != self._size_after_append
+            if is_changed_by_others or not set(wanted) <= set(self._columns):
+                self._take_over(wanted)
             with self._path.open("ab", buffering=0) as file:
                 file.write(self._encode(map(self._line, rows)))
                 os.fsync(file.fileno())
@@ -76,11 +81,11 @@ class StateLog:
             raise refuse(self._path, fault, remedy)
         return header
 
-    def _take_over(self) -> None:
-        """Give the file the columns that it lacks, and end its last line."""
+    def _take_over(self, wanted: list[str]) -> None:
+        """Give the file the wanted columns that it lacks, and end its last line."""
         lines = self._lines()
         header = self._header(lines)
-        self._columns = header + [name for name in COLUMNS if name not in header]
+        self._columns = header + [name for name in wanted if name not in header]
         if self._columns == header:
             if lines[-1].endswith("\n"):
                 return
@@ -115,6 +120,8 @@ class StateLog:
 
     def _line(self, row: StateRow) -> str:
         cells = {column: f"{value:z.9g}" for column, value in row.values.items()}
+        for column in DEPARTURE_COLUMNS.keys() & row.values:
+            cells[column] = write_stamp(round(row.values[column]) * SECOND, self._zone)
         cells["time"] = write_stamp(row.time, self._zone)
         cells["unit"] = row.unit
         if row.until is not None:
@@ -128,11 +135,18 @@ class StateLog:
     def _parse(self, line: str) -> StateRow | None:
         """Return a line as a row, or None if it is not in the bridge's form."""
         try:
-            written = zip(self._columns, next(csv.reader([line])), strict=True)
+            row = next(csv.reader([line]))
+            # The rows from before the first departure lack its column.
+            row += [""] * (self._columns[len(row) :] == list(DEPARTURE_COLUMNS))
+            written = zip(self._columns, row, strict=True)
             cells = {column: cell for column, cell in written if cell}
             time = read_stamp(cells.pop("time"))
             unit = cells.pop("unit")
             until = read_stamp(cells.pop(UNTIL)) if UNTIL in cells else None
-            return StateRow(time, unit, {key: float(cell) for key, cell in cells.items()}, until)
+            values = {
+                column: read_stamp(cell) / SECOND if column in DEPARTURE_COLUMNS else float(cell)
+                for column, cell in cells.items()
+            }
+            return StateRow(time, unit, values, until)
         except (ValueError, KeyError, csv.Error):
             return None

@@ -20,7 +20,7 @@ class StateRow:
 
     time: int
     unit: str
-    values: dict[str, float]
+    values: dict[str, float]  # A departure is in seconds since 1970.
     until: int | None = None
 
 

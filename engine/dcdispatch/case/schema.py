@@ -220,7 +220,9 @@ class FlexibleLoad(BusUnit):
 
     KIND = "flexible_load"
     SERVICE = Service.FLEXIBLE_DEMAND
-    RATING_KEYS = ("max_kw",)
+    RATING_KEYS = ("max_kw", "max_discharge_kw")
+    ORDERED_KEYS = (("min_kw", "max_kw"),)
+    DEPENDENT_KEYS: ClassVar = {"max_discharge_kw": ("spare_kwh", "wear_cost_per_kwh")}
     HAS_TIMETABLE = True
     ROWS_ARE_VISITS = True
     # These keys describe the charging point, so all rows with one name must agree on them.
@@ -240,6 +242,11 @@ class FlexibleLoad(BusUnit):
     days: Weekdays | None = None
     efficiency: Efficiency = 1.0
     measured: bool = False
+    min_kw: Annotated[NonNegative, KW] = 0.0
+    max_discharge_kw: Annotated[NonNegative, KW] = 0.0
+    spare_kwh: Annotated[NonNegative, KWH] = 0.0
+    wear_cost_per_kwh: NonNegative = 0.0
+    reports_leaves_at: bool = False
 
     @property
     def links_steps(self) -> bool:

@@ -13,6 +13,7 @@ import pyarrow as pa
 from dcdispatch.case.values import SURPLUS
 from dcdispatch.common.arrays import ByStep, Flags, Floats, Ints
 from dcdispatch.control.peak_limits import billed_limits_kw
+from dcdispatch.control.vehicles import most_needed_kwh
 from dcdispatch.model.devices.battery import Batteries
 from dcdispatch.model.devices.device import Device
 from dcdispatch.model.devices.flexible_load import FlexibleLoads
@@ -124,7 +125,9 @@ class _Derivation:
             self._add_caps(self._generators)
             self._add_start_charge(self._generators)
         if vehicles := site.device(FlexibleLoads):
-            self._set(self.commands.max_needed_kwh, vehicles, vehicles.most_needed_kwh(operation))
+            self._set(self.commands.max_needed_kwh, vehicles, most_needed_kwh(vehicles, operation))
+            if len(vehicles.feeding_back) and not self._batteries:
+                self._add_floor_for_feeding_back(vehicles)
         if loads := site.device(Loads):
             self._add_load_caps(loads)
         for values in vars(self.commands).values():
@@ -182,6 +185,14 @@ class _Derivation:
             high_kw = np.maximum(high_kw, no_export_kw)
         self.commands.low_kw[:, supply.columns] = np.minimum(low_kw, self._supply_kw)
         self.commands.high_kw[:, supply.columns] = np.maximum(high_kw, self._supply_kw)
+
+    def _add_floor_for_feeding_back(self, vehicles: FlexibleLoads) -> None:
+        """Add `low_kw` where vehicles feed back, so that they export no more than is planned."""
+        if self._supply:
+            gives = (self._operation.power_kw(vehicles) > self._noise_kw).any(axis=1, keepdims=True)
+            floor_kw = np.where(gives, np.minimum(self._supply_kw, 0), np.nan)
+            columns = self._supply.columns
+            self.commands.low_kw[:, columns] = np.fmax(self.commands.low_kw[:, columns], floor_kw)
 
     def _battery_prices(self, batteries: Batteries, supply: _Supply) -> tuple[Floats, Floats]:
         """Return what it costs the batteries to give a kWh, and what they earn by taking one.

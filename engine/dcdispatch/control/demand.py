@@ -3,6 +3,7 @@
 import numpy as np
 
 from dcdispatch.common.arrays import Floats
+from dcdispatch.control.vehicles import even_kw
 from dcdispatch.model.devices.flexible_load import FlexibleLoads
 from dcdispatch.model.devices.generator import Generators
 from dcdispatch.model.devices.load import Loads
@@ -17,7 +18,7 @@ def demand_kw(site: Site, inputs: StepInputs) -> tuple[Floats, Floats]:
     if loads := site.device(Loads):
         load_kw += loads.unlisted_kw(inputs) - loads.unplanned_kw({}, inputs).sum(axis=1)
     if vehicles := site.device(FlexibleLoads):
-        load_kw += vehicles.even_kw(inputs)
+        load_kw += even_kw(vehicles, inputs)
     for device in site.devices:
         if device.SERVICE == Service.FLEXIBLE_DEMAND:
             load_kw += device.demand_kw(inputs).sum(axis=1)

@@ -129,8 +129,9 @@ class Hedger:
         end = midnight(today, self._site.zone)
         start = midnight(today - timedelta(days=DAYS_OF_VISITS), self._site.zone)
         expected: dict[str, list[tuple[int, int]]] = {}
-        for unit, visit, _ in vehicles.visits(start - DAY, end + DAY):
-            expected.setdefault(vehicles.names[unit], []).append((visit.start, visit.end))
+        for visit in vehicles.fleet.listed(start - DAY, end + DAY):
+            name = vehicles.fleet.rows[visit.row].name
+            expected.setdefault(name, []).append((visit.start, visit.end))
         earliness_h = []
         for visit in self._logged_visits.between(start, end):
             timetable = expected.get(self._logged_names[visit.row], [])

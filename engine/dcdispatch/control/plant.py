@@ -122,7 +122,15 @@ class Plant:
         if is_solved and not self._breaks_limits(played, situation):
             return played
         power_kw = played.power_kw[0] if is_solved else situation.dispatch(0.0)[0]
-        corrected_kw = self._corrector.corrected(inputs, power_kw, *situation.ranges_at(power_kw))
+        power_kw = power_kw.copy()
+        while True:
+            ranges = situation.ranges_at(power_kw)
+            corrected_kw = self._corrector.corrected(inputs, power_kw, *ranges)
+            too_slow = [] if corrected_kw is None else situation.too_slow(corrected_kw, power_kw)
+            if not too_slow:
+                break
+            # A charger cannot go so low. Half of them stop, which may leave enough for the rest.
+            power_kw[too_slow[::2]] = 0
         return played if corrected_kw is None else self._play(inputs, corrected_kw[None, :], state)
 
     def _breaks_limits(self, played: Plan, situation: Situation) -> bool:

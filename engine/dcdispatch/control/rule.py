@@ -12,6 +12,8 @@ from math import inf
 
 # A power within this of a bound is at the bound.
 NOISE_KW = 1e-9
+# A vehicle that must take less than this shows only a plan's rounding.
+TRACE_KW = 1e-4
 
 
 class Part(Enum):
@@ -45,6 +47,7 @@ class UnitNow:
     can_skip: bool = False  # A genset's planned run may be left out.
     # A battery that would give more than this without such a run needs the run.
     skip_kw: float = inf
+    least_charge_kw: float = 0.0  # A vehicle cannot be slowed to less than this, but only stopped.
 
 
 @dataclass(frozen=True, slots=True)
@@ -109,6 +112,7 @@ class _Dispatch:
         self._by_cost(
             self._lower, self._of[Part.LOAD], self._supply.low_kw, _least, dearest_first=True
         )
+        self._lower(self._of[Part.VEHICLE], self._supply.low_kw, _not_feeding_back)
         self._lower(batteries, self._supply.low_kw, _least)
         self._lower(self._started, self._supply.low_kw, _least)
         # A store takes only a surplus, since the band may reach into purchases for the batteries.
@@ -119,8 +123,36 @@ class _Dispatch:
         limit_kw = self._supply.limit_kw
         self._raise(self._of[Part.BATTERY], limit_kw, _most)
         self._raise(self._of[Part.STORE], limit_kw, _usual_most)
-        self._raise(self._of[Part.VEHICLE], limit_kw, _usual_most)
+        self._slow_vehicles(limit_kw, _usual_most)
         self._by_cost(self._raise, self._of[Part.GENERATOR] + self._running, limit_kw, _most)
+
+    def _slow_vehicles(self, target_kw: float, bound: "_Bound") -> None:
+        """Slow the vehicles as far as `bound`, until the sources give `target_kw`.
+
+        Those with a least power go down to that. If that is not enough, they stop one by one.
+        """
+        if self._supply_kw <= target_kw:
+            return
+        vehicles = self._of[Part.VEHICLE]
+        before_kw = [self.powers[i] for i in vehicles]
+
+        def slowest(unit: UnitNow) -> float:
+            return min(bound(unit), -unit.least_charge_kw)
+
+        self._raise(vehicles, target_kw, slowest)
+        can_stop = [i for i in vehicles if self.powers[i] < 0 and bound(self._units[i]) > -TRACE_KW]
+        # The vehicle with the most time to spare stops first.
+        for vehicle in sorted(can_stop, key=lambda i: -self._units[i].usual_most_kw):
+            if self._supply_kw > target_kw + NOISE_KW:
+                self._supply_kw += self.powers[vehicle]
+                self.powers[vehicle] = 0.0
+        if self._supply_kw < target_kw - NOISE_KW:
+            # The last to stop has freed more than was needed, so the others get that back.
+            rooms = [
+                kw - self.powers[i] if self.powers[i] or not self._units[i].least_charge_kw else 0.0
+                for i, kw in zip(vehicles, before_kw, strict=True)
+            ]
+            self._move(vehicles, rooms, self._supply_kw - target_kw)
 
     @property
     def _is_short(self) -> bool:
@@ -143,7 +175,7 @@ class _Dispatch:
 
     def shed_shortage(self) -> None:
         """Stop the vehicles and then shed load, the cheapest first, for what nothing can give."""
-        self._raise(self._of[Part.VEHICLE], self._supply.most_kw, _most)
+        self._slow_vehicles(self._supply.most_kw, _most)
         self._by_cost(self._raise, self._of[Part.LOAD], self._supply.most_kw, _most)
         # As in a plan, a store's demand comes before any load that may be shed.
         self._raise(self._of[Part.STORE], self._supply.most_kw, _most)
@@ -212,6 +244,10 @@ def _least(unit: UnitNow) -> float:
 
 def _most(unit: UnitNow) -> float:
     return unit.most_kw
+
+
+def _not_feeding_back(_: UnitNow) -> float:
+    return 0.0
 
 
 def _usual_most(unit: UnitNow) -> float:

@@ -7,7 +7,7 @@ import numpy as np
 
 from dcdispatch.case.values import SURPLUS
 from dcdispatch.common.arrays import Flags, Floats
-from dcdispatch.control.rule import Part, SupplyNow, UnitNow, apply_rule
+from dcdispatch.control.rule import TRACE_KW, Part, SupplyNow, UnitNow, apply_rule
 
 
 class Conduct(Enum):
@@ -155,8 +155,18 @@ class Situation:
         """Return how far down and up each unit can go from these powers, without any switching."""
         is_off = np.zeros(len(power_kw), dtype=np.bool_)
         for column, unit in zip(self.unit_columns, self.units, strict=True):
-            is_off[column] = unit.part == Part.GENSET and not power_kw[column]
+            has_least_power = unit.part == Part.GENSET or unit.least_charge_kw > 0
+            is_off[column] = has_least_power and not power_kw[column]
         return np.where(is_off, 0.0, self.least_kw), np.where(is_off, 0.0, self.most_kw)
+
+    def too_slow(self, power_kw: Floats, before_kw: Floats) -> list[int]:
+        """Return the columns of the vehicles that a change has taken under their least power."""
+        return [
+            column
+            for column, unit in zip(self.unit_columns, self.units, strict=True)
+            if TRACE_KW < -power_kw[column] < unit.least_charge_kw - TRACE_KW
+            and abs(power_kw[column] - before_kw[column]) > TRACE_KW
+        ]
 
     def _shares(self, supply_kw: float, bands: list[SupplyNow]) -> list[float]:
         """Return each source's part of the supply.

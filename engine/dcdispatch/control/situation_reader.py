@@ -11,6 +11,7 @@ from dcdispatch.control.commands import Commands
 from dcdispatch.control.islands import follow_events
 from dcdispatch.control.rule import Part, SupplyNow, UnitNow
 from dcdispatch.control.situation import Conduct, Situation, Trader
+from dcdispatch.control.vehicles import vehicles_now
 from dcdispatch.model.devices.battery import Batteries
 from dcdispatch.model.devices.declarations import DrawNow
 from dcdispatch.model.devices.flexible_load import FlexibleLoads
@@ -226,20 +227,16 @@ class SituationReader:
 
     def _add_vehicles(self, situation: Situation, step: "_Step", vehicles: FlexibleLoads) -> None:
         columns = self._site.columns.of_powers[vehicles.kind]
-        wants = vehicles.wants_now(self._site.part_of(vehicles, step.state), step.inputs)
-        far_side = vehicles.conversion.far_side
-        most_kw = far_side(wants.most_kw)
-        least_kw = np.zeros(len(most_kw))
-        if step.conduct.needs_plans:
-            if step.conduct == Conduct.PLAN:
-                overdue_kwh = np.fmax(wants.needs_kwh - step.commands.max_needed_kwh[0, columns], 0)
-                least_kw = np.minimum(far_side(overdue_kwh / step.hours), most_kw)
-            drawn_kw = np.clip(-step.commands.power_kw[0, columns], least_kw, most_kw)
-        else:
-            drawn_kw = most_kw if step.conduct == Conduct.IDLE else far_side(wants.even_kw)
-        ranges = zip(drawn_kw.tolist(), most_kw.tolist(), least_kw.tolist(), strict=True)
-        for column, (drawn, most, least) in enumerate(ranges, start=columns.start):
-            situation.add(column, UnitNow(Part.VEHICLE, -drawn, -most, 0.0, usual_most_kw=-least))
+        units = vehicles_now(
+            vehicles,
+            self._site.part_of(vehicles, step.state),
+            step.inputs,
+            step.conduct,
+            step.commands.power_kw[0, columns],
+            step.commands.max_needed_kwh[0, columns],
+        )
+        for column, unit in enumerate(units, start=columns.start):
+            situation.add(column, unit)
 
     def _add_others(self, situation: Situation, step: "_Step") -> None:
         """Add all other devices. Those without a stock just follow their set-points."""

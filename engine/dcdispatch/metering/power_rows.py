@@ -13,7 +13,14 @@ from dcdispatch.model.devices import DEVICES
 
 POWER_COLUMNS = ("power_kw", "command_kw", "until")
 _STATE_COLUMNS = dict.fromkeys(state.column for device in DEVICES for state in device.STATES)
-STATE_FILE_KEYS = ["time", "battery", "unit", *_STATE_COLUMNS, *POWER_COLUMNS]
+# Each column that says when a unit leaves, with the column of the state that it goes with.
+DEPARTURE_COLUMNS = {
+    state.departure_column: state.column
+    for device in DEVICES
+    for state in device.STATES
+    if state.departure_column
+}
+STATE_FILE_KEYS = ["time", "battery", "unit", *_STATE_COLUMNS, *POWER_COLUMNS, *DEPARTURE_COLUMNS]
 # A logger's clock may be this far ahead of ours.
 CLOCK_SKEW = 5 * MINUTE
 _LARGEST_KW = 1e9

@@ -19,7 +19,7 @@ from dcdispatch.tabular.text import tidy
 # Every row this close to the time of interest is read. That covers the hour that a clock repeats.
 CONTEXT = 2 * HOUR
 _KIND = "measurements"
-_STAMPS = ("time", "until")
+_STAMPS = ("time", "until", "leaves_at")
 _LINES_THAT_DATE_A_BLOCK = 5
 _BLOCKS_THAT_SHOW_THE_DATE_ORDER = 30
 

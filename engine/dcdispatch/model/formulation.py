@@ -19,6 +19,7 @@ from dcdispatch.model.inputs import StepInputs
 from dcdispatch.model.operation import Operation
 from dcdispatch.model.unit_group import UnitGroup
 from dcdispatch.model.variable_index import PowerTraits, VariableIndex
+from dcdispatch.opf.discrete.least_power import LeastPowers
 from dcdispatch.opf.kernel.sums import add_by_balance
 from dcdispatch.opf.problem import FORBIDDEN, TIE_BREAK, Switching
 
@@ -75,6 +76,7 @@ class Formulation:
         self.preferences: list[tuple[Ints, Coefficient]] = []  # columns, and their costs in ties
         self.tilts: list[tuple[Ints, Floats]] = []  # columns, and small costs by step
         self.switchings: list[Switching] = []
+        self.least_powers: LeastPowers | None = None  # in kW, if a device sets any
         self.deficits: list[Ints] = []  # the columns that a refill trial brings to zero
         self.demand_pu = aligned(self.steps, index.circuit.balances)  # by step and balance
         self.demand_pu.fill(0)
@@ -96,21 +98,22 @@ class Formulation:
         draws: Quadratic | Coefficient = 0.0,
         exponent: Ints | int = 0,
         penalty: Coefficient = 0.0,
+        feeds_back: bool = False,
     ) -> Expression:
         """Add and return a variable power in kW, which is positive into each unit's bus.
 
         `cost` is for each kWh, and `loss` is what the losses objective counts. `draws` is a further
         power that it takes from the unit's feed. Its bounds go as the voltage to the `exponent`.
         With a `penalty`, any use of the variable breaks a limit. While a unit is off, its power
-        is 0 whatever the bounds are.
+        is 0 whatever the bounds are. One that `feeds_back` is no load, although its device is one.
         """
-        traits = PowerTraits(as_quadratic(loss), as_quadratic(draws), exponent, penalty)
+        traits = PowerTraits(as_quadratic(loss), as_quadratic(draws), exponent, penalty, feeds_back)
         block = self.index.block(group, name, of, traits)
         if group.events:
             is_barred = self._is_barred(group, penalty)[:, block.units]
             lower = np.where(is_barred, 0.0, lower)
             upper = np.where(is_barred, 0.0, upper)
-        is_hardship = group.SERVICE.is_demand
+        is_hardship = group.SERVICE.is_demand and not feeds_back
         self.blocks.append(
             DeclaredBlock(block.columns, lower, upper, as_quadratic(cost), is_hardship=is_hardship)
         )

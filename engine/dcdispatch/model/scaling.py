@@ -7,6 +7,7 @@ import numpy as np
 
 from dcdispatch.common.arrays import Floats
 from dcdispatch.model.formulation import Formulation
+from dcdispatch.opf.discrete.least_power import PlanWithLeastPowers
 from dcdispatch.opf.problem import PlanProblem, Steps, Switching
 
 # Shedding, or a peak, may cost this many times the highest price before it sets the scale.
@@ -58,6 +59,10 @@ def scaled(
     counts_money = minimises_cost and not model.is_refill_trial
     switching = _switching(model, 1 / price[0] if counts_money else 0.0)
     problem = PlanProblem(steps, model.constraints.coupling(model.index.width), switching)
+    if (in_kw := model.least_powers) is not None:
+        base_kw = model.index.circuit.base_kw
+        per_unit = replace(in_kw, least=in_kw.least / base_kw, tolerance=in_kw.tolerance / base_kw)
+        problem = PlanWithLeastPowers(**vars(problem), least_powers=per_unit)
     return ScaledProblem(problem, price, model.fixed_loss_pu)
 
 

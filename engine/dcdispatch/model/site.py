@@ -116,9 +116,13 @@ class Site:
         }
         return [column for column, name in enumerate(self.profile_names) if name in names]
 
-    def deadline(self, end: int) -> int:
-        """Return how far a plan must reach, if its own steps end at this instant."""
-        return max((device.deadline(end) for device in self.stateful), default=end)
+    def deadline(self, end: int, start: Floats | None = None) -> int:
+        """Return how far a plan from the state row `start` must reach, if its steps end then."""
+        deadlines = (
+            device.deadline(end, None if start is None else self.part_of(device, start))
+            for device in self.stateful
+        )
+        return max(deadlines, default=end)
 
     def inputs(self, samples: Samples, needed: list[int], load_scale: Floats) -> StepInputs:
         """Return the steps' inputs. A step is missing if a `needed` column has no value in it."""

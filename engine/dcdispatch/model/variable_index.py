@@ -27,6 +27,7 @@ class PowerTraits:
     draws: Quadratic = _NOTHING  # from the unit's feed
     exponent: Ints | int = 0  # Its bounds go as the voltage to this power.
     penalty: Coefficient = 0.0  # This is not zero if any use of it breaks a limit.
+    feeds_back: bool = False  # It is no load, although its device is one.
 
 
 @dataclass(frozen=True)
@@ -79,7 +80,7 @@ class VariableIndex:
         fields = self._fields(traits) | {
             "balance": balances[units] if is_power else _NO_BALANCE,
             "far": np.where(draws_power, feeds[units], _NO_BALANCE),
-            "is_load": group.SERVICE.is_demand,
+            "is_load": group.SERVICE.is_demand and not traits.feeds_back,
             "is_regulator": np.isin(units, group.regulators) & is_power,
         }
         return self._add(key, units, is_power, group.names, fields)

@@ -16,6 +16,8 @@ from dcdispatch.opf.discrete.convexity import Solve, with_concave_costs, with_pi
 from dcdispatch.opf.discrete.directions import best_directions, best_pricing
 from dcdispatch.opf.discrete.extended_network import ExtendedNetwork
 from dcdispatch.opf.discrete.fixed_voltage import better_of, is_in_doubt, with_fixed_voltages
+from dcdispatch.opf.discrete.least_power import PlanWithLeastPowers
+from dcdispatch.opf.discrete.least_power_search import keeping_least_powers
 from dcdispatch.opf.discrete.search import ChoiceSearch
 from dcdispatch.opf.native.plans import NativePlans
 from dcdispatch.opf.native.steps import NativeSteps
@@ -108,7 +110,11 @@ class Solver:
             return self._convex_plan(steps, problem.coupling, start_u)
 
         solve = self._with_converters(solve_convex, is_one_plan=True)
-        solution = ChoiceSearch(self.structure, self._extended_network, solve, problem).run(start_u)
+        search_of = partial(ChoiceSearch, self.structure, self._extended_network, solve)
+        if isinstance(problem, PlanWithLeastPowers):
+            solution = keeping_least_powers(self.structure, search_of, problem, start_u)
+        else:
+            solution = search_of(problem).run(start_u)
         if is_in_doubt(self.structure, solution)[0]:
             solution = better_of(solution, self._fixed_voltage_solver.solve_plan(problem, None))
         network = self.structure.network

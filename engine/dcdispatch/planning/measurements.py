@@ -33,6 +33,7 @@ class Measurement:
     value: float
     # It was worked out from metered powers, which may have come after the plans of their time.
     is_derived: bool = False
+    leaves_at: int | None = None  # The unit is plugged in, and says that it leaves then.
 
 
 @dataclass
@@ -130,7 +131,7 @@ class Projection:
         is_stale = validity is None and min(self._now, self._start) - time > self._max_age
         if is_stale and not issued_from:
             raise UnusableError(_STALE)
-        state = self._projected(subject)
+        state = self._projected(subject, issued_from)
         issues = [] if subject.reading.is_derived else self._issues_since(time)
 
         # Only a reading that came later may replace what a plan was issued from.
@@ -151,7 +152,7 @@ class Projection:
         planned = _of_unit(self._site.state_of(subject.planned_row, None), subject.reading.unit)
         return state if issued_from or _differ(state, planned, SAME) else {}
 
-    def _projected(self, subject: "_Subject") -> dict[str, float]:
+    def _projected(self, subject: "_Subject", issued_from: dict[str, float]) -> dict[str, float]:
         """Return where the issued set-points take the unit by the plan's start."""
         reading = subject.reading
         step = self._site.step
@@ -170,6 +171,8 @@ class Projection:
             inputs=replace(inputs, hours=hours),
             power_kw=self._history.issued_kw(steps, subject.device.driving_unit(subject.unit)),
             alongside=subject.alongside,
+            leaves_at=reading.leaves_at,
+            issued_from=issued_from,
         )
         planned = self._site.part_of(subject.device, subject.planned_row)
         return subject.device.project_measurement(since, planned)

@@ -132,8 +132,11 @@ class Planner:
         """Return what is solved in one go: each horizon, or all if no steps are linked."""
         return grid.periods(self.horizon, self.zone) if self.site.links_steps else iter([grid])
 
-    def reach(self, span: Grid) -> Grid:
-        """Return the steps that bear on a span: its whole plan, with the look-ahead."""
+    def reach(self, span: Grid, start: Floats | None = None) -> Grid:
+        """Return the steps that bear on a span: its whole plan, with the look-ahead.
+
+        The state row `start` may hold a visit that the case does not list.
+        """
         if not self.is_coupled:
             return span
         end = self._own_steps(span).end
@@ -144,7 +147,7 @@ class Planner:
             if schedule and schedule.replan_every:
                 followed_until = min(end, span.start + microseconds(schedule.replan_every))
             ahead = max(end + LEAST_LOOK_AHEAD, followed_until + DAY)
-        ahead = max(ahead, self.site.deadline(end))
+        ahead = max(ahead, self.site.deadline(end, start))
         return span.between(span.start, min(ahead, max(self.horizon_end or ahead, end)))
 
     def _own_steps(self, span: Grid) -> Grid:
@@ -223,7 +226,7 @@ class Planner:
         self, span: Grid, forecast: Forecast, start: Floats, past: Past | None, known_at: int
     ) -> StepInputs:
         """Return a plan's inputs, with whatever the site's history chooses for it."""
-        inputs = self.inputs(forecast.sample(self.reach(span)))
+        inputs = self.inputs(forecast.sample(self.reach(span, start)))
         if self.site.events:
             inputs = self.site.events.as_known(inputs, known_at)
         if self._hedger and past:

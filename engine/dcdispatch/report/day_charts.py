@@ -145,9 +145,12 @@ def _flexible_demand(data: ReportData, rows: pd.DataFrame, title: str) -> Chart:
     if len(power.columns) > len(PALETTE):
         power = power.sum(axis=1, min_count=1).to_frame(f"all {len(power.columns):,}")
     with _over_time(data, title, "Power drawn (kW)") as (chart, edges):
-        base = np.zeros(len(power))
+        above = np.zeros(len(power))
+        below = np.zeros(len(power))
         for (name, values), colour in zip(power.items(), PALETTE, strict=False):
-            base = _stack(chart, edges, base, values, colour)
+            above = _stack(chart, edges, above, values.clip(lower=0), colour)
+            if (values < 0).any():  # It feeds back.
+                below = _stack(chart, edges, below, values.clip(upper=0), colour)
             chart.legend.append((str(name), colour, "area"))
         if data.summary.accounts.peaks:
             purchase_kw = staircase_y(data.steps["purchase_kw"])

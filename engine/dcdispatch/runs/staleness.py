@@ -47,7 +47,8 @@ class DayRecords:
 
     def _fingerprint(self, span: Grid, start: State) -> str:
         """Return the fingerprint of a plan. A day's record has its starting state beside this."""
-        samples = self._job.sample(self._job.planner.reach(span))
+        job = self._job
+        samples = job.sample(job.planner.reach(span, job.site.state_row(start)))
         heading = f"{self.case_fingerprint} {span.start} {span.step}"
         if not self._plans_days:
             heading += json.dumps([span.end, start], sort_keys=True)

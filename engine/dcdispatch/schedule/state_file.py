@@ -11,6 +11,7 @@ from dcdispatch.metering.repeated_hour import RepeatedHour
 from dcdispatch.metering.state_rows import instant_of_row, read_rows, unit_of_row
 from dcdispatch.model.site import Site
 from dcdispatch.planning.measurements import Measurement, StateReadings
+from dcdispatch.schedule.departures import check_has_its_state, read_departure
 from dcdispatch.schedule.state_columns import (
     VALUE_COLUMNS,
     measured_units,
@@ -66,6 +67,7 @@ class StateFile:
         # A good power must not hide a bad charge, so the rows of powers alone are kept apart.
         problems_by_unit: dict[tuple[str, bool], list[Problem]] = {}
         stray_time = None  # of the last row that names no unit of the case
+        departures: dict[str, int] = {}  # the last that each unit gave
         for row in rows:
             is_power_only = has_power(row) and not row.values.keys() & VALUE_COLUMNS
             known_names = self._names if has_power(row) else self._units
@@ -78,8 +80,12 @@ class StateFile:
                     time = repeated_hour.instant(name, row.values["time"], first_pass)
                     torn_rows.check(row, name, time, values)
                     variables = self._units[name].variables
+                    # A departure holds for the unit's later rows too, until it has come.
+                    if given := read_departure(row, time, self._site.zone):
+                        departures[name] = given
+                    leaves_at = departures[name] if time < departures.get(name, time) else None
                     readings.measurements += [
-                        Measurement(time, name, variables[column].name, value)
+                        Measurement(time, name, variables[column].name, value, leaves_at=leaves_at)
                         for column, value in values.items()
                     ]
                 # This comes last, since a bad power is no reason to drop the charge beside it.
@@ -104,6 +110,7 @@ class StateFile:
         def usable_unit(row: LogRow) -> str | None:
             try:
                 time, values = self._as_written(row)
+                read_departure(row, time, self._site.zone)
             except InputError:
                 return None
             return unit_of_row(row) if values and row.is_ended and time <= start else None
@@ -122,6 +129,7 @@ class StateFile:
         """Return a row's time and its states by column, or refuse it."""
         if row.problems:
             raise InputError(*row.problems)
+        check_has_its_state(row)
         given = [column for column in VALUE_COLUMNS if column in row.values]
         values = self._states(row, given) if given or not has_power(row) else {}
         time = instant_of_row(row, self._site.zone)

@@ -1,6 +1,7 @@
 """The records by which a device declares its states, and hands over its results."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from dcdispatch.common.arrays import Flags, Floats, Ints
@@ -28,6 +29,8 @@ class StateVariable:
     is_on_off: bool = False  # It is 1 or 0, and may be written as true or false.
     is_headline: bool = True  # The report draws it, and `dispatch` gives its starting value.
     outlasts_period: bool = False  # A reading still counts after the period that it holds for.
+    # A column of the state file in which a measurement may say when its unit leaves the site.
+    departure_column: str | None = None
 
     @property
     def column(self) -> str:
@@ -52,6 +55,9 @@ class SinceMeasurement:
     power_kw: Floats  # by step, as it was issued for the unit; NaN where nothing was
     # All that was read of the unit with the same stamp, by quantity.
     alongside: dict[str, float] = field(default_factory=dict)
+    leaves_at: int | None = None  # if the measurement says when its unit leaves
+    # This is the unit's measured state from which a plan with this start was already issued.
+    issued_from: Mapping[str, float] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)

@@ -140,8 +140,11 @@ class Device(UnitGroup[Keys], ABC):
         """
         return 0.0
 
-    def deadline(self, end: int) -> int:
-        """Return how far a plan must reach, if its own steps end at this instant."""
+    def deadline(self, end: int, start: Quantities | None) -> int:
+        """Return how far a plan must reach, if its own steps end at this instant.
+
+        `start` is the state that it starts from, if that is known yet.
+        """
         return end
 
     def needs_refill(self, start: Quantities, inputs: StepInputs) -> bool:
@@ -213,6 +216,10 @@ class Device(UnitGroup[Keys], ABC):
     def is_reporting(self, state: Quantities) -> Flags:
         """Return which `stateful` units of a simulated site would report their state."""
         return np.ones(len(self.stateful), dtype=np.bool_)
+
+    def reported_departures(self, state: Quantities) -> dict[int, int]:
+        """Return when units of a simulated site would say that they leave, by unit."""
+        return {}
 
     def advance(self, start: Quantities, inputs: StepInputs, power_kw: Floats) -> Quantities:
         """Return the state at each step's end, by step and `stateful` unit, with what is `TRACKED`.

@@ -9,6 +9,7 @@ import numpy as np
 from dcdispatch.common.arrays import Flags, Floats, Ints
 from dcdispatch.opf.discrete.commitment import add_running_times, add_switches, with_fewer_starts
 from dcdispatch.opf.discrete.flow_range import FlowRange
+from dcdispatch.opf.discrete.least_power import PlanWithLeastPowers, add_modes, modes_chosen
 from dcdispatch.opf.discrete.linear_network import NetworkCuts
 from dcdispatch.opf.discrete.milp import Milp
 from dcdispatch.opf.problem import (
@@ -38,6 +39,7 @@ class Proposal:
 
     x: Floats  # by step and variable
     on: Flags  # by step and switch
+    modes: Ints  # by entry of the least powers
     objective: float
     bound: float  # It is NaN if some range had to be guessed, or if switches change by blocks.
 
@@ -83,6 +85,9 @@ class Programme:
         self._on: Ints = np.empty((len(problem.steps), 0), dtype=np.int64)
         if problem.switching is not None:
             self._on = self._add_switching(problem.switching)
+        self._modes: Ints = np.empty((2, 0), dtype=np.int64)
+        if isinstance(problem, PlanWithLeastPowers):
+            self._modes = add_modes(self._milp, problem, self._x)
 
     def _add_x(self, steps: Steps) -> Ints:
         """Add and return the plan's own variables, with their costs."""
@@ -233,4 +238,5 @@ class Programme:
             most = best.objective + allowance
             search = partial(with_fewer_starts, self._milp, self._switching, self._on, best, most)
             best = self._milp.on_one_thread(search)
-        return Proposal(best.x[self._x], best.x[self._on] > 0.5, best.objective, bound)
+        modes = modes_chosen(best.x[self._modes])
+        return Proposal(best.x[self._x], best.x[self._on] > 0.5, modes, best.objective, bound)

@@ -25,9 +25,17 @@ from dcdispatch.opf.discrete.directions import (
 from dcdispatch.opf.discrete.extended_network import ExtendedNetwork
 from dcdispatch.opf.discrete.fixed_choices import solve_with_choices
 from dcdispatch.opf.discrete.flow_range import FlowRange
+from dcdispatch.opf.discrete.least_power import PlanWithLeastPowers
 from dcdispatch.opf.discrete.linear_network import LinearNetwork, NetworkCuts
 from dcdispatch.opf.discrete.programme import STEADINESS_SHARE, Programme, Proposal
-from dcdispatch.opf.problem import GAP_FLOOR, LIMIT_TOLERANCE, PlanProblem, Solution, Structure
+from dcdispatch.opf.problem import (
+    GAP_FLOOR,
+    LIMIT_TOLERANCE,
+    PlanProblem,
+    Settings,
+    Solution,
+    Structure,
+)
 
 MOST_ROUNDS = 6
 # In a plan with more pairs than this, only those that look likely to overlap get a choice.
@@ -97,7 +105,8 @@ class ChoiceSearch:
         self._steps = problem.steps
         self._has_switches = problem.switching is not None
         self._overlap_pays = overlap_pays(self._variables, self._steps)
-        is_long = len(self._steps) > MOST_STEPS_SWITCHED_SINGLY
+        self._has_modes = isinstance(problem, PlanWithLeastPowers)
+        is_long = len(self._steps) > MOST_STEPS_SWITCHED_SINGLY and not self._has_modes
         is_coarse = self._has_switches and is_long and structure.settings.block_steps > 1
         self._resolution = Resolution.MEANS if is_coarse else Resolution.STEPS
         self._best: Solution | None = None
@@ -124,6 +133,17 @@ class ChoiceSearch:
         best = self._best
         if best is None or not best.converged[0]:
             best = self._last_resort(relaxed)
+        return self._with_bound(best, relaxed)
+
+    def improve(self, relaxed: Solution, known: Solution) -> Solution:
+        """Return a plan that is no worse than `known`. `relaxed` is that without least powers."""
+        self._bound = relaxed.bound[0]
+        self._best = known
+        self._choose(relaxed)
+        return self._with_bound(self._best, relaxed)
+
+    def _with_bound(self, best: Solution, relaxed: Solution) -> Solution:
+        """Return the best plan, changed in place so that it has the search's bound."""
         best.bound[:] = np.minimum(self._bound, best.objective[0])
         best.warm[:] = relaxed.warm
         best.has_choices[:] = True
@@ -174,7 +194,7 @@ class ChoiceSearch:
         if proposal is None:
             return False
         directions = net_directions(self._variables, proposal.x) * rounds.has_choice
-        plan = self._try_choices(directions, proposal.on, rounds.latest)
+        plan = self._try_choices(directions, proposal, rounds.latest)
         surprise = plan.objective[0] - proposal.objective
         return _keeps_limits(plan) and bool(surprise <= MOST_SURPRISE * abs(proposal.objective))
 
@@ -192,11 +212,11 @@ class ChoiceSearch:
             self._bound = np.fmax(self._bound, proposal.bound)
 
         directions = net_directions(self._variables, proposal.x) * rounds.has_choice
-        choice = directions.tobytes() + proposal.on.tobytes()
+        choice = directions.tobytes() + proposal.on.tobytes() + proposal.modes.tobytes()
         is_new = choice not in rounds.tried
         if is_new:
             rounds.tried.add(choice)
-            plan = self._try_choices(directions, proposal.on, rounds.latest)
+            plan = self._try_choices(directions, proposal, rounds.latest)
             if self._confirms(plan, proposal):
                 return SearchStage.DONE
             if plan.converged[0]:
@@ -209,7 +229,7 @@ class ChoiceSearch:
         self, stage: SearchStage, rounds: _Rounds, proposal: Proposal, is_new: bool
     ) -> SearchStage:
         """Return the stage that follows a round. `is_new` says that its choice was not a repeat."""
-        has_any_choice = rounds.has_choice.any() or self._has_switches
+        has_any_choice = rounds.has_choice.any() or self._has_switches or self._has_modes
         if self._is_within_gap(self._best) or not has_any_choice:
             return SearchStage.DONE
         if stage is SearchStage.BOUNDING:
@@ -221,7 +241,9 @@ class ChoiceSearch:
         if self._structure.network.poles and self._has_switches and self._best is not None:
             # Bipolar tangents cannot be kept, so HiGHS would go back and forth between two plans.
             rounds.excluded.append(proposal.on)
-            worth_trying = self._best.objective[0] - self._allowed_gap(self._best)
+            worth_trying = self._best.objective[0] - _allowed_gap(
+                self._structure.settings, self._best
+            )
             promises_more = proposal.objective < worth_trying
         return stage if is_new or promises_more else SearchStage.DONE
 
@@ -287,10 +309,13 @@ class ChoiceSearch:
             if np.isfinite(u).all():
                 yield self._linear_network.cuts(u, watched, is_safe=True)
 
-    def _try_choices(self, directions: Ints, on: Flags, near: Solution) -> Solution:
+    def _try_choices(self, directions: Ints, proposal: Proposal, near: Solution) -> Solution:
         """Return the exact plan with these choices, and keep it if it is the best so far."""
+        problem = self._problem
+        if isinstance(problem, PlanWithLeastPowers):
+            problem = problem.with_modes(proposal.modes)
         plan = solve_with_choices(
-            self._variables, self._solve, self._problem, directions, on, near.u
+            self._variables, self._solve, problem, directions, proposal.on, near.u
         )
         if self._best is None or plan.is_better(self._best)[0]:
             self._best = plan
@@ -321,25 +346,32 @@ class ChoiceSearch:
     def _likely_overlaps(self, plan: Solution) -> Flags:
         """Return, by step and pair, where a plan near this one needs its direction chosen."""
         could_burn = can_overlap(self._variables, self._steps) & (self._variables.burn > 0)
-        if self._has_switches or could_burn.sum() > MOST_PAIRS_ALL_CHOSEN:
+        if self._has_switches or self._has_modes or could_burn.sum() > MOST_PAIRS_ALL_CHOSEN:
             could_burn &= burns(self._variables, plan.x) | self._has_negative_price(plan)[:, None]
         return could_burn | self._overlap_pays
-
-    def _allowed_gap(self, plan: Solution) -> float:
-        """Return how far this plan's objective may lie above the bound."""
-        size = max(abs(plan.objective[0]), GAP_FLOOR)
-        return float(max(self._structure.settings.target_gap * size, 1e-7 * len(plan)))
 
     def _is_within_gap(self, plan: Solution | None) -> bool:
         """Return whether the plan keeps the limits, and is near enough to the bound."""
         if plan is None or not _keeps_limits(plan):
             return False
-        return bool(plan.objective[0] - self._bound <= self._allowed_gap(plan))
+        return is_within_gap(self._structure.settings, plan, self._bound)
 
     def _confirms(self, plan: Solution, proposal: Proposal) -> bool:
         """Return whether the linear network was right, so another round would find the same."""
         error = abs(plan.objective[0] - proposal.objective)
-        return _keeps_limits(plan) and bool(error <= STEADINESS_SHARE / 2 * self._allowed_gap(plan))
+        allowed_gap = _allowed_gap(self._structure.settings, plan)
+        return _keeps_limits(plan) and bool(error <= STEADINESS_SHARE / 2 * allowed_gap)
+
+
+def is_within_gap(settings: Settings, plan: Solution, bound: float) -> bool:
+    """Return whether the plan's objective is within the target gap of this bound."""
+    return bool(plan.objective[0] - bound <= _allowed_gap(settings, plan))
+
+
+def _allowed_gap(settings: Settings, plan: Solution) -> float:
+    """Return how far this plan's objective may lie above the bound."""
+    size = max(abs(plan.objective[0]), GAP_FLOOR)
+    return float(max(settings.target_gap * size, 1e-7 * len(plan)))
 
 
 def _keeps_limits(plan: Solution) -> bool:
