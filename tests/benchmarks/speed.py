@@ -11,6 +11,7 @@ import os
 import subprocess
 import sys
 import tempfile
+import time
 from functools import partial
 from itertools import product
 from pathlib import Path
@@ -192,6 +193,11 @@ def sites(_):
     (few, _), (many, losses) = (ours(workloads.depot(count), 3) for count in (100, 1000))
     assert set(losses.status) == {"solved"}
     show("a depot with 100 vehicles", few, "with 1,000", many)
+    plain, _ = ours(workloads.depot(200), 3, time.process_time)
+    for share in (0.2, 0.5, 1):
+        seconds, losses = ours(workloads.depot(200, share), 3, time.process_time)
+        assert set(losses.status) == {"solved"}
+        show("a depot with 200 vehicles, in CPU time", plain, f"min_kw at {share:.0%}", seconds)
 
 
 def gensets(_):

@@ -36,19 +36,19 @@ def show(work, ours, peer, theirs, unit="s"):
     )
 
 
-def best_of(runs, call):
+def best_of(runs, call, clock=time.perf_counter):
     timings = []
     for _ in range(runs):
-        began = time.perf_counter()
+        began = clock()
         result = call()
-        timings.append(time.perf_counter() - began)
+        timings.append(clock() - began)
     return min(timings), result
 
 
-def ours(keys, runs=7):
+def ours(keys, runs=7, clock=time.perf_counter):
     """From a case to its table of losses, with the proof and every check."""
     case = dcdispatch.Case(**keys)
-    return best_of(runs, lambda: dcdispatch.solve(case).losses)
+    return best_of(runs, lambda: dcdispatch.solve(case).losses, clock)
 
 
 def command(*arguments, runs=5, cores=CORES):

@@ -11,7 +11,7 @@ import numpy as np
 
 from dcdispatch.common.arrays import Flags, Floats, Ints
 from dcdispatch.opf.discrete.milp import Milp
-from dcdispatch.opf.problem import PlanProblem, Steps
+from dcdispatch.opf.problem import LIMIT_TOLERANCE, PlanProblem, Solution, Steps
 
 NO_COLUMN = -1
 
@@ -72,6 +72,23 @@ class PlanWithLeastPowers(PlanProblem):
     def relaxed(self) -> PlanProblem:
         """Return the plan without its least powers."""
         return PlanProblem(*(getattr(self, field.name) for field in fields(PlanProblem)))
+
+    def is_better(self, plan: Solution, other: Solution) -> bool:
+        """Return whether a plan beats the other. The network's limits count before all else.
+
+        A mode can force a power, so a plan may meet a soft constraint by breaking a limit.
+        """
+        if plan.converged[0] and other.converged[0]:
+            excess = self.excess(plan)
+            other_excess = self.excess(other)
+            if abs(excess - other_excess) > LIMIT_TOLERANCE + 1e-6 * other.violation[0]:
+                return excess < other_excess
+        return bool(plan.is_better(other)[0])
+
+    def excess(self, plan: Solution) -> float:
+        """Return a plan's violation without the shortfall of its soft constraints."""
+        _, shortfall = self.coupling.misses(plan.x)
+        return float(plan.violation[0] - shortfall)
 
     def with_modes(self, modes: Ints) -> PlanProblem:
         """Return the plan whose bounds keep each entry in its mode."""

@@ -45,10 +45,12 @@ def keeping_least_powers(
             return best
         tried.add(modes.tobytes())
         plan = search_of(problem.with_modes(modes)).run(relaxed.u)
-        return plan if plan.is_better(best)[0] else best
+        return plan if problem.is_better(plan, best) else best
 
     def breaks_more(plan: Solution) -> bool:
-        return not plan.violation[0] <= (1 + 1e-6) * relaxed.violation[0] + LIMIT_TOLERANCE
+        margin = LIMIT_TOLERANCE + 1e-6 * relaxed.violation[0]
+        keeps_limits_as_well = problem.excess(plan) <= problem.excess(relaxed) + margin
+        return not (keeps_limits_as_well and plan.violation[0] <= relaxed.violation[0] + margin)
 
     def is_good_enough(plan: Solution) -> bool:
         # Where the relaxed plan has no bound, or breaks limits, it is still the one to match.

@@ -317,9 +317,14 @@ class ChoiceSearch:
         plan = solve_with_choices(
             self._variables, self._solve, problem, directions, proposal.on, near.u
         )
-        if self._best is None or plan.is_better(self._best)[0]:
+        if self._best is None or self._is_better(plan, self._best):
             self._best = plan
         return plan
+
+    def _is_better(self, plan: Solution, other: Solution) -> bool:
+        if isinstance(self._problem, PlanWithLeastPowers):
+            return self._problem.is_better(plan, other)
+        return bool(plan.is_better(other)[0])
 
     def _solve_rounded(self, relaxed: Solution, chosen: Flags) -> Solution:
         """Return the exact plan in which the chosen pairs keep their relaxed net directions."""
