@@ -66,7 +66,7 @@ def test_a_plan_knows_an_unexpected_visit_only_if_the_charger_reports_its_end(re
     point = {"name": "van", "bus": "a", "max_kw": 11, "energy_kwh": 22}
     usual = point | {"start": "20:00", "end": "23:00", "reports_leaves_at": reports}
     visit = point | {"start": "2026-01-06 08:00", "end": "2026-01-06 16:00", "measured": True}
-    keys = shop(flexible_loads=[usual, visit], batteries=[])
+    keys = shop(flexible_loads=[usual, visit], batteries=[], generators=[])
     keys["sources"] = [{"name": "grid", "bus": "grid", "import_price": "price"}]
     keys["profiles"]["price"] = np.where(keys["profiles"].index.hour == 11, 0.1, 0.4)
     results = replay(write_measured(keys), "plan", end="2026-01-07")

@@ -1,9 +1,12 @@
 """Chargers with a least power, and vehicles that feed back."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+import dcdispatch
 from tests.benchmarks.stress import compare_site
 from tests.benchmarks.workloads import depot
 from tests.model.sites import both_backends, site
@@ -102,6 +105,21 @@ def test_on_a_network_a_van_that_feeds_back_costs_what_the_same_battery_does(bac
     twin = solve(priced(profiles=frame(steps=24), batteries=[battery]))
     assert drawn(results).min() < -7
     assert results.losses.cost.sum() == pytest.approx(twin.losses.cost.sum(), rel=1e-6)
+
+
+@both_backends
+@pytest.mark.slow
+def test_a_mixed_fleet_is_within_the_gap_of_a_mixed_integer_programme(backend):
+    optimum = 866.83618
+    case = dcdispatch.load_case(Path(__file__).with_name("fleet") / "case.yaml")
+    results = dcdispatch.solve(case, backend=backend)
+    cost = results.losses.cost.sum()
+    assert set(results.losses.status) == {"solved"}
+    assert optimum * (1 - 1e-6) <= cost <= optimum * (1 + case.solver.target_gap)
+    assert cost - results.optimality.saving_cost.sum() <= optimum * (1 + 1e-6)
+    for van in ("van 0", "van 1", "van 2"):
+        taken = -0.95 * of_unit(results, van)
+        assert ((taken > 1e-4) & (taken < 8 - 1e-4)).sum() <= 1
 
 
 @pytest.mark.slow

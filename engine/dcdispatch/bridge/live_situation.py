@@ -75,7 +75,7 @@ def live_state(
                 departure = fresh.get(Quantity(name, variable.departure_column or ""))
                 leaves_at = None if departure is None else round(departure) * SECOND
                 reading = SinceMeasurement(
-                    unit, variable, value, now, now, inputs[:0], np.empty(0), leaves_at
+                    unit, variable, value, now, now, inputs[:0], np.empty(0), leaves_at=leaves_at
                 )
                 try:
                     measured = device.project_measurement(reading, site.part_of(device, usual_row))

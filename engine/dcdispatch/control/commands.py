@@ -126,7 +126,7 @@ class _Derivation:
             self._add_start_charge(self._generators)
         if vehicles := site.device(FlexibleLoads):
             self._set(self.commands.max_needed_kwh, vehicles, most_needed_kwh(vehicles, operation))
-            if len(vehicles.feeding_back) and not self._batteries:
+            if len(vehicles.fleet.feeding_back) and not self._batteries:
                 self._add_floor_for_feeding_back(vehicles)
         if loads := site.device(Loads):
             self._add_load_caps(loads)

@@ -70,16 +70,13 @@ class FlexibleLoads(Device[FlexibleLoad]):
         reporting = {row.name for row in self.units if row.reports_leaves_at}
         self.units = self.fleet.units
         self._reports_leaves_at = np.array([name in reporting for name in self.names])
-        self._max_discharge_kw = self.fleet.largest("max_discharge_kw")
-        self.feeding_back: Ints = np.flatnonzero(self._max_discharge_kw)
-        self.has_least_power: Flags = self.fleet.largest("min_kw") > 0
 
     def describe(self) -> str:
         return f"{len(self.units):,}, in {counted(len(self.fleet.rows), 'row')}"
 
     @property
     def ratings_kw(self) -> Floats:
-        return np.maximum(self.each("max_kw"), self._max_discharge_kw)
+        return np.maximum(self.each("max_kw"), self.fleet.max_discharge_kw)
 
     @cached_property
     def has_prices(self) -> bool:
@@ -88,18 +85,10 @@ class FlexibleLoads(Device[FlexibleLoad]):
     def served_kw(self, power_kw: Floats, of: Ints | slice = _ALL) -> Floats:
         """Return what the units `of` receive behind their converters, for powers into their bus."""
         served_kw = self.conversion.near_side(-power_kw, of)
-        if not len(self.feeding_back):
+        if not len(self.fleet.feeding_back):
             return served_kw
         inward = self.conversion.inward[np.arange(len(self.units))[of]]
         return np.where(power_kw > 0, inward.inverse(-power_kw), served_kw)
-
-    def wear_cost_per_kwh(self, inputs: StepInputs) -> Floats:
-        """Return the wear of feeding back, by step and unit."""
-        wear = np.tile(self.each("wear_cost_per_kwh"), (len(inputs), 1))
-        for visit in self.fleet.listed_in(inputs):
-            place = self.fleet.steps_of(visit, inputs.time), self.fleet.unit_of_row[visit.row]
-            wear[place] = self.fleet.rows[visit.row].wear_cost_per_kwh
-        return wear
 
     def demand_kwh(self, periods: Iterable[StepInputs]) -> Floats:
         """Return the whole energy of the visits that touch these periods, by unit."""
@@ -123,10 +112,10 @@ class FlexibleLoads(Device[FlexibleLoad]):
         # This loads the solver, which `check` and `report` can do without.
         from dcdispatch.model.devices.flexible_load_plan import FleetPlan  # noqa: PLC0415
 
-        FleetPlan(self, model, start).formulate()
+        FleetPlan(self, self.fleet, model, start).formulate()
 
     def planned_kw(self, operation: "Operation") -> Floats:
-        least_kw = -self._max_discharge_kw
+        least_kw = -self.fleet.max_discharge_kw
         return -self.conversion.far_side(np.maximum(-operation.sum_of_powers(self), least_kw))
 
     def remarks(self, start: Quantities, operation: "Operation") -> Iterator[str]:
@@ -161,9 +150,9 @@ class FlexibleLoads(Device[FlexibleLoad]):
 
     def initial_state(self) -> Quantities:
         state = super().initial_state()
-        if self.has_least_power.any():
+        if self.fleet.has_least_power.any():
             state[HAD_LOW_STEP] = np.zeros(len(self.units))
-        if len(self.feeding_back):
+        if len(self.fleet.feeding_back):
             state[SPARE_LEFT] = np.zeros(len(self.units))
         return state
 
@@ -194,7 +183,7 @@ class FlexibleLoads(Device[FlexibleLoad]):
         # What is fed back counts against the load, so that a visit adds just its energy to that.
         totals = {"load_kw": served.sum(axis=1)}
         if self.has_prices:
-            wear = self.wear_cost_per_kwh(operation.inputs)
+            wear = self.fleet.wear_cost_per_kwh(operation.inputs)
             totals["wear_cost"] = (np.maximum(-served, 0) * wear).sum(axis=1)
         return DeviceResults((-power - served)[:, self.lossy], totals)
 

@@ -10,22 +10,19 @@
 All of these are behind the converter.
 """
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
+from dcdispatch.case.schema import FlexibleLoad
 from dcdispatch.clock.timeline import HOUR
 from dcdispatch.common.arrays import Floats, Ints
 from dcdispatch.model.constraints import NO_CONSTRAINT
 from dcdispatch.model.devices.declarations import Quantities
-from dcdispatch.model.devices.flexible_load_stays import Stay
+from dcdispatch.model.devices.flexible_load_stays import Fleet, Stay
 from dcdispatch.model.expressions import Expression, Quadratic
 from dcdispatch.model.formulation import HARD, Formulation
+from dcdispatch.model.unit_group import UnitGroup
 from dcdispatch.opf.discrete.least_power import NO_COLUMN, LeastPowers
 from dcdispatch.opf.discrete.sharing_out import can_take_exactly
-
-if TYPE_CHECKING:
-    from dcdispatch.model.devices.flexible_load import FlexibleLoads
 
 # Where not all can be had, a vehicle comes before a battery's band.
 PRIORITY = 3.0
@@ -40,15 +37,17 @@ ROUNDING_KWH = 1e-5
 class FleetPlan:
     """The flexible loads' part of a formulation. Arrays are by lane, step and unit."""
 
-    def __init__(self, device: "FlexibleLoads", model: Formulation, start: Quantities) -> None:
+    def __init__(
+        self, device: UnitGroup[FlexibleLoad], fleet: Fleet, model: Formulation, start: Quantities
+    ) -> None:
         self._device = device
+        self._fleet = fleet
         self._model = model
         self._hours = device.hours
-        self._lane_counts = device.fleet.lane_counts
         self._every_unit = np.arange(len(device.units))
-        every_stay = device.fleet.stays(start, model.inputs, ~model.inputs.missing)
+        every_stay = fleet.stays(start, model.inputs, ~model.inputs.missing)
         self._stays = [stay for stay in every_stay if _has_a_choice(stay)]
-        shape = self._lane_counts.max(), model.steps, len(device.units)
+        shape = self._fleet.lane_counts.max(), model.steps, len(device.units)
         self._most_kw = np.zeros(shape)
         self._stay_numbers = np.full(shape, NO_CONSTRAINT)
         for number, stay in enumerate(self._stays):
@@ -72,10 +71,10 @@ class FleetPlan:
             model.put_off(demand, HASTE)
         net_by_lane = self._split_into_lanes(demand)
         given_columns = np.full(len(device.units), NO_COLUMN)
-        if len(device.feeding_back):
+        if len(self._fleet.feeding_back):
             given, may_give = self._add_feeding_back(demand)
-            given_columns[device.feeding_back] = given.columns
-            given = given.among(device.feeding_back, self._every_unit)
+            given_columns[self._fleet.feeding_back] = given.columns
+            given = given.among(self._fleet.feeding_back, self._every_unit)
             net_by_lane = [net - may_give[lane] * given for lane, net in enumerate(net_by_lane)]
             self._keep_band(net_by_lane)
         if self._stays:
@@ -109,12 +108,12 @@ class FleetPlan:
         most_kw = self._most_kw
         later_lanes = []
         for lane in range(1, len(most_kw)):
-            of = np.flatnonzero(self._lane_counts > lane)
+            of = np.flatnonzero(self._fleet.lane_counts > lane)
             later_lanes.append(self._add_lane(lane, of, most_kw[lane]))
         first_lane = -demand - sum(later_lanes, Expression())
         is_shared = most_kw[1:].sum(axis=0) > 0
         # A least power bounds a variable, so such a unit's first lane needs one of its own.
-        has_own = (self._lane_counts > 1) & self._device.has_least_power
+        has_own = (self._fleet.lane_counts > 1) & self._fleet.has_least_power
         if has_own.any():
             own = self._add_lane(0, np.flatnonzero(has_own), most_kw[0] * is_shared)
             self._model.add_constraint(first_lane - own, 0.0, 0.0, where=is_shared & has_own)
@@ -138,7 +137,7 @@ class FleetPlan:
         """
         model = self._model
         device = self._device
-        of = device.feeding_back
+        of = self._fleet.feeding_back
         is_alone = (self._stay_numbers != NO_CONSTRAINT).sum(axis=0) == 1
         most_kw = np.zeros(self._most_kw.shape)
         for stay in self._stays:
@@ -155,7 +154,7 @@ class FleetPlan:
             0.0,
             most_kw.sum(axis=0)[:, of],
             of=of,
-            cost=device.wear_cost_per_kwh(model.inputs)[:, of],
+            cost=self._fleet.wear_cost_per_kwh(model.inputs)[:, of],
             loss=loss,
             draws=loss,
             feeds_back=True,
@@ -178,7 +177,7 @@ class FleetPlan:
 
     def _keep_band(self, net_by_lane: list[Expression]) -> None:
         """Add the energy that each stay which feeds back has received, and keep it in its band."""
-        of = self._device.feeding_back
+        of = self._fleet.feeding_back
         least_kwh = np.zeros(self._most_kw.shape[1:])
         most_kwh = np.zeros(least_kwh.shape)
         goes_on = np.zeros(least_kwh.shape)  # It is 1 where the step before is of the same stay.

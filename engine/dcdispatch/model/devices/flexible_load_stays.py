@@ -16,7 +16,7 @@ from dcdispatch.case.visits import Calendar, Visit, rows_by_name, rows_in_view
 from dcdispatch.clock.timeline import HOUR, SECOND
 from dcdispatch.common.arrays import Flags, Floats, Ints
 from dcdispatch.model.devices.declarations import Quantities
-from dcdispatch.model.inputs import StepInputs
+from dcdispatch.model.inputs import StepInputs, values_of
 
 # These are the quantities of a unit's state. Stored records fix their names.
 NEEDED_KWH = "needed_kwh"  # what the visit under way still needs
@@ -106,13 +106,24 @@ class Fleet:
         self.units = [self.rows[row] for row in self._main_rows]
         self.unit_of_row = {row: unit for unit, rows in enumerate(rows_by_unit) for row in rows}
         self.lane_counts = np.array([self._calendar.most_in_a_step(r, step) for r in rows_by_unit])
+        self.max_discharge_kw = self._largest("max_discharge_kw")
+        self.feeding_back: Ints = np.flatnonzero(self.max_discharge_kw)
+        self.has_least_power: Flags = self._largest("min_kw") > 0
 
-    def largest(self, key: str) -> Floats:
+    def _largest(self, key: str) -> Floats:
         """Return each unit's largest value of a key, among its rows."""
         values = np.zeros(len(self.units))
         for row, unit in self.unit_of_row.items():
             values[unit] = max(values[unit], getattr(self.rows[row], key))
         return values
+
+    def wear_cost_per_kwh(self, inputs: StepInputs) -> Floats:
+        """Return the wear of feeding back, by step and unit."""
+        wear = np.tile(values_of(self.units, "wear_cost_per_kwh"), (len(inputs), 1))
+        for visit in self.listed_in(inputs):
+            place = self.steps_of(visit, inputs.time), self.unit_of_row[visit.row]
+            wear[place] = self.rows[visit.row].wear_cost_per_kwh
+        return wear
 
     def listed(self, start: int, end: int, unit: int | None = None) -> list[Visit]:
         """Return the case's visits that touch this time, in order: all, or those of one unit."""
