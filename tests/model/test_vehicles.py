@@ -107,6 +107,18 @@ def test_on_a_network_a_van_that_feeds_back_costs_what_the_same_battery_does(bac
     assert results.losses.cost.sum() == pytest.approx(twin.losses.cost.sum(), rel=1e-6)
 
 
+def test_events_set_a_chargers_limits_and_take_it_out_of_service():
+    def event(hour, key, value):
+        times = {"start": f"2026-01-01 0{hour}:00", "end": f"2026-01-01 0{hour + 1}:00"}
+        return {"name": key, "set": {f"flexible_loads.van.{key}": value}} | times
+
+    van = VAN | {"end": "2026-01-01 05:00", "energy_kwh": 17, "min_kw": 7, "spare_kwh": 5}
+    events = [event(0, "max_discharge_kw", 3), event(1, "in_service", False), event(2, "max_kw", 8)]
+    results = solve(site([0.9, 0.1, 0.2, 0.3, 0.4], flexible_loads=[van], events=events))
+    assert_allclose(drawn(results), [-3, 0, 8, 10, 2], atol=1e-4)
+    assert results.control.query("unit == 'van'").max_needed_kwh.iloc[0] == pytest.approx(28)
+
+
 @both_backends
 @pytest.mark.slow
 def test_a_mixed_fleet_is_within_the_gap_of_a_mixed_integer_programme(backend):

@@ -221,6 +221,7 @@ class FlexibleLoad(BusUnit):
     KIND = "flexible_load"
     SERVICE = Service.FLEXIBLE_DEMAND
     RATING_KEYS = ("max_kw", "max_discharge_kw")
+    FURTHER_EVENT_KEYS = RATING_KEYS
     ORDERED_KEYS = (("min_kw", "max_kw"),)
     DEPENDENT_KEYS: ClassVar = {"max_discharge_kw": ("spare_kwh", "wear_cost_per_kwh")}
     HAS_TIMETABLE = True

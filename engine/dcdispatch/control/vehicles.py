@@ -40,11 +40,17 @@ def most_needed_kwh(vehicles: FlexibleLoads, operation: "Operation") -> Floats:
         is_just_before = (step_ends > visit.start - EARLY) & (step_ends <= visit.start)
         most[is_just_before, fleet.unit_of_row[visit.row]] = np.nan
     early_h = np.nan_to_num(vehicles.hedge(inputs, "leaves_early_h"))
+    set_kw = fleet.set_by_events(inputs, "max_kw")
     for visit in visits:
         steps = fleet.steps_of(visit, inputs.time)
         unit = fleet.unit_of_row[visit.row]
         hours_left = (visit.end - step_ends[steps]) / HOUR - early_h[steps, unit]
-        most[steps, unit] = fleet.rows[visit.row].max_kw * hours_left.clip(0)
+        max_kw = fleet.rows[visit.row].max_kw
+        most[steps, unit] = max_kw * hours_left.clip(0)
+        if set_kw is not None:  # What an event takes from a later step cannot be counted on.
+            lost_kw = np.fmax(max_kw - set_kw[steps, unit], 0)
+            lost_kwh = lost_kw * fleet.hours_in(visit, inputs.time[steps])
+            most[steps, unit] -= lost_kwh.sum() - lost_kwh.cumsum()
     return np.maximum(most, operation.state(vehicles, NEEDED_KWH))
 
 
@@ -82,8 +88,7 @@ def _wants_now(vehicles: FlexibleLoads, state: Quantities, inputs: StepInputs) -
         # Where two visits share the step, the earlier takes what it needs first.
         wants.least_kw[unit] = wants.least_kw[unit] or least_kw
         wants.even_kw[unit] += min(max(stay.due_kwh / vehicles.hours, least_kw), most_kw)
-        rated_kw = stay.keys.max_discharge_kw * stay.share[0]
-        wants.most_given_kw[unit] = min(rated_kw, stay.spare_kwh / hours_left)
+        wants.most_given_kw[unit] = min(stay.most_given_kw[0], stay.spare_kwh / hours_left)
         wants.needs_kwh[unit] += stay.needs_kwh
         wants.low_steps_left[unit] += not stay.had_low_step
     return wants

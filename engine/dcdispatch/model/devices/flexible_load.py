@@ -66,7 +66,7 @@ class FlexibleLoads(Device[FlexibleLoad]):
 
     def __init__(self, facts: SiteFacts) -> None:
         super().__init__(facts)
-        self.fleet = Fleet(self.units, self.zone, self.step, is_forecast=self.is_hedged)
+        self.fleet = Fleet(self)
         reporting = {row.name for row in self.units if row.reports_leaves_at}
         self.units = self.fleet.units
         self._reports_leaves_at = np.array([name in reporting for name in self.names])
@@ -80,7 +80,8 @@ class FlexibleLoads(Device[FlexibleLoad]):
 
     @cached_property
     def has_prices(self) -> bool:
-        return any(row.max_discharge_kw and row.wear_cost_per_kwh for row in self.fleet.rows)
+        has_wear = any(row.wear_cost_per_kwh for row in self.fleet.rows)
+        return has_wear and len(self.fleet.feeding_back) > 0
 
     def served_kw(self, power_kw: Floats, of: Ints | slice = _ALL) -> Floats:
         """Return what the units `of` receive behind their converters, for powers into their bus."""

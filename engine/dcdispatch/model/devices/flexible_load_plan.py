@@ -85,8 +85,9 @@ class FleetPlan:
             ]
             priority = PRIORITY / min(self._hours, 1)
             model.constrain_sums(parts, due_kwh, self._room_kwh, priority=priority)
-        if any(stay.keys.min_kw for stay in self._stays):
-            model.least_powers = self._least_powers(demand.columns, given_columns)
+        with_least = [stay for stay in self._stays if stay.keys.min_kw and stay.most_kw.any()]
+        if with_least:
+            model.least_powers = self._least_powers(with_least, demand.columns, given_columns)
 
     def _safe_kw(self, stay: Stay) -> Floats:
         """Return a stay's most power by step, with none after it could and should be full."""
@@ -142,9 +143,7 @@ class FleetPlan:
         most_kw = np.zeros(self._most_kw.shape)
         for stay in self._stays:
             steps = self._steps_before_its_last(stay)
-            most_kw[stay.lane, steps, stay.unit] = (
-                stay.keys.max_discharge_kw * stay.share[: len(steps)]
-            )
+            most_kw[stay.lane, steps, stay.unit] = stay.most_given_kw[: len(steps)]
         most_kw *= is_alone
         inward = device.conversion.inward[of]
         loss = Quadratic(1 - inward.linear, inward.square)
@@ -185,7 +184,7 @@ class FleetPlan:
         count = 0
         for stay, room_kwh in zip(self._stays, self._room_kwh, strict=True):
             steps = self._steps_before_its_last(stay)
-            if stay.keys.max_discharge_kw:
+            if stay.most_given_kw.any():
                 least_kwh[steps, stay.unit] = -stay.spare_kwh
                 most_kwh[steps, stay.unit] = room_kwh
                 goes_on[steps[1:], stay.unit] = 1
@@ -198,20 +197,22 @@ class FleetPlan:
         parts += [(-self._hours * net, numbers[lane]) for lane, net in enumerate(net_by_lane)]
         self._model.constrain_sums(parts, np.zeros(count), np.zeros(count), priority=HARD)
 
-    def _least_powers(self, demand_columns: Ints, given_columns: Ints) -> LeastPowers:
-        """Return the least powers of the stays that have one. The columns are by unit."""
+    def _least_powers(
+        self, stays: list[Stay], demand_columns: Ints, given_columns: Ints
+    ) -> LeastPowers:
+        """Return the least powers of these stays. The columns are by unit."""
         balances, _ = self._model.index.balances(self._device)
         tolerance_kw = ROUNDING_KWH / 2 / self._hours
         entries = []
         has_exemption = []
-        for visit, stay in enumerate(stay for stay in self._stays if stay.keys.min_kw):
+        for visit, stay in enumerate(stays):
             most_kw = self._most_kw[stay.lane, stay.steps, stay.unit]
             can_take = most_kw > 0
             steps = stay.steps.start + np.flatnonzero(can_take)
             least_kw = stay.least_kw[can_take]
             columns = self._columns[stay.lane, steps, stay.unit]
             signed_kw = np.where(columns == demand_columns[stay.unit], -least_kw, least_kw)
-            opposite = given_columns[stay.unit] if stay.keys.max_discharge_kw else NO_COLUMN
+            opposite = given_columns[stay.unit] if stay.most_given_kw.any() else NO_COLUMN
             entries.append(
                 np.broadcast_arrays(steps, columns, signed_kw, opposite, balances[stay.unit], visit)
             )
@@ -230,5 +231,5 @@ class FleetPlan:
 
 def _has_a_choice(stay: Stay) -> bool:
     """Return whether a stay can take or give anything in its steps."""
-    may_give = stay.keys.max_discharge_kw > 0 and stay.spare_kwh > 0
-    return (stay.needs_kwh > 0 or may_give) and bool(stay.most_kw.any())
+    may_take = stay.needs_kwh > 0 and stay.most_kw.any()
+    return bool(may_take or (stay.spare_kwh > 0 and stay.most_given_kw.any()))

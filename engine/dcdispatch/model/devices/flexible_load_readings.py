@@ -132,7 +132,9 @@ class NeedReading:
                 spare_kwh = planned[SPARE_LEFT] - max(needed_kwh - planned[NEEDED_KWH], 0)
             elif is_planned:
                 spare_kwh = min(spare_kwh, planned[SPARE_LEFT])
-            state[SPARE_LEFT] = max(spare_kwh, 0) if keys.max_discharge_kw else 0.0
+            state[SPARE_LEFT] = (
+                max(spare_kwh, 0) if self._fleet.max_discharge_kw[self._since.unit] else 0.0
+            )
         return state
 
     def _need_left(self, visit: Visit) -> float:

@@ -4,10 +4,9 @@ A visit comes from the case's rows, or from the state if the vehicle has reporte
 Powers and energies are behind the converter. Times in the state are in hours since 1970.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import NamedTuple
-from zoneinfo import ZoneInfo
 
 import numpy as np
 
@@ -17,6 +16,7 @@ from dcdispatch.clock.timeline import HOUR, SECOND
 from dcdispatch.common.arrays import Flags, Floats, Ints
 from dcdispatch.model.devices.declarations import Quantities
 from dcdispatch.model.inputs import StepInputs, values_of
+from dcdispatch.model.unit_group import UnitGroup
 
 # These are the quantities of a unit's state. Stored records fix their names.
 NEEDED_KWH = "needed_kwh"  # what the visit under way still needs
@@ -45,23 +45,16 @@ class Stay:
     unit: int
     lane: int  # Visits of one unit that share a step are in different lanes of variables.
     steps: slice
-    share: Floats  # By those steps: how much of the step can serve it.
+    # These three are by those steps.
+    most_kw: Floats
+    least_kw: Floats  # if it takes anything
+    most_given_kw: Floats
     had_kwh: float  # before those steps
     needs_kwh: float  # from those steps on
     due_kwh: float  # the part of that which is due by the end of the last step that is planned
     spare_kwh: float  # what it may give, as those steps begin
     had_low_step: bool  # before those steps
     is_guessed: bool  # It began earlier, and nothing says what it has had.
-
-    @property
-    def most_kw(self) -> Floats:
-        """The most that it can take, by step."""
-        return self.keys.max_kw * self.share
-
-    @property
-    def least_kw(self) -> Floats:
-        """The least that it can take if it takes anything, by step."""
-        return self.keys.min_kw * self.share
 
     def at_once(self, most_kw: Floats, hours: float) -> Floats:
         """Return the power by step if it takes all that it may have, until it has enough.
@@ -70,13 +63,20 @@ class Stay:
         """
         offered = most_kw.cumsum()
         taken = np.minimum(offered, self.needs_kwh / hours)
-        if self.keys.max_discharge_kw:
+        if self.most_given_kw.any():
             taken = offered - np.maximum.accumulate(offered - taken)
         return np.asarray(np.diff(taken, prepend=0))
 
     def is_low(self, served_kw: Floats) -> Flags:
         """Return, by step, whether it takes something, but less than its least power."""
         return (served_kw > LOW_STEP_MARGIN_KW) & (served_kw < self.least_kw - LOW_STEP_MARGIN_KW)
+
+
+def _rating(written: float, by_events: Floats | None, steps: slice, unit: int) -> Floats | float:
+    """Return a unit's rating in some steps: as written, unless an event sets it."""
+    if by_events is None:
+        return written
+    return np.where(np.isnan(by_events[steps, unit]), written, by_events[steps, unit])
 
 
 class _Arrival(NamedTuple):
@@ -90,13 +90,14 @@ class _Arrival(NamedTuple):
 class Fleet:
     """The visits of a case's flexible loads. The rows with one name are one unit."""
 
-    def __init__(
-        self, loads: Sequence[FlexibleLoad], zone: ZoneInfo, step: int, is_forecast: bool
-    ) -> None:
+    def __init__(self, group: UnitGroup[FlexibleLoad]) -> None:
+        self._group = group
+        loads = group.case.flexible_loads
+        step = group.step
         self.step = step
         self.hours = step / HOUR
-        self.rows = rows_in_view(loads, is_forecast)
-        self._calendar = Calendar(self.rows, zone)
+        self.rows = rows_in_view(loads, is_forecast=group.is_hedged)
+        self._calendar = Calendar(self.rows, group.zone)
         rows_of_name = rows_by_name(self.rows)
         rows_by_unit = [rows_of_name[name] for name in rows_by_name(loads)]
         # A unit's main row gives its keys where no listed visit does.
@@ -111,11 +112,24 @@ class Fleet:
         self.has_least_power: Flags = self._largest("min_kw") > 0
 
     def _largest(self, key: str) -> Floats:
-        """Return each unit's largest value of a key, among its rows."""
+        """Return each unit's largest value of a key, among its rows and the events."""
         values = np.zeros(len(self.units))
         for row, unit in self.unit_of_row.items():
             values[unit] = max(values[unit], getattr(self.rows[row], key))
+        names = [unit.name for unit in self.units]
+        for change in self._group.events.changes if self._group.events else ():
+            if change.kind == self._group.LIST and change.key == key:
+                unit = names.index(change.name)
+                values[unit] = max(values[unit], float(change.value or 0))
         return values
+
+    def set_by_events(self, inputs: StepInputs, key: str) -> Floats | None:
+        """Return a rating by step and unit, with NaN where the row's holds, or None if all do."""
+        group = self._group
+        if group.events is None:
+            return None
+        unset = np.full((len(inputs), len(self.units)), np.nan)
+        return group.unless_off(inputs, group.with_events(inputs, key, unset))
 
     def wear_cost_per_kwh(self, inputs: StepInputs) -> Floats:
         """Return the wear of feeding back, by step and unit."""
@@ -184,6 +198,8 @@ class Fleet:
         end = int((time[is_planned] + self.step).max(initial=begin))
         stays_so_far = np.zeros(len(self.units), dtype=np.int64)
         arrivals = self._arrivals(start, begin, int(time[-1]) + self.step)
+        max_kw = self.set_by_events(inputs, "max_kw")
+        max_discharge_kw = self.set_by_events(inputs, "max_discharge_kw")
         for visit, is_reported, is_put_off in arrivals:
             steps = self.steps_of(visit, time)
             if steps.start == steps.stop:
@@ -200,19 +216,22 @@ class Fleet:
             if is_in_the_state:
                 had = 0.0 if is_reported else max(needs - start[NEEDED_KWH][unit], 0)
                 needs = start[NEEDED_KWH][unit]
-                spare = start[SPARE_LEFT][unit] if keys.max_discharge_kw else 0.0
+                spare = start[SPARE_LEFT][unit] if self.max_discharge_kw[unit] else 0.0
                 had_low_step = bool(keys.min_kw and start[HAD_LOW_STEP][unit])
             elif is_guessed or is_put_off:
                 needs = min(needs, keys.max_kw * (visit.end - since) / HOUR)
 
             due_share = min(max(end - since, 0) / (visit.end - since), 1)
+            share = self.hours_in(visit, time[steps]) / self.hours * is_planned[steps]
             yield Stay(
                 visit=visit,
                 keys=keys,
                 unit=unit,
                 lane=stays_so_far[unit] % self.lane_counts[unit],
                 steps=steps,
-                share=self.hours_in(visit, time[steps]) / self.hours * is_planned[steps],
+                most_kw=share * _rating(keys.max_kw, max_kw, steps, unit),
+                least_kw=share * keys.min_kw,
+                most_given_kw=share * _rating(keys.max_discharge_kw, max_discharge_kw, steps, unit),
                 had_kwh=had,
                 needs_kwh=needs,
                 due_kwh=due_share * needs,
@@ -244,7 +263,7 @@ class Fleet:
             goes_on = inputs.time[stay.steps] + self.step < stay.visit.end
             state[NEEDED_KWH][place] = np.maximum(stay.needs_kwh - taken_kwh, 0) * goes_on
             state[DUE_AT][place] = stay.visit.end / HOUR * goes_on
-            if stay.keys.max_discharge_kw:
+            if self.max_discharge_kw[stay.unit]:
                 state[SPARE_LEFT][place] = np.maximum(stay.spare_kwh + taken_kwh, 0) * goes_on
             if stay.keys.min_kw:
                 low_steps = stay.had_low_step + stay.is_low(taken_kw).cumsum()
