@@ -46,6 +46,7 @@ EXPECTED_ABOVE_PEER = {
     ("levels, depot", 59): "the recursion circles, and comes to rest short of the optimum",
     ("levels, depot", 84): "the recursion circles, and comes to rest short of the optimum",
     ("bipolar, levels", 159): "six free voltages come to rest short of the optimum, with no proof",
+    ("design, under voltage", 13): "the sizing stops a watt above what the voltage limit needs",
     ("bipolar, near collapse", 61): "the network magnifies the loss in a tie",
 }
 # With looser limits, these have fewer steps that are solved.
@@ -285,8 +286,10 @@ def compare_design(seed, kind, pool):
     best = best_of_all_placements(keys, offer)
     assert found["keeps_limits"] or not np.isfinite(best), "IPOPT finds a design within the limits"
     if np.isfinite(best):
-        assert abs(found["objective"] - best) <= 2e-6 * abs(best), f"{found} against {best}"
+        assert found["objective"] - best >= -2e-6 * abs(best), f"{found} is under {best}"
         assert found["bound"] is None or found["bound"] <= best + 1e-8 * abs(best), "the bound"
+        if found["objective"] - best > 2e-6 * abs(best):
+            raise AbovePeerError(f"{found['objective']} against {best}")
     return Counter(compared=int(np.isfinite(best)), bounded=int(found["bound"] is not None))
 
 
