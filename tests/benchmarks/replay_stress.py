@@ -19,6 +19,7 @@ from dcdispatch.backtesting.setting import controls_of
 from tests.backtesting.measured_sites import replay
 from tests.benchmarks.stress import CASE_KINDS, PLAN_KINDS, make
 from tests.reference.audit import audit
+from tests.reference.events import EVENT_KINDS, audit_events, with_random_events
 
 DAYS = 3
 DAY = pd.Timedelta(days=1)
@@ -42,7 +43,11 @@ def _plain(value):
 
 
 def check(seed, kind, statuses):
-    original = make(seed, kind)
+    original = make(seed, EVENT_KINDS.get(kind, kind))
+    if kind in EVENT_KINDS:
+        original = with_random_events(original, seed)
+        for event in original["events"]:
+            event["foreseen"] = seed % 2 == 0
     keys = with_history(original, seed)
     replayed = keys["profiles"].loc[original["profiles"].index]
     with tempfile.TemporaryDirectory() as folder:
@@ -57,7 +62,11 @@ def check(seed, kind, statuses):
                 # The audit is made for plans, whose batteries and generators keep their ratings.
                 rated = {unit["name"] for unit in keys.get("batteries", []) + keys["generators"]}
                 broken = results.violations[results.violations.limit.str.endswith("_kw")]
-                if not rated & set(broken.element):
+                if rated & set(broken.element) or EVENT_KINDS.get(kind) in PLAN_KINDS:
+                    continue
+                if kind in EVENT_KINDS:
+                    audit_events(keys | {"profiles": replayed}, results)
+                else:
                     audit(keys | {"profiles": replayed}, results)
 
 
@@ -65,7 +74,7 @@ def main(seeds=1, *kinds):
     logging.disable(logging.WARNING)
     statuses = Counter()
     faults = 0
-    for kind in kinds or (*CASE_KINDS, *PLAN_KINDS):
+    for kind in kinds or (*CASE_KINDS, *PLAN_KINDS, *EVENT_KINDS):
         for seed in range(int(seeds)):
             try:
                 check(seed, kind, statuses)

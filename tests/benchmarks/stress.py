@@ -19,7 +19,13 @@ from dcdispatch.study.running import no_progress
 from dcdispatch.workers.pools import open_pool
 from tests.reference.audit import audit
 from tests.reference.busbar import Busbar
-from tests.reference.events import EVENT_KINDS, EventPlan, audit_events, with_random_events
+from tests.reference.events import (
+    EVENT_KINDS,
+    EventPlan,
+    audit_events,
+    with_an_idle_event,
+    with_random_events,
+)
 from tests.reference.ipopt import Ipopt
 from tests.reference.loosening import looser_pairs
 from tests.reference.plain import Plain
@@ -38,6 +44,7 @@ TARGET_GAP = 1e-3
 WITH_FIGURES = ("solved", "limits_violated")
 DEARER_BOUNDED = "dearer within the gap"
 DEARER_UNBOUNDED = "dearer without a bound"
+IDLE_EVENT = "events, idle"  # Its seeds go through all kinds of plan.
 CASE_KINDS = (*NETWORK_KINDS, *MICROGRID_KINDS, *CHOICE_KINDS, *LEVEL_KINDS, *POLE_KINDS)
 PLAN_KINDS = (*SITE_KINDS, *STORE_KINDS, *VEHICLE_KINDS, *LEVEL_SITE_KINDS, *POLE_SITE_KINDS)
 # These cases, by kind and seed, end above the peer's objective. Their gaps must still cover that.
@@ -198,6 +205,22 @@ def compare_events(seed, kind, backend="auto"):
     return counts
 
 
+def compare_idle_event(seed, kind, backend="auto"):
+    """An event that changes nothing leaves a plan of any kind as good as it was, and as true."""
+    keys = make(seed, PLAN_KINDS[seed % len(PLAN_KINDS)])
+    plain, twin = Plain(keys), with_an_idle_event(keys)
+    before, after = (dcdispatch.solve(dcdispatch.Case(**k), backend=backend) for k in (keys, twin))
+    audit(twin, after)
+    if (before.losses.status == "solved").all():
+        assert (after.losses.status == "solved").all(), "steps are lost"
+        objectives = [plain.objective(results) for results in (before, after)]
+        noise = 1e-6 * abs(objectives[0]) + 1e-8 * plain.rated_kw * len(before.losses)
+        for results, excess in zip((after, before), np.diff(objectives) * [1, -1], strict=True):
+            saving = results.optimality[["saving_kwh", "saving_cost"]].max(axis=1)
+            assert not excess > noise + saving.sum(skipna=False), f"{objectives} are too far apart"
+    return Counter(after.losses.status)
+
+
 def _objectives(keys, results):
     """Return the objective of each problem that was solved, and the most that it could save."""
     plain = Plain(keys)
@@ -295,8 +318,9 @@ def compare_design(seed, kind, pool):
 
 def _checks(kind, seeds, backend, pool):
     """Yield each seed of this kind with its check: against a peer, or with looser limits."""
-    if kind in EVENT_KINDS:
-        yield from ((seed, partial(compare_events, backend=backend)) for seed in range(seeds))
+    if kind in (*EVENT_KINDS, IDLE_EVENT):
+        check = compare_events if kind in EVENT_KINDS else compare_idle_event
+        yield from ((seed, partial(check, backend=backend)) for seed in range(seeds))
         return
     if kind in DESIGN_KINDS:
         against_peer = partial(compare_design, pool=pool)
@@ -324,7 +348,7 @@ def _report(error, kind, seed):
 
 def main(seeds="160", backend="auto", *kinds):
     failures = 0
-    for kind in kinds or (*CASE_KINDS, *PLAN_KINDS, *EVENT_KINDS, *DESIGN_KINDS):
+    for kind in kinds or (*CASE_KINDS, *PLAN_KINDS, *EVENT_KINDS, IDLE_EVENT, *DESIGN_KINDS):
         counts = Counter()
         with open_pool(None, 1, None) as pool:
             for seed, check in _checks(kind, int(seeds), backend, pool):

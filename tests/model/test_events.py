@@ -130,18 +130,19 @@ def test_a_vehicle_charges_around_an_outage_of_its_charger():
     van = {
         "name": "van",
         "bus": "b",
-        "energy_kwh": 30,
+        "energy_kwh": 25,
         "max_kw": 10,
         "start": "08:00",
         "end": "13:00",
     }
     events = [
         event(8, 10, {"flexible_loads.van.in_service": False}),
+        event(10, 11, {"flexible_loads.van.max_kw": 5}, "derated"),
     ]
     keys = site(*events, batteries=[], flexible_loads=[van])
-    for is_power_flow in (False,):
+    for is_power_flow in (False, True):
         results = solve(keys, power_flow=is_power_flow)
-        assert_allclose(of_unit(results, "van")[8:13], [0, 0, -10, -10, -10], atol=1e-5)
+        assert_allclose(of_unit(results, "van")[8:13], [0, 0, -5, -10, -10], atol=1e-5)
 
 
 def test_a_unit_out_of_service_is_as_if_it_were_not_there():

@@ -52,6 +52,16 @@ def with_random_events(keys, seed):
     return keys
 
 
+def with_an_idle_event(keys):
+    """The middle third gets another topology, by switching off a load that takes nothing."""
+    stamps = keys["profiles"].index
+    place = {key: value for key, value in keys["loads"][0].items() if key in ("bus", "pole")}
+    start, end = (stamps[len(stamps) * thirds // 3].isoformat() for thirds in (1, 2))
+    event = {"name": "idle", "start": start, "end": end, "set": {"loads.nothing.in_service": False}}
+    nothing = {"name": "nothing", "power_kw": 0, **place}
+    return keys | {"loads": [*keys["loads"], nothing], "events": [event]}
+
+
 def _random_changes(rng, keys):
     def some(kind):
         return keys[kind][rng.integers(len(keys[kind]))]

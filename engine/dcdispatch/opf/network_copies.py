@@ -13,6 +13,7 @@ from dataclasses import dataclass, fields, replace
 import numpy as np
 
 from dcdispatch.common.arrays import Flags, Floats, Ints
+from dcdispatch.opf.discrete.least_power import NO_COLUMN, LeastPowers, PlanWithLeastPowers
 from dcdispatch.opf.network import Network, Poles
 from dcdispatch.opf.problem import Coupling, PlanProblem, Solution, Steps, Structure, Variables
 
@@ -166,8 +167,22 @@ class NetworkCopies:
                 followers=one_column[switching.followers],
             )
             coupling = self._with_shared_powers(coupling, one_column, in_use)
+        if isinstance(problem, PlanWithLeastPowers):
+            problem = replace(
+                problem, least_powers=self._least_powers(problem.least_powers, in_use)
+            )
         steps = self.steps(problem.steps, in_use)
         return replace(problem, steps=steps, coupling=coupling, switching=switching)
+
+    def _least_powers(self, entries: LeastPowers, in_use: Ints) -> LeastPowers:
+        """Return the least powers on the variables of the copy that each entry's step uses."""
+        copy = in_use[entries.step]
+        has_opposite = entries.opposite != NO_COLUMN
+        return replace(
+            entries,
+            column=self._column[copy, entries.column],
+            opposite=np.where(has_opposite, self._column[copy, entries.opposite], NO_COLUMN),
+        )
 
     def _with_shared_powers(self, coupling: Coupling, one_column: Ints, in_use: Ints) -> Coupling:
         """Return the constraints, with those that make each shared power equal to its quantity."""
