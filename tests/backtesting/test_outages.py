@@ -68,7 +68,7 @@ def test_a_study_sweeps_an_event_and_drops_what_it_removes(cli):
         {"name": "weaker", "scale": {"events.outage.set.batteries.store.max_discharge_kw": 0.5}},
         {"name": "no battery", "remove": ["batteries.store"]},
     ]
-    assert cli("study", write_study(base, scenarios)).code == 0
+    assert cli("study", write_study(base, scenarios), "--workers", 1).code == 0
     shed_kwh = comparison().shed_kwh[["base", "longer", "weaker", "no battery"]]
     assert_allclose(shed_kwh, [0, 20, 30, 60], atol=1e-3)
 

@@ -49,6 +49,7 @@ CASE_KINDS = (*NETWORK_KINDS, *MICROGRID_KINDS, *CHOICE_KINDS, *LEVEL_KINDS, *PO
 PLAN_KINDS = (*SITE_KINDS, *STORE_KINDS, *VEHICLE_KINDS, *LEVEL_SITE_KINDS, *POLE_SITE_KINDS)
 # These cases, by kind and seed, end above the peer's objective. Their gaps must still cover that.
 EXPECTED_ABOVE_PEER = {
+    ("events, genset", 5): "the search over on and off stops at a gap of 2.4%",
     ("inverted day", 125): "the choice of directions ends at a local optimum",
     ("levels, depot", 59): "the recursion circles, and comes to rest short of the optimum",
     ("levels, depot", 84): "the recursion circles, and comes to rest short of the optimum",

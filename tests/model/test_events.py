@@ -9,7 +9,17 @@ import pytest
 from numpy.testing import assert_allclose
 
 import dcdispatch
-from tests.support import BACKENDS, frame, of_unit, small, solve, two_buses, write_case
+from tests.benchmarks.stress import compare_events
+from tests.support import (
+    BACKENDS,
+    frame,
+    of_unit,
+    small,
+    solve,
+    two_buses,
+    write_case,
+    write_design,
+)
 
 STORE = {
     "name": "store", "bus": "b", "capacity_kwh": 100, "max_charge_kw": 50, "max_discharge_kw": 50,
@@ -243,3 +253,32 @@ def test_a_bad_event_is_refused_by_name(events, words):
     assert words in str(refusal.value)
     assert len(refusal.value.problems) == 1
     assert "event '" in str(refusal.value)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("seed", "kind"),
+    [(0, "levels"), (3, "battery"), (1, "bipolar, battery"), (0, "genset"), (0, "depot")],
+)
+def test_random_events_match_ipopt_on_each_steps_own_network(seed, kind):
+    assert compare_events(seed, f"events, {kind}", "native")["compared"]
+
+
+def test_a_charger_keeps_its_least_power_in_a_plan_that_switches():
+    van = {"name": "van", "bus": "b", "energy_kwh": 24, "max_kw": 10, "min_kw": 6}
+    van |= {"start": "06:00", "end": "18:00"}
+    cut = event(9, 12, {"lines.a-b.in_service": False})
+    drawn_kw = -of_unit(solve(site(cut, batteries=[], flexible_loads=[van])), "van")
+    assert drawn_kw.sum() == pytest.approx(24, abs=1e-4)
+    assert not drawn_kw[9:12].any()
+    assert ((drawn_kw > 1e-4) & (drawn_kw < 6 - 1e-4)).sum() <= 1
+
+
+@pytest.mark.slow
+def test_a_design_sizes_a_battery_for_an_outage(cli):
+    base = site(event(18, 21, {"sources.grid.max_kw": 0}), ohms=0, batteries=[])
+    offer = {"name": "new", "buses": ["b"], "largest_kwh": 200, "duration_h": 2}
+    offer |= {"initial_soc": 0, "cost_per_kwh_year": 100}
+    assert cli("design", write_design(base, batteries=[offer]), "--workers", 1).code == 0
+    (built,) = dcdispatch.load_case("out/case.yaml").batteries
+    assert built.capacity_kwh == pytest.approx(60, rel=1e-2)

@@ -35,6 +35,13 @@ def check_daily_plans(case: CaseData, grid: Grid, data_end: int | None) -> None:
             _check_visit(case, visit, grid, data_end)
 
 
+def check_switched_plan(case: CaseData, steps: int, networks: int) -> None:
+    """Refuse a plan that is too large, because it has a copy of each of its networks."""
+    cause = f"the events switch between {networks:,} networks, which each count, so "
+    remedy = "Choose a shorter `solver.horizon` or a longer `step`, or let fewer events switch."
+    _check_steps(case, steps, ("events",), cause, remedy, networks)
+
+
 def _check_visit(case: CaseData, visit: Visit, grid: Grid, data_end: int | None) -> None:
     """Refuse a visit that is so long that a daily plan cannot reach its end."""
     path = ("flexible_loads", visit.row, "end")
@@ -53,14 +60,16 @@ def _check_visit(case: CaseData, visit: Visit, grid: Grid, data_end: int | None)
         _check_steps(case, days * (DAY // grid.step), path, cause, remedy)
 
 
-def _check_steps(case: CaseData, steps: int, path: KeyPath, cause: str, remedy: str) -> None:
+def _check_steps(
+    case: CaseData, steps: int, path: KeyPath, cause: str, remedy: str, networks: int = 1
+) -> None:
     """Refuse a plan of this many steps if it is too large for this network.
 
     The message points at the key at `path`, and begins with the words of `cause`.
     """
     units_with_variables = {unit.name for _, unit in units(case) if not unit.is_fixed_demand}
     conductors = 3 if case.network.is_bipolar else 1
-    size_of_a_step = len(Wiring(case).buses) * conductors + len(units_with_variables)
+    size_of_a_step = networks * (len(Wiring(case).buses) * conductors + len(units_with_variables))
     if steps * size_of_a_step > limits.PLAN_SIZE:
         fault = (
             f"{cause}one plan would have {steps:,} steps of {size_of_a_step:,} buses and units, "

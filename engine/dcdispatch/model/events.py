@@ -60,6 +60,7 @@ class SiteEvents:
         }
         out_of_service = {unit.name for _, unit in units(case) if not unit.in_service}
         self.never_in_service = out_of_service - put_in_service
+        self.standing_by = out_of_service & put_in_service  # They work only during events.
 
     @classmethod
     def of(cls, case: CaseData, step: int) -> "SiteEvents | None":
@@ -100,8 +101,10 @@ class SiteEvents:
             yield int(number), self.events[number]
 
     def conditions(self, inputs: StepInputs) -> Iterator[tuple[slice, Condition]]:
-        """Yield each run of steps in which the same events hold, with the site's condition."""
-        holds = inputs.events
+        """Return each run of steps in which the same events hold, with the site's condition."""
+        return self._stages(inputs.events)
+
+    def _stages(self, holds: Flags) -> Iterator[tuple[slice, Condition]]:
         if len(holds) == 1:
             yield slice(0, 1), self._condition(holds[0])
         elif len(holds):
@@ -120,6 +123,11 @@ class SiteEvents:
         for steps, condition in self.conditions(inputs):
             network_of_step[steps] = numbers.setdefault(condition.network, len(numbers))
         return list(numbers), network_of_step
+
+    def count_networks(self, grid: Grid) -> int:
+        """Return how many different networks these steps have."""
+        stages = self._stages(self.in_force(grid.stamps()))
+        return len({condition.network for _, condition in stages})
 
     def _condition(self, holds: Flags) -> Condition:
         """Return the condition under some events. Where two share a step, the later one wins."""

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Protocol
 import pyarrow as pa
 
 from dcdispatch.case.charge_checks import check_windows
-from dcdispatch.case.plan_size import check_daily_plans, check_plan_size
+from dcdispatch.case.plan_size import check_daily_plans, check_plan_size, check_switched_plan
 from dcdispatch.case.schema import CaseData, has_timetable
 from dcdispatch.clock.timeline import DAY, HOUR, Grid, day_bounds, local, microseconds
 from dcdispatch.common.arrays import Floats
@@ -127,6 +127,10 @@ class Planner:
             check_plan_size(self.case, steps)
         elif self.is_coupled and (self._changes_with_time or grid.count > 1):
             check_daily_plans(self.case, grid, self._data_end)
+        if self.site.events and self.is_coupled:
+            for reach in map(self.reach, self.spans(grid)):
+                if (networks := self.site.events.count_networks(reach)) > 1:
+                    check_switched_plan(self.case, reach.count, networks)
 
     def spans(self, grid: Grid) -> Iterator[Grid]:
         """Return what is solved in one go: each horizon, or all if no steps are linked."""

@@ -67,7 +67,8 @@ class DayRecords:
         is_known = events.is_known(
             span.end - 1 if known_at is None else min(known_at, span.end - 1)
         )
-        return "".join(
+        # A unit that stands by has limits to keep on every day, unlike one that never works.
+        return " ".join(sorted(events.standing_by)) + "".join(
             f"{event.keys.model_dump_json()} {is_known[number]}"
             for number, event in events.touching(reach)
         )
