@@ -1,6 +1,6 @@
 """A plan's figures as the result tables. docs/results.md explains their columns."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any
@@ -8,16 +8,15 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from dcdispatch.case.schema import Converter
 from dcdispatch.common.arrays import Flags, Floats, Ints
 from dcdispatch.model.devices.declarations import DeviceResults
 from dcdispatch.model.devices.demand_charge.quantities import PEAK, reached
 from dcdispatch.model.devices.device import Device
 from dcdispatch.model.devices.source import Sources
-from dcdispatch.model.network.flows import BipolarFlows, Flows
+from dcdispatch.model.network.flows import BipolarFlows
 from dcdispatch.model.network.switched import SwitchedFlows
-from dcdispatch.model.operation import Operation, Plan
-from dcdispatch.model.site import Site
+from dcdispatch.model.operation import Plan
+from dcdispatch.model.plan_flows import flows_of, is_idle_dead_end
 from dcdispatch.model.site_model import SiteModel
 from dcdispatch.model.unit_group import Service
 from dcdispatch.model.violations import Violations
@@ -50,8 +49,7 @@ class PlanTables:
         self._solution = plan.solution
         self._operation = model.operation(plan)
         self._horizon = horizon
-        # A method here would make a cycle, and keep every period's arrays until a collection.
-        self._flows = _flows_of(model, plan, partial(_injected_kw, self._site, self._operation))
+        self._flows = flows_of(model, self._operation)
         # Adding this, by step, turns the figures of a failed step into nulls.
         self._blank = np.where(self._solution.converged, 0.0, np.nan)
 
@@ -296,7 +294,7 @@ class PlanTables:
         """Return duals by step and bus as the loss or the cost of one more kW."""
         duals *= (self._plan.dual_unit * self._if_optimal)[:, None]
         if len(set(self._circuit.wiring.parts)) > 1:
-            duals[_is_idle_dead_end(self._site, self._operation)] = np.nan
+            duals[is_idle_dead_end(self._site, self._operation)] = np.nan
         if isinstance(self._flows, SwitchedFlows):
             duals[self._flows.is_dead_bus] = np.nan
         return duals
@@ -360,19 +358,6 @@ class PlanTables:
         return list(joined("violations", parts).sort_by("time").columns) if parts else []
 
 
-def _flows_of(
-    model: SiteModel, plan: Plan, injected_kw: Callable[[], Floats]
-) -> Flows | SwitchedFlows:
-    """Return a plan's voltages, currents and losses."""
-    solution = plan.solution
-    if model.site.events is None:
-        flows_class = BipolarFlows if model.site.case.network.is_bipolar else Flows
-        return flows_class(model.circuit, solution.u, injected_kw)
-    networks, network_of_step = model.site.events.networks(plan.inputs)
-    circuits = [model.switched_circuit(network) for network in networks]
-    return SwitchedFlows(circuits, network_of_step, solution.u, solution.converged, injected_kw)
-
-
 def _only(violations: Violations, keep: Flags) -> Violations:
     return replace(
         violations,
@@ -381,32 +366,3 @@ def _only(violations: Violations, keep: Flags) -> Violations:
         bound=violations.bound[keep],
         value=violations.value[keep],
     )
-
-
-def _injected_kw(site: Site, operation: Operation) -> Floats:
-    """Return the power that the units put into each bus, by step and bus."""
-    circuit = operation.circuit
-    injected = np.zeros((len(operation.plan), len(circuit.wiring.buses)))
-    for device in site.devices:
-        for terminals, power_kw in device.injections(operation):
-            np.add.at(injected.T, circuit.buses_of(terminals), power_kw.T)
-    return injected
-
-
-def _is_idle_dead_end(site: Site, operation: Operation) -> Flags:
-    """Return, by step and bus, where nothing runs and no regulator could take power back.
-
-    The dual there may be any figure below the price of one more kW, so it is no marginal price.
-    """
-    circuit = operation.circuit
-    wiring = circuit.wiring
-    part_of_bus = np.array(wiring.parts)
-    outlets = [
-        unit for unit in wiring.regulators if not isinstance(unit, Converter) or unit.min_kw < 0
-    ]
-    is_dead_end = ~np.isin(part_of_bus, [wiring.part_of(unit.bus) for unit in outlets])
-    activity_kw = np.zeros((len(operation.plan), part_of_bus.max() + 1))
-    for device in site.devices if is_dead_end.any() else ():
-        for terminals, power_kw in device.injections(operation):
-            np.add.at(activity_kw.T, part_of_bus[circuit.buses_of(terminals)], np.abs(power_kw).T)
-    return np.asarray(is_dead_end & (activity_kw <= operation.margin_kw)[:, part_of_bus])
