@@ -143,6 +143,24 @@ def test_a_large_depot_keeps_its_least_powers_within_the_gap():
     assert results.convergence.optimality_gap[0] <= 1e-3
 
 
+@pytest.mark.slow
+def test_a_fleet_that_feeds_back_costs_what_one_large_van_does():
+    """Their number changes the order in which the native backend eliminates them."""
+
+    def cost_of(count):
+        van = VAN | {"end": "2026-01-01 12:00", "efficiency": 0.95}
+        sizes = {"energy_kwh": 20, "max_kw": 20, "max_discharge_kw": 15, "spare_kwh": 30}
+        van |= {key: size / count for key, size in sizes.items()}
+        vans = [van | {"name": f"van {number}"} for number in range(count)]
+        keys = priced(profiles=frame(steps=12), flexible_loads=vans)
+        results = solve(keys, backend="native")
+        audit(keys, results)
+        assert of_unit(results, "van 0").max() > 5 / count
+        return results.losses.cost.sum()
+
+    assert cost_of(20) == pytest.approx(cost_of(1), rel=1e-6)
+
+
 @pytest.mark.parametrize("kind", VEHICLE_KINDS)
 @pytest.mark.parametrize(("seed", "backend"), [(0, "native"), (1, "conic")])
 def test_random_sites_match_their_own_programme(kind, seed, backend):
