@@ -3,6 +3,7 @@
 from datetime import UTC
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -11,7 +12,7 @@ from dcdispatch.bridge.state_log import StateLog
 from dcdispatch.bridge.thinning import StateRow
 from dcdispatch.clock.timeline import DAY, HOUR, SECOND, Grid
 from tests.bridge.benches import GRID, NOON, POWER, SOC, Bench, command_of, issued, shop
-from tests.support import write_case
+from tests.support import frame, write_case
 
 TODAY = "2026-06-01"
 NEED = {"topic": "site/van", "unit": "van", "quantity": "needed_kwh"}
@@ -48,9 +49,21 @@ def test_a_departure_reaches_the_state_file_the_plan_and_the_command(monkeypatch
     assert (row.needed_kwh, row.leaves_at) == (8, "2026-06-01T13:00:00+00:00")
     dcdispatch.issue(dcdispatch.load_case(path), date=TODAY, start="2026-06-01 12:00")
     assert command_of(bench.turn(18, **METERS), "van") == pytest.approx(-8)
-    # A bridge that starts anew has not heard the departure, and keeps to the plan.
+    # A bridge that starts anew learns the departure from the plan.
     restarted = Bench(monkeypatch, path, NOON)
-    assert command_of(restarted.turn(van=8, **METERS), "van") == pytest.approx(-8)
+    assert command_of(restarted.turn(0, van=9, **METERS), "van") == pytest.approx(-9)
+
+
+def test_a_van_feeds_back_what_it_has_received_and_no_more(monkeypatch):
+    keys = depot("10:00", "16:00", [NEED])
+    keys["flexible_loads"][0] |= {"energy_kwh": 8, "max_discharge_kw": 8, "min_kw": 0}
+    keys["sources"][0]["import_price"] = "price"
+    keys["profiles"] = frame(TODAY, 72, price=np.where(np.arange(72) == 12, 0.9, 0.05))
+    keys["batteries"] = [keys["batteries"][0] | {"max_discharge_kw": 5}]
+    bench = Bench(monkeypatch, issued(keys, TODAY))
+    meters = {"grid": 7, "battery": {"kw": 5, "soc": 0.5}}
+    assert command_of(bench.turn(0, van=0, **meters), "van") == pytest.approx(8, abs=1e-3)
+    assert command_of(bench.turn(0, van=5, **meters), "van") == pytest.approx(3, abs=1e-3)
 
 
 def test_a_bad_departure_is_passed_over(monkeypatch):

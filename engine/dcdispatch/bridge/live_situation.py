@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from dcdispatch.bridge.channels import Quantity
+from dcdispatch.bridge.live_vehicles import reported_visits, with_spare_energy
 from dcdispatch.clock.timeline import HOUR, MINUTE, SECOND
 from dcdispatch.common.arrays import Floats
 from dcdispatch.common.state import State
@@ -52,9 +53,13 @@ def live_state(
     rows: list[dict[str, Any]],
     fresh: Mapping[Quantity, float],
     now: int,
+    issued_from: State,
 ) -> State:
-    """Return the stores' states now. A battery without a reading is taken to be on its plan."""
-    state = State()
+    """Return the stores' states now. A battery without a reading is taken to be on its plan.
+
+    `issued_from` is the starting state of the revision in force.
+    """
+    state = reported_visits(issued_from)
     if batteries := site.device(Batteries):
         planned = rows[site.columns.of_powers[batteries.kind]]
         end_soc = np.array([row["soc"] for row in planned])
@@ -83,7 +88,7 @@ def live_state(
                     continue  # `serve` tells of that.
                 for quantity, known in measured.items():
                     state.setdefault(quantity, {})[name] = known
-    return state
+    return with_spare_energy(site, state, issued_from)
 
 
 def fit_to_meters(

@@ -5,14 +5,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dcdispatch.clock.timeline import HOUR
+from dcdispatch.clock.timeline import HOUR, SECOND
 from dcdispatch.common.state import State
 from dcdispatch.control.commands import Commands
 from dcdispatch.control.rule import Part, UnitNow
 from dcdispatch.control.situation import Situation
 from dcdispatch.model.devices.declarations import Quantities
 from dcdispatch.model.devices.flexible_load import FlexibleLoads
-from dcdispatch.model.devices.flexible_load_stays import LOW_STEP_MARGIN_KW, NEEDED_KWH
+from dcdispatch.model.devices.flexible_load_stays import (
+    DUE_AT,
+    LEAVES_AT,
+    LOW_STEP_MARGIN_KW,
+    NEEDED_KWH,
+    REPLACED_UNTIL,
+    SPARE_LEFT,
+    instant_of_hours,
+)
 from dcdispatch.model.inputs import StepInputs
 from dcdispatch.model.site import Site
 
@@ -23,6 +31,36 @@ class _Presence(NamedTuple):
     share: float  # of the step
     elapsed: float  # the share of that time which is over
     min_kw: float  # behind its converter
+
+
+def reported_visits(issued_from: State) -> State:
+    """Return the reported visits in a revision's state. The bridge may not have heard of them."""
+    return {name: dict(issued_from.get(name, {})) for name in (LEAVES_AT, REPLACED_UNTIL)}
+
+
+def with_spare_energy(site: Site, state: State, issued_from: State) -> State:
+    """Return the live state with what each vehicle that reports its need may still give.
+
+    A need alone does not say what the vehicle has received, so this goes by how high the revision
+    in force lets that need rise.
+    """
+    vehicles = site.device(FlexibleLoads)
+    if vehicles is None or SPARE_LEFT not in state:
+        return state
+    start = site.part_of(vehicles, site.state_row(issued_from))
+    spare_kwh = dict(state[SPARE_LEFT])
+    for name in spare_kwh:
+        unit = vehicles.place_of[name]
+        end = instant_of_hours(state[DUE_AT][name])
+        if end == instant_of_hours(start[DUE_AT][unit]):
+            highest_kwh = start[NEEDED_KWH][unit] + start[SPARE_LEFT][unit]
+        elif visits := vehicles.fleet.listed(end - SECOND, end, unit):
+            keys = vehicles.fleet.rows[visits[0].row]
+            highest_kwh = keys.energy_kwh + keys.spare_kwh
+        else:
+            continue
+        spare_kwh[name] = max(highest_kwh - state[NEEDED_KWH][name], 0.0)
+    return state | {SPARE_LEFT: spare_kwh}
 
 
 def fit_vehicles(

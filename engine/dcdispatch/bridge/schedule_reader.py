@@ -9,8 +9,9 @@ import numpy as np
 
 from dcdispatch.bridge.stamps import read_stamp
 from dcdispatch.case.case import load_case
-from dcdispatch.clock.timeline import DAY, MINUTE, SECOND, Grid, Window, day_bounds
+from dcdispatch.clock.timeline import DAY, MINUTE, SECOND, Grid, Window, day_bounds, local
 from dcdispatch.common.errors import InputError
+from dcdispatch.common.state import State
 from dcdispatch.control.situation_reader import SituationReader
 from dcdispatch.model.inputs import StepInputs
 from dcdispatch.model.site import Site
@@ -19,6 +20,7 @@ from dcdispatch.profiles.window import read_window
 from dcdispatch.results.columns import values
 from dcdispatch.results.folder import Folder
 from dcdispatch.results.in_force import InForce, in_force
+from dcdispatch.results.issued import revision_at
 from dcdispatch.runs.job import Job
 from dcdispatch.system.logs import log
 
@@ -34,6 +36,7 @@ class SiteAhead:
     reader: SituationReader
     steps: Grid
     inputs: StepInputs
+    start_state: State  # of the revision in force
 
     def inputs_at(self, instant: int) -> StepInputs | None:
         """Return the inputs of the step in which this instant lies, unless they are missing."""
@@ -122,10 +125,13 @@ class ScheduleReader:
 
 def _load_model(case_path: Path, out: Path, now: int) -> SiteAhead:
     """Return the model of the case as it is now, for a day from now and at the folder's step."""
-    metadata = Folder.open(out).metadata
+    folder = Folder.open(out)
+    metadata = folder.metadata
     step = metadata.step_us
     steps = Grid(metadata.offset_us, step, 0).between(now - step, now + DAY + step)
     case = load_case(case_path).model_copy(update={"step": timedelta(microseconds=step)})
     profiles = read_window(case, Window(steps.start, steps.end))
     job = Job(case, profiles, steps, for_issuing(case), now)
-    return SiteAhead(job.site, SituationReader(job.site), steps, job.inputs(steps))
+    revision = revision_at(folder, local(now, folder.zone).date(), now)
+    start_state = revision.start_state if revision else {}
+    return SiteAhead(job.site, SituationReader(job.site), steps, job.inputs(steps), start_state)
