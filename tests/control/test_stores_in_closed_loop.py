@@ -6,6 +6,7 @@ import pytest
 import dcdispatch
 from dcdispatch.control.rule import Part, SupplyNow, UnitNow, apply_rule
 from tests.backtesting.measured_site import BATTERY, END, START, history, measured_site
+from tests.backtesting.measured_sites import replay
 from tests.bridge.benches import GRID, POWER, SOC, STORE, Bench, command_of, issued, shop
 from tests.support import of_unit, write_case
 
@@ -94,3 +95,12 @@ def test_the_bridge_moves_a_store_only_if_it_knows_its_charge(monkeypatch):
     loss_kw = 30 * (1 - 0.5 ** (1 / 24))
     full = bench.turn(0, grid=-9, ice=1)
     assert command_of(full, "ice") == pytest.approx(-(8 + loss_kw) / 2, abs=1e-3)
+
+
+def test_a_load_that_draws_less_at_a_low_voltage_is_not_shed_in_a_backtest():
+    source = {"name": "grid", "bus": "main", "import_price": 0.3, "voltage_pu": 0.9}
+    load = {"name": "hall", "bus": "main", "profile": "load", "model": "resistance"}
+    keys = measured_site(sources=[source], loads=[load | {"shed_cost_per_kwh": 5}])
+    results = replay(write_case(keys), "idle", START, f"{START} 03:00")
+    assert not results.losses.shed_kw.any()
+    assert results.losses.load_kw.to_numpy() == pytest.approx(0.81 * history().load[START:][:3])

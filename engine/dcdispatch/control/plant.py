@@ -12,6 +12,7 @@ from dcdispatch.control.commands import Commands
 from dcdispatch.control.situation import Conduct, Situation
 from dcdispatch.control.situation_reader import SituationReader
 from dcdispatch.model.corrector import Corrector
+from dcdispatch.model.devices.load import Loads
 from dcdispatch.model.inputs import StepInputs
 from dcdispatch.model.operation import Plan
 from dcdispatch.model.player import Player
@@ -70,7 +71,10 @@ class Plant:
         return np.asarray(self._takes_the_balance(inputs)[0] & self._has_power_of_its_own)
 
     def follow(self, inputs: StepInputs, state: Floats, commands: Commands | None) -> Floats:
-        """Return each unit's power in one step, from the state row at its start."""
+        """Return each unit's power in one step, from the state row at its start.
+
+        For a load that follows the voltage, that is its power at the nominal voltage.
+        """
         failed = np.full(len(self._balances), np.nan)
         if inputs.missing[0]:
             return failed
@@ -82,15 +86,25 @@ class Plant:
             played = self._within_limits(played, situation, inputs, state)
             if not played.solution.converged[0]:
                 return failed
-            within_kw = np.clip(played.power_kw[0], *situation.ranges_at(played.power_kw[0]))
+            played_kw = self._set_points_of(played)
+            within_kw = np.clip(played_kw, *situation.ranges_at(played_kw))
             if situation.islands:
-                beyond_kw = np.abs(played.power_kw[0] - within_kw)[~situation.is_on_main_site]
+                beyond_kw = np.abs(played_kw - within_kw)[~situation.is_on_main_site]
                 if beyond_kw.max() > NOTICEABLE * self._noise_kw:
                     return failed  # An island's regulator cannot give or take what it must.
-            power_kw = self._without_rounding(played.power_kw[0], within_kw)
+            power_kw = self._without_rounding(played_kw, within_kw)
         # Without a source, nothing gives what is still lacking, and the voltage collapses.
         is_blackout = not situation.traders and abs(supply_kw) > NOTICEABLE * self._noise_kw
         return failed if is_blackout else power_kw
+
+    def _set_points_of(self, played: Plan) -> Floats:
+        """Return the set-points with which `outcome` gives this played step again."""
+        power_kw: Floats = played.power_kw[0].copy()
+        loads = self._site.device(Loads)
+        if loads and loads.listed:
+            columns = self._site.columns.of_powers[loads.kind]
+            power_kw[columns] = loads.set_points_kw(self._player.operation(played))[0]
+        return power_kw
 
     def _without_rounding(self, played_kw: Floats, exact_kw: Floats) -> Floats:
         """Return the played powers, but the exact ones where only the solver's rounding differs."""

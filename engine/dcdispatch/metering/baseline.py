@@ -13,7 +13,6 @@ from dcdispatch.control.situation import Conduct
 from dcdispatch.control.situation_reader import SituationReader
 from dcdispatch.metering.bill import bill_of
 from dcdispatch.metering.compliance import (
-    LEAST_SHED_SHARE,
     Compliance,
     fixed_at,
     implied_demand_kw,
@@ -86,16 +85,7 @@ def _on_the_network(metered: MeteredSite) -> _Follow:
 
     case = metered.site.case
     plant = Plant(metered.site, case.solver.backend, Conduct.SELF_CONSUMPTION)
-    follows_voltage = [getattr(unit, "model", "power") != "power" for unit in metered.units]
-
-    def follow(t: int, state: Floats) -> Floats:
-        power_kw = plant.follow(metered.inputs[t : t + 1], state, None)
-        # A load that draws a little less at a lower voltage is not shed.
-        wanted_kw = metered.wanted_kw[t]
-        is_served = (power_kw <= wanted_kw * (1 - LEAST_SHED_SHARE)) & follows_voltage
-        return np.where(is_served, wanted_kw, power_kw)
-
-    return follow
+    return lambda t, state: plant.follow(metered.inputs[t : t + 1], state, None)
 
 
 def _on_one_bus(

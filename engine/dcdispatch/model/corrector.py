@@ -55,7 +55,7 @@ class Corrector(SiteModel):
         if not plan.solution.converged[0]:
             return None
         operation = self.operation(plan)
-        powers = np.hstack([device.played_kw(operation) for device in site.devices])[0]
+        powers = np.hstack([device.set_points_kw(operation) for device in site.devices])[0]
         return np.asarray(np.clip(powers, least_kw, most_kw))
 
     def _add_changes(

@@ -174,6 +174,10 @@ class Device(UnitGroup[Keys], ABC):
         """Return the power of each `listed` unit, from the variables that `play` added."""
         return operation.sum_of_powers(self)
 
+    def set_points_kw(self, operation: "Operation") -> Floats:
+        """Return the set-points that would be played as this operation."""
+        return self.played_kw(operation)
+
     # Under the control rule. A device that writes none of these just follows its set-points.
 
     def draw_now(

@@ -320,6 +320,14 @@ class Loads(Device[Load]):
     def played_kw(self, operation: "Operation") -> Floats:
         return self.planned_kw(operation)
 
+    def set_points_kw(self, operation: "Operation") -> Floats:
+        """Return the powers at the nominal voltage, so that a lower draw is not taken as shed."""
+        served, shed = self._served_and_shed(operation)
+        share = np.divide(served, served + shed, out=np.ones(shed.shape), where=shed > 0)
+        follows_voltage = (self._exponent[self._detailed] > 0) & (served != 0)
+        served = np.where(follows_voltage, share * self._nominal_kw(operation.inputs), served)
+        return -self.conversion.far_side(served, self._detailed)[:, self._is_listed[self._detailed]]
+
     def all_powers_kw(self, operation: "Operation") -> Floats:
         power = self.unless_off(operation.inputs, -self.demand_kw(operation.inputs))
         served, _ = self._served_and_shed(operation)
