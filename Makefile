@@ -31,6 +31,7 @@ bench: $(VENV)/.installed $(PEERS)/.installed ## Speed and memory beside the pee
 stress: $(VENV)/.installed ## Thousands of random networks against IPOPT
 	$(BIN)/python -m tests.benchmarks.stress
 	$(BIN)/python -m tests.benchmarks.replay_stress
+	$(BIN)/python -m tests.benchmarks.mixed_stress
 
 endure: $(VENV)/.installed ## Kills, years of scheduling, a thousand jobs, a flood of messages, and fuzzing
 	$(BIN)/python -m tests.benchmarks.endurance

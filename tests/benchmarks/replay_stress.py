@@ -42,12 +42,8 @@ def _plain(value):
     return value.item() if isinstance(value, np.generic) else str(value)
 
 
-def check(seed, kind, statuses):
-    original = make(seed, EVENT_KINDS.get(kind, kind))
-    if kind in EVENT_KINDS:
-        original = with_random_events(original, seed)
-        for event in original["events"]:
-            event["foreseen"] = seed % 2 == 0
+def replayed_under_each_control(original, seed, with_foresight=False):
+    """Yield each control, the case with the profiles that were replayed, and the results."""
     keys = with_history(original, seed)
     replayed = keys["profiles"].loc[original["profiles"].index]
     with tempfile.TemporaryDirectory() as folder:
@@ -56,18 +52,28 @@ def check(seed, kind, statuses):
         path = Path(folder, "case.yaml")
         path.write_text(json.dumps(keys | {"profiles": [entry]}, default=_plain))
         for control in controls_of(dcdispatch.load_case(path)):
-            if control != "foresight":  # It is an ordinary run.
+            if with_foresight or control != "foresight":  # It is an ordinary run.
                 results = replay(path, control, replayed.index[0], None)
-                statuses.update((control, status) for status in results.losses.status)
-                # The audit is made for plans, whose batteries and generators keep their ratings.
-                rated = {unit["name"] for unit in keys.get("batteries", []) + keys["generators"]}
-                broken = results.violations[results.violations.limit.str.endswith("_kw")]
-                if rated & set(broken.element) or EVENT_KINDS.get(kind) in PLAN_KINDS:
-                    continue
-                if kind in EVENT_KINDS:
-                    audit_events(keys | {"profiles": replayed}, results)
-                else:
-                    audit(keys | {"profiles": replayed}, results)
+                yield control, keys | {"profiles": replayed}, results
+
+
+def check(seed, kind, statuses):
+    original = make(seed, EVENT_KINDS.get(kind, kind))
+    if kind in EVENT_KINDS:
+        original = with_random_events(original, seed)
+        for event in original["events"]:
+            event["foreseen"] = seed % 2 == 0
+    for control, keys, results in replayed_under_each_control(original, seed):
+        statuses.update((control, status) for status in results.losses.status)
+        # The audit is made for plans, whose batteries and generators keep their ratings.
+        rated = {unit["name"] for unit in keys.get("batteries", []) + keys["generators"]}
+        broken = results.violations[results.violations.limit.str.endswith("_kw")]
+        if rated & set(broken.element) or EVENT_KINDS.get(kind) in PLAN_KINDS:
+            continue
+        if kind in EVENT_KINDS:
+            audit_events(keys, results)
+        else:
+            audit(keys, results)
 
 
 def main(seeds=1, *kinds):

@@ -124,7 +124,7 @@ def fit_to_meters(
 def fit_stores(
     situation: Situation, site: Site, commands: Commands, fresh: Mapping[Quantity, float]
 ) -> None:
-    """Keep each store that does not report its charge at its planned power, while there is any."""
+    """Keep each store without a reading of its charge at its planned power, if the supply can."""
     for index, column in enumerate(situation.unit_columns):
         is_store = situation.units[index].part == Part.STORE
         if is_store and Quantity(site.listed_names[column], "soc") not in fresh:

@@ -54,7 +54,9 @@ def shared_out(problem: PlanWithLeastPowers, x: Floats) -> Iterator[Ints]:
             wanted = sizes[of] + lack
             # Steps that the prices filled come first, and those that they left empty come last.
             rank = is_full[of].astype(np.int64) - is_empty[of]
-            order = np.lexsort((-wanted / most[of], -rank))
+            # An event may leave a step no power at all.
+            loading = np.divide(wanted, most[of], out=np.zeros(len(of)), where=most[of] > 0)
+            order = np.lexsort((-loading, -rank))
             total = relaxed[of].sum() + postponed
             has_exemption = is_last and entries.has_exemption[entries.visit[of[0]]]
             choose = _modes_with_exemption if has_exemption else _modes_without_exemption
