@@ -171,6 +171,9 @@ class Plant:
         has_failed = np.asarray(np.isnan(power_kw).any(axis=1))
         played = self._play(replace(inputs, missing=has_failed), np.nan_to_num(power_kw), start)
         played.solution.outcome[has_failed & ~inputs.missing] = Outcome.NO_SOLUTION
+        if self._site.events:  # A shed load keeps its played power, which `shed_kw` agrees with.
+            is_load = self._site.columns.services == Service.FIXED_DEMAND
+            power_kw = np.where(is_load, played.power_kw, power_kw)
         played.power_kw[:] = self._without_rounding(played.power_kw, power_kw)
         return played
 
