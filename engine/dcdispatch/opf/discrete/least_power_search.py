@@ -11,8 +11,9 @@ from itertools import islice
 import numpy as np
 
 from dcdispatch.common.arrays import Floats, Ints
+from dcdispatch.opf.discrete.gap import is_within_gap, keeps_limits
 from dcdispatch.opf.discrete.least_power import PlanWithLeastPowers
-from dcdispatch.opf.discrete.search import ChoiceSearch, is_within_gap
+from dcdispatch.opf.discrete.search import ChoiceSearch
 from dcdispatch.opf.discrete.sharing_out import rounded_down, shared_out
 from dcdispatch.opf.problem import LIMIT_TOLERANCE, PlanProblem, Solution, Structure
 
@@ -54,7 +55,7 @@ def keeping_least_powers(
 
     def is_good_enough(plan: Solution) -> bool:
         # Where the relaxed plan has no bound, or breaks limits, it is still the one to match.
-        has_bound = np.isfinite(bound) and relaxed.violation[0] <= LIMIT_TOLERANCE
+        has_bound = np.isfinite(bound) and keeps_limits(relaxed)
         aim = bound if has_bound else relaxed.objective[0]
         return not breaks_more(plan) and is_within_gap(structure.settings, plan, aim)
 

@@ -25,14 +25,12 @@ from dcdispatch.opf.discrete.directions import (
 from dcdispatch.opf.discrete.extended_network import ExtendedNetwork
 from dcdispatch.opf.discrete.fixed_choices import solve_with_choices
 from dcdispatch.opf.discrete.flow_range import FlowRange
+from dcdispatch.opf.discrete.gap import allowed_gap, is_within_gap, keeps_limits
 from dcdispatch.opf.discrete.least_power import PlanWithLeastPowers
 from dcdispatch.opf.discrete.linear_network import LinearNetwork, NetworkCuts
 from dcdispatch.opf.discrete.programme import STEADINESS_SHARE, Programme, Proposal
 from dcdispatch.opf.problem import (
-    GAP_FLOOR,
-    LIMIT_TOLERANCE,
     PlanProblem,
-    Settings,
     Solution,
     Structure,
 )
@@ -121,7 +119,7 @@ class ChoiceSearch:
         if not (self._overlap_pays.any() or self._has_switches):
             is_burning = burns(self._variables, relaxed.x)
             if not is_burning.any():
-                if self._is_within_gap(relaxed) or not _keeps_limits(relaxed):
+                if self._is_within_gap(relaxed) or not keeps_limits(relaxed):
                     return relaxed
                 self._best = relaxed
             elif np.isfinite(self._bound):
@@ -180,7 +178,7 @@ class ChoiceSearch:
 
     def _first_stage(self, relaxed: Solution) -> SearchStage:
         """Return the stage in which the rounds begin."""
-        if not _keeps_limits(relaxed):
+        if not keeps_limits(relaxed):
             return SearchStage.ELASTIC
         if self._structure.network.poles is None:
             return SearchStage.BOUNDING
@@ -196,7 +194,7 @@ class ChoiceSearch:
         directions = net_directions(self._variables, proposal.x) * rounds.has_choice
         plan = self._try_choices(directions, proposal, rounds.latest)
         surprise = plan.objective[0] - proposal.objective
-        return _keeps_limits(plan) and bool(surprise <= MOST_SURPRISE * abs(proposal.objective))
+        return keeps_limits(plan) and bool(surprise <= MOST_SURPRISE * abs(proposal.objective))
 
     def _run_round(self, stage: SearchStage, rounds: _Rounds) -> SearchStage:
         """Let HiGHS propose choices, solve the plan with them, and return the next stage."""
@@ -241,7 +239,7 @@ class ChoiceSearch:
         if self._structure.network.poles and self._has_switches and self._best is not None:
             # Bipolar tangents cannot be kept, so HiGHS would go back and forth between two plans.
             rounds.excluded.append(proposal.on)
-            worth_trying = self._best.objective[0] - _allowed_gap(
+            worth_trying = self._best.objective[0] - allowed_gap(
                 self._structure.settings, self._best
             )
             promises_more = proposal.objective < worth_trying
@@ -357,27 +355,12 @@ class ChoiceSearch:
 
     def _is_within_gap(self, plan: Solution | None) -> bool:
         """Return whether the plan keeps the limits, and is near enough to the bound."""
-        if plan is None or not _keeps_limits(plan):
+        if plan is None or not keeps_limits(plan):
             return False
         return is_within_gap(self._structure.settings, plan, self._bound)
 
     def _confirms(self, plan: Solution, proposal: Proposal) -> bool:
         """Return whether the linear network was right, so another round would find the same."""
         error = abs(plan.objective[0] - proposal.objective)
-        allowed_gap = _allowed_gap(self._structure.settings, plan)
-        return _keeps_limits(plan) and bool(error <= STEADINESS_SHARE / 2 * allowed_gap)
-
-
-def is_within_gap(settings: Settings, plan: Solution, bound: float) -> bool:
-    """Return whether the plan's objective is within the target gap of this bound."""
-    return bool(plan.objective[0] - bound <= _allowed_gap(settings, plan))
-
-
-def _allowed_gap(settings: Settings, plan: Solution) -> float:
-    """Return how far this plan's objective may lie above the bound."""
-    size = max(abs(plan.objective[0]), GAP_FLOOR)
-    return float(max(settings.target_gap * size, 1e-7 * len(plan)))
-
-
-def _keeps_limits(plan: Solution) -> bool:
-    return bool(plan.violation[0] <= LIMIT_TOLERANCE)
+        gap = allowed_gap(self._structure.settings, plan)
+        return keeps_limits(plan) and bool(error <= STEADINESS_SHARE / 2 * gap)
