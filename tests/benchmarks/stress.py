@@ -19,6 +19,7 @@ from dcdispatch.study.running import no_progress
 from dcdispatch.workers.pools import open_pool
 from tests.reference.audit import audit
 from tests.reference.busbar import Busbar
+from tests.reference.charges import CHARGE_KINDS, BusbarWithCharges, random_charges
 from tests.reference.events import (
     EVENT_KINDS,
     EventPlan,
@@ -47,6 +48,7 @@ DEARER_UNBOUNDED = "dearer without a bound"
 IDLE_EVENT = "events, idle"  # Its seeds go through all kinds of plan.
 CASE_KINDS = (*NETWORK_KINDS, *MICROGRID_KINDS, *CHOICE_KINDS, *LEVEL_KINDS, *POLE_KINDS)
 PLAN_KINDS = (*SITE_KINDS, *STORE_KINDS, *VEHICLE_KINDS, *LEVEL_SITE_KINDS, *POLE_SITE_KINDS)
+PLAN_KINDS += CHARGE_KINDS
 # These cases, by kind and seed, end above the peer's objective. Their gaps must still cover that.
 EXPECTED_ABOVE_PEER = {
     ("events, genset", 5): "the search over on and off stops at a gap of 2.4%",
@@ -83,6 +85,8 @@ class AbovePeerError(AssertionError):
 def make(seed, kind):
     if kind in VEHICLE_KINDS:
         return random_vehicles(seed, kind)
+    if kind in CHARGE_KINDS:
+        return random_charges(seed, kind)
     if kind in STORE_KINDS:
         return random_stores(seed, kind)
     if kind in POLE_KINDS | POLE_SITE_KINDS:
@@ -156,6 +160,8 @@ def compare_site(seed, kind, backend="auto"):
         best = BusbarWithStores(keys).solve().cost
     elif kind in VEHICLE_KINDS:
         best = BusbarWithVehicles(keys).solve().cost
+    elif kind in CHARGE_KINDS:
+        best = BusbarWithCharges(keys).solve().cost
     elif "busbar" in kind:
         best = Busbar(keys).solve().cost
     else:
@@ -171,6 +177,7 @@ def compare_site(seed, kind, backend="auto"):
         assert not excess > gap * abs(ours), "the bound is above the peer's answer"
         export_rules = [source.get("export_from_storage") for source in plain.sources]
         has_choices = plain.gensets or "surplus" in export_rules or kind in VEHICLE_KINDS
+        has_choices = has_choices or any("tiers" in one for one in keys.get("demand_charges", ()))
         if not excess <= TARGET_GAP * abs(ours) * bool(has_choices):
             raise AbovePeerError(f"{ours} against {best}")
         assert ours - best >= -1e-5 * abs(best) - 1e-7 * plain.rated_kw * steps, (

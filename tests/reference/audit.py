@@ -1,8 +1,10 @@
 """Recompute what the tables claim, from the case and the stored figures alone."""
 
 import numpy as np
+import pandas as pd
 from numpy.testing import assert_allclose
 
+from tests.reference.charge_bills import bills_of
 from tests.reference.plain import EXPONENT, Plain
 
 CONDUCTORS = ("positive", "neutral", "negative")
@@ -255,7 +257,21 @@ class _Audit:
             self.costs["demand"] += (
                 np.diff(peak, prepend=0) * unit["peak_price_per_kw"] / plain.hours
             )
+        for charge in plain.keys.get("demand_charges", ()):
+            if charge["source"] == unit["name"]:
+                self.demand_charge(charge, bought)
         return power
+
+    def demand_charge(self, charge, bought):
+        """The steps' costs must sum to each period's bill."""
+        bought_kw = np.zeros(len(self.has_figures))
+        bought_kw[self.has_figures] = bought
+        bills, period_of_step = bills_of(self.plain, charge, bought_kw)
+        rows = self.results.charges[self.results.charges.charge == charge["name"]]
+        cost = self.wide(rows, "cost")[:, 0]
+        sums = pd.Series(cost).groupby(period_of_step[self.has_figures].to_numpy()).sum()
+        assert_allclose(sums, bills[sums.index], rtol=1e-7, atol=1e-6, err_msg=charge["name"])
+        self.costs["demand"] += cost / self.plain.hours
 
     def generator(self, unit, _):
         power = self.power[unit["name"]]

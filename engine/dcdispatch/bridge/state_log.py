@@ -17,10 +17,15 @@ from dcdispatch.bridge.thinning import COMMAND, UNTIL, StateRow, thinned
 from dcdispatch.clock.timeline import SECOND, Grid
 from dcdispatch.common.errors import refuse
 from dcdispatch.metering.power_rows import DEPARTURE_COLUMNS
+from dcdispatch.model.devices.demand_charge.charges import MEASURABLE
+from dcdispatch.model.devices.demand_charge.quantities import PEAK
 from dcdispatch.results.transaction import replace_file, writing_to
 from dcdispatch.schedule.state_columns import VALUE_COLUMNS
 
-COLUMNS = list(dict.fromkeys(["time", "unit", *VALUE_COLUMNS, POWER, COMMAND, UNTIL]))
+# Few sites read a demand charge's further peaks, so each gets a column only once it is read.
+_RARE_COLUMNS = {variable.column for variable in MEASURABLE if variable is not PEAK}
+_USUAL_COLUMNS = [column for column in VALUE_COLUMNS if column not in _RARE_COLUMNS]
+COLUMNS = list(dict.fromkeys(["time", "unit", *_USUAL_COLUMNS, POWER, COMMAND, UNTIL]))
 # The file is thinned out once it has grown by this share, and by at least this many bytes.
 # Each round of `serve` reads a short file whole, so that keeps the rounds quick.
 GROWTH_SHARE = 0.25
@@ -137,7 +142,9 @@ class StateLog:
         try:
             row = next(csv.reader([line]))
             # The rows from before the first departure lack its column.
-            row += [""] * (self._columns[len(row) :] == list(DEPARTURE_COLUMNS))
+            added_later = self._columns[len(row) :]
+            if set(added_later) <= {*DEPARTURE_COLUMNS, *_RARE_COLUMNS}:
+                row += [""] * len(added_later)
             written = zip(self._columns, row, strict=True)
             cells = {column: cell for column, cell in written if cell}
             time = read_stamp(cells.pop("time"))

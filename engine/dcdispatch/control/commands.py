@@ -142,7 +142,9 @@ class _Derivation:
         if sources := self._site.device(Sources):
             columns = first_columns[sources.kind] + np.arange(len(sources.units))
             least_kw, most_kw = sources.power_range(self._inputs)
-            limit_kw = np.minimum(most_kw, billed_limits_kw(sources, self._operation))
+            limit_kw = np.minimum(
+                most_kw, billed_limits_kw(sources, self._operation, self._is_flat_out())
+            )
             marginal = self._operation.marginal(sources)
             return _Supply(
                 columns.tolist(), least_kw, limit_kw, *sources.prices(self._inputs), marginal
@@ -155,6 +157,14 @@ class _Derivation:
         marginal = self._operation.marginal(generators)[:, of]
         columns = first_columns[generators.kind] + of
         return _Supply(columns.tolist(), least_kw[:, of], most_kw[:, of], price, price, marginal)
+
+    def _is_flat_out(self) -> Flags:
+        """Return, by step, whether the batteries give all that their ratings allow."""
+        if self._batteries is None or not self._site.case.demand_charges:
+            return np.zeros(len(self._inputs), dtype=np.bool_)
+        _, most_kw = self._batteries.power_range(self._inputs)
+        given_kw = self._operation.power_kw(self._batteries)
+        return np.asarray((given_kw >= most_kw - self._noise_kw).all(axis=1))
 
     def _add_band(self, batteries: Batteries) -> None:
         """Add `low_kw` and `high_kw`: the tariff's corners between which the batteries rest."""

@@ -14,6 +14,7 @@ from dcdispatch.clock.timeline import DAY, HOUR, Grid, local, midnight
 from dcdispatch.common.arrays import Floats
 from dcdispatch.common.errors import quoted
 from dcdispatch.control.demand import demand_kw
+from dcdispatch.control.limit_hedging import LimitHedger
 from dcdispatch.control.peak_hedging import PeakHedger
 from dcdispatch.model.devices.battery import Batteries
 from dcdispatch.model.devices.flexible_load import FlexibleLoads
@@ -41,22 +42,25 @@ CAUTIOUS_EARLINESS_H = 2.0
 PastInputs = Callable[[Grid], StepInputs]
 
 
-def _peak_hedgers(site: Site) -> list[PeakHedger]:
+def _peak_hedgers(site: Site) -> list[PeakHedger | LimitHedger]:
     """Return a hedger for each peak that the site has to defend."""
     sources = site.device(Sources)
     if sources is None or not sources.minimises_cost or DAY % max(site.step, HOUR):
         return []
+    hedgers: list[PeakHedger | LimitHedger] = []
     # The sources share the site's demand, so the n-th price of each source is on the same peak.
     groups: dict[int, list[int]] = {}
     prices_on: Counter[int] = Counter()
     for index, charge in enumerate(sources.charges):
-        if not charge.keys.has_daily_limit:
+        if charge.keys.has_daily_limit:
+            hedgers.append(LimitHedger(site, sources, index))
+        else:
             groups.setdefault(prices_on[charge.source], []).append(index)
             prices_on[charge.source] += 1
     batteries = site.device(Batteries)
     if not groups and batteries is not None and batteries.is_reserve_chosen.any():
         groups[0] = []  # The connection's limit may still need a reserve.
-    return [PeakHedger(site, sources, group) for group in groups.values()]
+    return [*hedgers, *(PeakHedger(site, sources, group) for group in groups.values())]
 
 
 class Hedger:

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from dcdispatch.common.arrays import Floats, Ints
+from dcdispatch.common.arrays import Flags, Floats, Ints
 from dcdispatch.model.devices.demand_charge.charge import LIVE_MARGIN, Charge
 from dcdispatch.model.devices.demand_charge.charges import HEDGE
 from dcdispatch.model.devices.demand_charge.quantities import reached
@@ -14,14 +14,21 @@ if TYPE_CHECKING:
     from dcdispatch.model.operation import Operation
 
 
-def billed_limits_kw(sources: Sources, operation: "Operation") -> Floats:
-    """Return, by step and source, the power at its bus that would raise a charge, or infinity."""
+def billed_limits_kw(sources: Sources, operation: "Operation", is_flat_out: Flags) -> Floats:
+    """Return, by step and source, the power at its bus that would raise a charge, or infinity.
+
+    `is_flat_out` has the steps in which the plan's batteries give all that their ratings allow.
+    """
     inputs = operation.inputs
     limits_kw = np.full((len(inputs), len(sources.units)), np.inf)
     for index, charge in enumerate(sources.charges):
         limit_kw = _free_mean_kw(sources, operation, index)
         if charge.has_window or charge.keys.has_daily_limit:
-            limit_kw = _free_purchase_kw(sources, operation, index, limit_kw)
+            with_plan_kw = _free_purchase_kw(sources, operation, index, limit_kw)
+            # A plan may pass a daily limit to spare the charge. But where only the forecast demand
+            # forces it to, the rule should still try for the limit.
+            stays = is_flat_out & (sources.is_hedged and charge.keys.has_daily_limit)
+            limit_kw = np.where(stays, np.minimum(limit_kw, with_plan_kw), with_plan_kw)
         is_limited = charge.counts(inputs) & np.isfinite(limit_kw)
         at_the_bus = sources.conversion.near_side(limit_kw[is_limited], np.array([charge.source]))
         of_source = limits_kw[:, charge.source]
@@ -43,12 +50,11 @@ def _free_mean_kw(sources: Sources, operation: "Operation", index: int) -> Float
     by_rank = [operation.state(sources, reached(name)) for name in charge.daily_peak_names]
     peaks_kw = np.column_stack([values[judged_at, index] for values in by_rank])
     free_kw = charge.free_peak_kw(peaks_kw, paid_kw, LIVE_MARGIN)
-    limit_kw = np.where(np.isnan(chosen_kw), free_kw, chosen_kw)
     judged_at = _last_steps(operation, charge, "day", sources.is_hedged)
     day_peak_kw = operation.state(sources, "day_peak_kw")[judged_at, index]
     if charge.keys.tiers:  # Otherwise each small error would raise the limit for the next.
         day_peak_kw = (1 - LIVE_MARGIN) * day_peak_kw
-    return np.asarray(np.maximum(limit_kw, day_peak_kw))
+    return np.where(np.isnan(chosen_kw), np.maximum(free_kw, day_peak_kw), chosen_kw)
 
 
 def _free_purchase_kw(

@@ -86,14 +86,18 @@ class RealPeaks:
             for reading in readings.measurements
             if reading.unit == name and since < reading.time <= start
         ]
+        done_at: set[int] = set()  # The readings with one stamp are carried together.
         for variable in device.STATES:
             of_variable = [reading for reading in given if reading.quantity == variable.name]
             if variable.name not in device.metered_quantities or not of_variable:
                 continue
             # A peak that was read has seen the time before the metering too, so it counts.
             latest = max(reversed(of_variable), key=lambda reading: reading.time)
+            if latest.time in done_at:
+                continue
             metered.pop(variable.name, None)
             if latest.time <= last_step:
+                done_at.add(latest.time)
                 steps = self._day.between(latest.time - step + 1, last_step + step)
                 carried = self._since(latest, variable, device, unit, steps, tables)
                 alongside = {one.quantity: one.value for one in given if one.time == latest.time}

@@ -26,7 +26,12 @@ from dcdispatch.report.gather import ReportData, gather
 from dcdispatch.report.html import PageTable, render
 from dcdispatch.report.loss_ranking import losses_chart, losses_table, ranked_losses
 from dcdispatch.report.network_charts import network_drawing
-from dcdispatch.report.page_tables import lines_table, period_tables, set_points_table
+from dcdispatch.report.page_tables import (
+    charges_table,
+    lines_table,
+    period_tables,
+    set_points_table,
+)
 from dcdispatch.report.perfect_forecasts import RUN_CAUTION, rests_on_perfect_forecasts
 from dcdispatch.report.period_charts import convergence_chart, period_charts, period_length
 from dcdispatch.results import wording
@@ -58,6 +63,8 @@ def results_page(stored: ResultStore, start: int, end: int, by: str | None, now:
         actuals = review.tables if review else stored_actuals(None, start, end)
         by_period = totals(stored.chunks(start, end), actuals, summary.step, stored.zone, by)
         tables += period_tables(by_period.to_pydict(), by, summary.has_accounts)
+    if summary.accounts.charges:
+        tables.append(charges_table(stored.chunks(start, end), stored.zone, summary.step))
     facts = list(_facts(data))
     if not (review or data.knew_the_future or data.is_simulated):
         facts.insert(0, FORECAST_CAUTION)

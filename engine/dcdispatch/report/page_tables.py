@@ -1,16 +1,20 @@
 """The tables in the report on a results folder: set-points, lines, totals and the bill."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from datetime import datetime
 from typing import Any
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandas as pd
 
+from dcdispatch.clock.timeline import Grid, period_label
 from dcdispatch.report.day_charts import by_unit
 from dcdispatch.report.gather import ReportData
 from dcdispatch.report.html import PageTable
-from dcdispatch.results.schema import COSTS
+from dcdispatch.results.accounts import ChargeTotal, add_charges
+from dcdispatch.results.columns import instants
+from dcdispatch.results.schema import COSTS, Tables, between
 from dcdispatch.results.wording import COST_WORDS, NO_FIGURE, column_of
 
 LINES_SHOWN = 10
@@ -90,6 +94,28 @@ def _bill_table(totals: TotalsByColumn, by: str) -> PageTable:
             # `str.capitalize` would also change the genset's name.
             columns[name[0].upper() + name[1:]] = column_of(values, 0)
     return PageTable.from_columns(f"The bill by {by}", columns)
+
+
+def charges_table(chunks: Iterable[Tables], zone: ZoneInfo, step: int) -> PageTable:
+    """Return the table of each demand charge by month."""
+    by_month: dict[str, dict[str, ChargeTotal]] = {}
+    for tables in chunks:
+        time = instants(tables["charges"])
+        if len(time):
+            steps = Grid(int(time[0]), step, 0).between(int(time[0]), int(time[-1]) + step)
+            for month in steps.periods("month", zone):
+                totals = by_month.setdefault(period_label(month.start, "month", zone), {})
+                add_charges(totals, between(tables["charges"], month.start, month.end))
+    rows = [(month, *charge) for month, totals in by_month.items() for charge in totals.items()]
+    columns = {
+        "Month": [month for month, _, _ in rows],
+        "Charge": [name for _, name, _ in rows],
+        "Highest peak (kW)": column_of([total.peak_kw for _, _, total in rows]),
+        "Billed power (kW)": column_of([total.billed_kw for _, _, total in rows]),
+        "Cost": column_of([total.cost for _, _, total in rows], 2),
+    }
+    note = "The cost is what the steps on this page added to the bill."
+    return PageTable.from_columns("Demand charges by month", columns, note, (0, 1))
 
 
 def set_points_table(data: ReportData, dispatch: pd.DataFrame) -> PageTable:

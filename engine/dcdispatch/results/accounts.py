@@ -23,8 +23,33 @@ class Peak:
     time: int
 
 
+@dataclass
+class ChargeTotal:
+    """What one demand charge cost in some steps, and its highest peak and billed power."""
+
+    cost: float = 0.0
+    peak_kw: float = 0.0
+    billed_kw: float = 0.0
+
+
+def add_charges(totals: dict[str, ChargeTotal], charges: pa.Table) -> None:
+    """Add rows of the `charges` table to the totals, which are by the charge's name."""
+    if not charges.num_rows:
+        return
+    name_of_row = columns.texts(charges, "charge")
+    cost = columns.values(charges, "cost")
+    has_figures = ~np.isnan(cost)
+    for name in dict.fromkeys(name_of_row[has_figures]):
+        rows = (name_of_row == name) & has_figures
+        total = totals.setdefault(name, ChargeTotal())
+        total.cost += float(cost[rows].sum())
+        total.peak_kw = float(columns.values(charges, "peak_kw")[rows].max(initial=total.peak_kw))
+        billed_kw = columns.values(charges, "billed_kw")[rows]
+        total.billed_kw = float(billed_kw.max(initial=total.billed_kw))
+
+
 class Accounts:
-    """Running totals of the `accounts` and `gensets` tables."""
+    """Running totals of the `accounts`, `charges` and `gensets` tables."""
 
     def __init__(self) -> None:
         # This counts the steps that have figures. Results of release 0.2.0 have none.
@@ -33,6 +58,7 @@ class Accounts:
         self.spilled_while_buying_kwh = 0.0
         self.costs = dict.fromkeys(COSTS, 0.0)
         self.peaks: dict[str, Peak] = {}  # The keys are "purchase" and "billed", if they have one.
+        self.charges: dict[str, ChargeTotal] = {}
         self.genset_hours: dict[str, float] = {}
         self.genset_starts: Counter[str] = Counter()
 
@@ -43,6 +69,7 @@ class Accounts:
         self._add_costs(accounts)
         self._update_peak(accounts, "purchase")
         self._update_peak(accounts, "billed")
+        add_charges(self.charges, tables["charges"])
         self._add_gensets(tables["gensets"], hours)
 
     def _add_spilled(self, accounts: pa.Table, hours: float) -> None:

@@ -160,8 +160,11 @@ def _bill_facts(summary: Summary, zone: ZoneInfo) -> Iterator[Fact]:
     if peak := accounts.peaks.get("purchase"):
         yield "Peak purchase", f"{amount(peak.kw)} kW", show(peak.time, zone)
         billed = accounts.peaks.get("billed", peak)
-        if billed.kw < peak.kw * (1 - 1e-4):
+        if billed.kw < peak.kw * (1 - 1e-4) and not accounts.charges:
             yield "Billed peak", f"{amount(billed.kw)} kW", show(billed.time, zone)
+    for name, charge in accounts.charges.items():
+        remark = f"highest billed power {amount(charge.billed_kw)} kW ({name})"
+        yield "Demand charge", f"{charge.cost:z,.2f}", remark
     for name, hours in accounts.genset_hours.items():
         starts = counted(accounts.genset_starts[name], "start")
         yield "Genset running", f"{round(hours, 2):,g} h", f"{starts} ({name})"

@@ -18,6 +18,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from dcdispatch.case.schema import Source
+from dcdispatch.clock.timeline import DAY
 from dcdispatch.common.arrays import Flags, Floats, Ints
 from dcdispatch.model.constraints import NO_CONSTRAINT
 from dcdispatch.model.devices.demand_charge.charge import LIVE_MARGIN, Charge, Stretch
@@ -31,8 +32,9 @@ from dcdispatch.opf.problem import Switching
 if TYPE_CHECKING:
     from dcdispatch.model.formulation import Formulation
 
-# A plan leaves this share of a tier's bound unused if it can, so that no rounding passes the bound.
-PLAN_MARGIN = 1e-6
+# A plan stays this share of the site's rating under a tier's bound, if it can. That is more than
+# the solver's rounding, and less than the margin to which limits are kept and optima are proven.
+PLAN_MARGIN = 5e-8
 # A tier that the lines' losses put out of reach gives a plan that falls short, and not a failure.
 # The search learns from that plan, and takes the next tier.
 TIER_PRIORITY = 5.0
@@ -99,6 +101,10 @@ class ChargeInPlan:
             price /= self._keys.highest_days
         self._is_in_use = bool(np.isfinite(limit_kw).any())
         self._add_peak("overshoot", limit_kw, self._last_steps(days), price)
+        if self._sources.is_hedged:
+            # An overshoot that is only forecast must not free the day's other steps to buy as much.
+            every_step = np.ones(len(self._time), dtype=np.bool_)
+            self._add_peak("above limit", limit_kw, every_step, price * self._charge.step / DAY)
 
     def _limit_for_later_days(self) -> Floats:
         """Return, by step, the peak that leaves the days after the plan their share of the room."""
@@ -111,7 +117,7 @@ class ChargeInPlan:
             goes_on = self._time[-1] + self._charge.step < period.end
             if (has_an_aim and goes_on) or (is_hedged and self._keys.tiers):
                 peaks_kw = self._charge.daily_peaks_kw(self._start, period)
-                margin = LIVE_MARGIN if is_hedged else PLAN_MARGIN
+                margin = LIVE_MARGIN if is_hedged else 0.0
                 free_kw = self._charge.free_peak_kw(peaks_kw, np.array(paid_kw), margin)
                 limit_kw[period.steps] = free_kw
         return limit_kw
@@ -138,12 +144,12 @@ class ChargeInPlan:
         """Add a switch for each higher tier. Return the room that they add, and where it begins."""
         charge = self._charge
         paid_tier = charge.tier_of(paid_kw)
+        rated_kw = self._model.index.circuit.rated_kw
         bounds_kw = charge.bounds_kw.copy()
-        bounds_kw[-1] = max(bounds_kw[-1], LAST_TIER_RATINGS * self._model.index.circuit.rated_kw)
+        bounds_kw[-1] = max(bounds_kw[-1], LAST_TIER_RATINGS * rated_kw)
         # A bound that the bill already passes by a rounding must not force the next tier.
         free_kw = np.maximum(bounds_kw[paid_tier], paid_kw)
-        size_kw = float(charge.bounds_kw[max(len(bounds_kw) - 2, 0)])
-        margin_kw = PLAN_MARGIN * size_kw
+        margin_kw = PLAN_MARGIN * rated_kw
         margin_cost = DEAREST_SHEDDING * self._model.highest_price * self._model.hours
         at_the_end = self._ends_period.astype(np.float64)
         room = self._add_quantity("margin", margin_kw * at_the_end, margin_cost * at_the_end)
@@ -162,7 +168,7 @@ class ChargeInPlan:
         if self._is_in_use and has_a_choice.any():
             # At most one is on. The slack keeps the constraint from being exactly tight.
             self._model.add_constraint(
-                -size_kw * switches_on, -1.01 * size_kw, where=has_a_choice[:, None]
+                -rated_kw * switches_on, -1.01 * rated_kw, where=has_a_choice[:, None]
             )
         return room, free_kw - margin_kw
 
