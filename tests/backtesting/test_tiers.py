@@ -21,7 +21,7 @@ def replay(data, source=GRID, end="2026-03-10", **changes):
 
 def test_one_high_day_lowers_the_next_limit_and_the_tier_is_kept():
     data = history()
-    data["load"] = np.where(data.index.hour == 12, 30.0, 10.0)
+    data["load"] = np.where(data.index.hour == 12, 30.0, data.load)
     data.loc["2026-03-09 12:00", "load"] = 44  # The battery's 20 kW leave 24 kW of it.
     charge = {"name": "fee", "source": "grid", "highest_days": 3, "tiers": {20: 50, 100: 900}}
     battery = BATTERY | {"reserve_soc": 0.6}
@@ -30,6 +30,7 @@ def test_one_high_day_lowers_the_next_limit_and_the_tier_is_kept():
     limits_kw = results.planned.query("unit == 'grid'").limit_kw.to_numpy()
     assert daily_peaks_kw[0] == pytest.approx(24)
     assert limits_kw[0] == pytest.approx(0.99 * 20)
+    assert limits_kw[23] == pytest.approx(0.99 * 24)
     assert limits_kw[24] == pytest.approx((3 * 0.99 * 20 - 24) / 2)
     assert daily_peaks_kw[1] <= limits_kw[24] + 1e-6
     assert results.charges.cost.sum() == 50

@@ -141,7 +141,7 @@ class StateLog:
         """Return a line as a row, or None if it is not in the bridge's form."""
         try:
             row = next(csv.reader([line]))
-            # The rows from before the first departure lack its column.
+            # The rows from before a column was added lack it.
             added_later = self._columns[len(row) :]
             if set(added_later) <= {*DEPARTURE_COLUMNS, *_RARE_COLUMNS}:
                 row += [""] * len(added_later)

@@ -143,7 +143,7 @@ class _Derivation:
             columns = first_columns[sources.kind] + np.arange(len(sources.units))
             least_kw, most_kw = sources.power_range(self._inputs)
             limit_kw = np.minimum(
-                most_kw, billed_limits_kw(sources, self._operation, self._is_flat_out())
+                most_kw, billed_limits_kw(sources, self._operation, self._spares_no_charge())
             )
             marginal = self._operation.marginal(sources)
             return _Supply(
@@ -158,13 +158,14 @@ class _Derivation:
         columns = first_columns[generators.kind] + of
         return _Supply(columns.tolist(), least_kw[:, of], most_kw[:, of], price, price, marginal)
 
-    def _is_flat_out(self) -> Flags:
-        """Return, by step, whether the batteries give all that their ratings allow."""
+    def _spares_no_charge(self) -> Flags:
+        """Return, by step, whether the batteries charge, or give all that their ratings allow."""
         if self._batteries is None or not self._site.case.demand_charges:
             return np.zeros(len(self._inputs), dtype=np.bool_)
         _, most_kw = self._batteries.power_range(self._inputs)
         given_kw = self._operation.power_kw(self._batteries)
-        return np.asarray((given_kw >= most_kw - self._noise_kw).all(axis=1))
+        is_flat_out = (given_kw >= most_kw - self._noise_kw).all(axis=1)
+        return np.asarray(is_flat_out | (given_kw.sum(axis=1) < -self._noise_kw))
 
     def _add_band(self, batteries: Batteries) -> None:
         """Add `low_kw` and `high_kw`: the tariff's corners between which the batteries rest."""

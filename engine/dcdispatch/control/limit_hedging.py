@@ -9,11 +9,11 @@ import numpy as np
 
 from dcdispatch.clock.timeline import DAY, Grid, local
 from dcdispatch.common.arrays import Floats
-from dcdispatch.control.limit_policy import LimitPolicy
+from dcdispatch.control.limit_policy import OVERSHOOT, LimitPolicy
 from dcdispatch.control.one_bus import HEADROOM, OneBus, PastDays
 from dcdispatch.control.past_days import DaySlots, day_number, weekday_of
 from dcdispatch.model.conversion import Conversion
-from dcdispatch.model.devices.demand_charge.charge import LIVE_MARGIN, Charge, Stretch
+from dcdispatch.model.devices.demand_charge.charge import LIVE_MARGIN, Charge, Stretch, with_day
 from dcdispatch.model.devices.demand_charge.charges import HEDGE, state_of
 from dcdispatch.model.devices.demand_charge.quantities import ChargeState
 from dcdispatch.model.devices.source import Sources
@@ -24,7 +24,7 @@ from dcdispatch.model.site import Site
 SHARES_OF_A_TIER = (0.92, 0.96, 1.0)
 # Under a price, this many limits are tried, up to above the highest demand.
 EVEN_LIMITS = 24
-POLICIES_KEPT = 4
+POLICIES_KEPT = 8
 
 
 @dataclass(frozen=True)
@@ -95,9 +95,12 @@ class LimitHedger:
         for period in self._charge.stretches(inputs.time):
             steps = period.steps
             time = int(inputs.time[steps.start])
-            earlier_kw, today_kw = self._charge.split_days(own_state, period, time)
-            limits_kw, policy = self._policy(past_days, own_state, period, time, earlier_kw)
-            best = policy.best(float(self._meter.at_the_bus(np.array([today_kw]))[0]))
+            _, today_kw = self._charge.split_days(own_state, period, time)
+            limits_kw, policy = self._policy(past_days, own_state, period, time, 0.0)
+            best = policy.best(0.0)
+            if today_kw > limits_kw[best] * (1 + OVERSHOOT):
+                limits_kw, policy = self._policy(past_days, own_state, period, time, today_kw)
+                best = policy.best(float(self._meter.at_the_bus(np.array([today_kw]))[0]))
             limit_kw = self._sources.hedge(inputs, HEDGE)[steps, self._index]
             limit_kw[:] = limits_kw[best]
             # Today's peak is paid for. Without the margin, each small error would raise it again.
@@ -107,20 +110,25 @@ class LimitHedger:
         self._one_bus.keep_reserve(inputs, reserve_kwh)
 
     def _policy(
-        self, past: PastDays, state: ChargeState, period: Stretch, time: int, earlier_kw: Floats
+        self, past: PastDays, state: ChargeState, period: Stretch, time: int, today_kw: float
     ) -> tuple[Floats, LimitPolicy]:
-        """Return the limits that are tried from the day of this instant on, and their policy."""
+        """Return the limits that are tried from the day of this instant on, and their policy.
+
+        The limits leave room for this peak of that day.
+        """
         charge = self._charge
+        earlier_kw, _ = charge.split_days(state, period, time)
         today = day_number(local(time, self._site.zone).date())
         least_kw = max(charge.least_billed_kw(state, time), charge.keys.expected_kw or 0.0)
         # A written `expected_kw` leaves one limit, which must follow a tier that is lost today.
         paid_kw = None if charge.keys.expected_kw is None else charge.paid_kw(state, period)
-        key = today, least_kw, paid_kw, earlier_kw.tobytes()
+        key = today, today_kw, least_kw, paid_kw, earlier_kw.tobytes()
         if key not in self._policies:
             if len(self._policies) >= POLICIES_KEPT:
                 del self._policies[next(iter(self._policies))]
             days_left = round((period.end - charge.period_at(time, "day")[0]) / DAY)
-            limits_kw = self._limits_kw(past, earlier_kw, least_kw, paid_kw)
+            so_far_kw = with_day(earlier_kw, np.array(today_kw))
+            limits_kw = self._limits_kw(past, so_far_kw, least_kw, paid_kw)
             weekdays = np.asarray(weekday_of(today + np.arange(days_left)))
             meter = replace(self._meter, least_kw=least_kw)
             policy = LimitPolicy(

@@ -80,11 +80,6 @@ class LimitPolicy:
 
     def best(self, today_kw: float) -> int:
         """Return the limit with the lowest mean bill, if today has had this peak so far."""
-        usual = self._best(0.0)
-        has_held = today_kw <= self._limits_kw[usual] * (1 + OVERSHOOT)
-        return usual if has_held else self._best(today_kw)
-
-    def _best(self, today_kw: float) -> int:
         if today_kw not in self._best_by_peak:
             kept_cost = self._mean_bills(today_kw, None)
             # A bold limit is worth trying if little is lost by falling back when it fails.

@@ -14,10 +14,10 @@ if TYPE_CHECKING:
     from dcdispatch.model.operation import Operation
 
 
-def billed_limits_kw(sources: Sources, operation: "Operation", is_flat_out: Flags) -> Floats:
+def billed_limits_kw(sources: Sources, operation: "Operation", spares_no_charge: Flags) -> Floats:
     """Return, by step and source, the power at its bus that would raise a charge, or infinity.
 
-    `is_flat_out` has the steps in which the plan's batteries give all that their ratings allow.
+    `spares_no_charge` has the steps in which the plan's batteries charge, or give all they can.
     """
     inputs = operation.inputs
     limits_kw = np.full((len(inputs), len(sources.units)), np.inf)
@@ -25,9 +25,9 @@ def billed_limits_kw(sources: Sources, operation: "Operation", is_flat_out: Flag
         limit_kw = _free_mean_kw(sources, operation, index)
         if charge.has_window or charge.keys.has_daily_limit:
             with_plan_kw = _free_purchase_kw(sources, operation, index, limit_kw)
-            # A plan may pass a daily limit to spare the charge. But where only the forecast demand
-            # forces it to, the rule should still try for the limit.
-            stays = is_flat_out & (sources.is_hedged and charge.keys.has_daily_limit)
+            # A plan may pass a daily limit to spare the charge. Any other overshoot rests on a
+            # forecast that may not come true, so the rule should still try for the limit.
+            stays = spares_no_charge & (sources.is_hedged and charge.keys.has_daily_limit)
             limit_kw = np.where(stays, np.minimum(limit_kw, with_plan_kw), with_plan_kw)
         is_limited = charge.counts(inputs) & np.isfinite(limit_kw)
         at_the_bus = sources.conversion.near_side(limit_kw[is_limited], np.array([charge.source]))
