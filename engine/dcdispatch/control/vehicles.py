@@ -74,6 +74,7 @@ class _Wants(NamedTuple):
     most_given_kw: Floats
     needs_kwh: Floats  # in all, from the step's start
     low_steps_left: Floats
+    leaving_kw: Floats  # to fill a vehicle whose place another takes within the step
 
 
 def _wants_now(vehicles: FlexibleLoads, state: Quantities, inputs: StepInputs) -> _Wants:
@@ -84,6 +85,7 @@ def _wants_now(vehicles: FlexibleLoads, state: Quantities, inputs: StepInputs) -
         unit = stay.unit
         most_kw = min(stay.most_kw[0], stay.needs_kwh / hours_left)
         least_kw = min(stay.least_kw[0], most_kw)
+        wants.leaving_kw[unit] = wants.most_kw[unit]
         wants.most_kw[unit] += most_kw
         # Where two visits share the step, the earlier takes what it needs first.
         wants.least_kw[unit] = wants.least_kw[unit] or least_kw
@@ -115,6 +117,9 @@ def vehicles_now(
     if conduct == Conduct.PLAN:
         overdue_kw = (wants.needs_kwh - max_needed_kwh) / inputs.hours[0]
         due_kw = np.minimum(far_side(np.fmax(overdue_kw, -wants.most_given_kw)), most_kw)
+        # Where two visits share the step, `max_needed_kwh` is only that of the later one.
+        is_leaving = wants.leaving_kw > LOW_STEP_MARGIN_KW
+        due_kw = np.where(is_leaving, np.maximum(due_kw, far_side(wants.leaving_kw)), due_kw)
     if conduct.needs_plans:
         drawn_kw = np.clip(-planned_kw, due_kw, most_kw)
         # The plan's own low step is followed, once in a visit. Any other is too low for a charger.
