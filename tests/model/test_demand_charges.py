@@ -8,6 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import dcdispatch
+from dcdispatch.bridge.channels import channels_of, site_without_profiles
 from tests.benchmarks.stress import compare_site
 from tests.metering.metered import revision, words_of, write_hourly, write_state
 from tests.model.sites import IDEAL, both_backends, site
@@ -48,10 +49,13 @@ def test_the_reference_cases_cost_what_an_independent_programme_finds(name, cost
     assert results.charges.cost.sum() == pytest.approx(results.accounts.demand_cost.sum())
 
 
-@pytest.mark.parametrize("kind", ["charges on a busbar", "charges with gensets on a busbar"])
+@pytest.mark.parametrize(
+    ("kind", "backend"),
+    [("charges on a busbar", "conic"), ("charges with gensets on a busbar", "native")],
+)
 @pytest.mark.slow
-def test_random_charges_match_an_independent_programme(kind):
-    assert compare_site(1, kind)["compared"]
+def test_random_charges_match_an_independent_programme(kind, backend):
+    assert compare_site(7, kind, backend)["compared"]
 
 
 @pytest.mark.slow
@@ -110,6 +114,14 @@ def test_daily_plans_that_expect_a_tier_keep_it_after_one_high_day():
     assert results.charges.cost.sum() == 100
 
 
+@pytest.mark.slow
+def test_the_tier_of_a_plan_of_many_short_steps_is_proven():
+    keys = charged(days_with([60, 60], steps=288), freq="5min", tiers=TIERS)
+    results = solve(keys | {"batteries": [IDEAL], "solver": {"horizon": "month"}})
+    assert results.charges.cost.sum() == 300
+    assert results.convergence.optimality_gap[0] <= 1e-3
+
+
 def test_the_rule_keeps_a_margin_under_a_bound():
     control = solve(charged(days_with([15]), tiers=TIERS)).control
     assert_allclose(control.limit_kw[control.unit == "grid"], 19.8)
@@ -133,6 +145,18 @@ def test_a_resumed_run_has_the_same_bill_and_shows_the_charge(cli):
     assert "Demand charge     146.25  highest billed power 27.50 kW (fee)" in cli("run", case).out
     assert cli("report", "out", "--out", "page.html").code == 0
     assert "2026-01 fee 35.00 27.50 82.50 2026-02 fee 27.50 21.25 63.75" in words_of("page.html")
+
+
+def test_the_bridge_may_read_the_states_of_a_charge_but_no_power():
+    def channels(quantity):
+        inputs = [{"topic": "meter", "unit": "fee", "quantity": quantity}]
+        keys = charged(days_with([10]), price_per_kw=1, highest_days=2)
+        keys |= {"schedule": SCHEDULE, "mqtt": {"url": "mqtt://127.0.0.1", "inputs": inputs}}
+        return channels_of(site_without_profiles(dcdispatch.Case(**keys)))
+
+    assert [str(one.quantity) for one in channels("peak_2_kw")] == ["the peak_2_kw of 'fee'"]
+    with pytest.raises(dcdispatch.InputError, match="'fee' has no quantity 'power_kw'"):
+        channels("power_kw")
 
 
 def issued_case(**charge):

@@ -76,10 +76,12 @@ def _bounds(model: Formulation) -> tuple[Floats, Floats]:
     lower /= model.index.circuit.base_kw
     upper /= model.index.circuit.base_kw
     # The proof needs a bound on every quantity, so one that has none gets one beyond any power.
-    for block in model.blocks:
-        if not block.is_power and block.upper is np.inf:
-            sizes = np.nan_to_num(np.abs([lower, upper]), posinf=0).sum(axis=(0, 2))
-            upper[:, block.columns] = PLENTY * (sizes + np.abs(model.demand_pu).sum(axis=1)).max()
+    unbounded = [block for block in model.blocks if not block.is_power and block.upper is np.inf]
+    if unbounded:
+        sizes = np.nan_to_num(np.abs([lower, upper]), posinf=0).sum(axis=(0, 2))
+        plenty = PLENTY * (sizes + np.abs(model.demand_pu).sum(axis=1)).max()
+        for block in unbounded:
+            upper[:, block.columns] = plenty
     return lower, upper
 
 

@@ -105,7 +105,7 @@ class ChoiceSearch:
         self._overlap_pays = overlap_pays(self._variables, self._steps)
         self._has_modes = isinstance(problem, PlanWithLeastPowers)
         is_long = len(self._steps) > MOST_STEPS_SWITCHED_SINGLY and not self._has_modes
-        is_coarse = self._has_switches and is_long and structure.settings.block_steps > 1
+        is_coarse = is_long and structure.settings.block_steps > 1 and _can_stay_on(problem)
         self._resolution = Resolution.MEANS if is_coarse else Resolution.STEPS
         self._best: Solution | None = None
         self._bound = np.nan
@@ -364,3 +364,11 @@ class ChoiceSearch:
         error = abs(plan.objective[0] - proposal.objective)
         gap = allowed_gap(self._structure.settings, plan)
         return keeps_limits(plan) and bool(error <= STEADINESS_SHARE / 2 * gap)
+
+
+def _can_stay_on(problem: PlanProblem) -> bool:
+    """Return whether any switch can be on in two steps in a row. Only then do blocks save work."""
+    if problem.switching is None:
+        return False
+    can_be_on = problem.steps.upper[:, problem.switching.columns] > 0
+    return bool((can_be_on[1:] & can_be_on[:-1]).any())
