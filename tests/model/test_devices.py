@@ -31,6 +31,7 @@ class Sample:
     reading: tuple[str, float] | None = None  # a column of the state file, and a value
     demand_kwh: float = 0  # over the two days
     beside: dict = field(default_factory=dict)  # other lists that it needs
+    states: int | None = None  # how many of the device's states it has, if not all
 
 
 SAMPLES = {
@@ -40,6 +41,7 @@ SAMPLES = {
         {"max_kw": -1},
         "it at 0.0 kW, over -1.0 (max_kw)",
         ("peak_kw", 40),
+        states=1,  # The others are those of a charge on several days, or with a ratchet.
     ),
     "generators": Sample(
         {"max_kw": 8, "min_kw": 2, "switchable": True, "min_up": "3h", "cost_per_kwh": 1},
@@ -98,6 +100,10 @@ def case_with(device, **changes):
     return keys
 
 
+def states_of(device):
+    return device.STATES[: SAMPLES[device.LIST].states]
+
+
 def words(text):
     return " ".join(text.split())
 
@@ -109,7 +115,9 @@ def test_it_is_checked_run_and_reported(cli, device):
     results = dcdispatch.open_results("out")
     assert len(of_unit(results, "it")) == 48
     states = results.states.query("unit == 'it'").dropna()
-    assert states.quantity.value_counts().to_dict() == {state.column: 48 for state in device.STATES}
+    assert states.quantity.value_counts().to_dict() == {
+        state.column: 48 for state in states_of(device)
+    }
 
     assert cli("report", "out", "--end", "2026-01-02").code == 0
     page = Path("out/report.html").read_text()
@@ -136,7 +144,7 @@ def test_a_plan_starts_from_its_measurement(cli, device):
     case = write_case(case_with(device) | {"schedule": {"at": "14:00", "state_file": "state.csv"}})
     assert cli("dispatch", case, "--from", "2026-01-01 04:00").code == 0
     record = json.loads(Path("out/issued/2026-01-01/r0001.json").read_text())
-    started = {state.column: record[f"start_{state.name}"]["it"] for state in device.STATES}
+    started = {state.column: record[f"start_{state.name}"]["it"] for state in states_of(device)}
     assert started == dict([reading] if reading else [])
 
 

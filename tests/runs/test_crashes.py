@@ -40,7 +40,10 @@ def test_a_failure_at_each_write_sync_and_rename(failure, over_older_results, mo
 
         return call
 
-    for calls in itertools.count():
+    # A death over older results is tried at every call. The tables' files are all written alike,
+    # so the milder cases take every third.
+    is_worst = over_older_results and isinstance(failure, Death)
+    for calls in itertools.count(step=1 if is_worst else 3):
         out = Path(f"out-{calls}")
         if over_older_results:
             shutil.copytree("older", out)

@@ -14,6 +14,7 @@ from pathlib import Path
 import pytest
 
 from dcdispatch.clock.timeline import now
+from dcdispatch.schedule.bridge_health import BridgeHealth, write_bridge_health
 from dcdispatch.schedule.case_scheduler import CaseScheduler
 from dcdispatch.schedule.isolation import RoundError, isolated_round
 from tests.schedule.simulation import revisions, served, wait_for
@@ -108,7 +109,10 @@ def test_prometheus_accepts_the_rules_and_the_metrics(cli):
     keys = small(profiles=repeated, output="out", schedule={"at": "00:00", "catch_up_days": 0})
     case = write_case(keys, Path("site"))
     frame().to_csv("site/p.csv")
+    bridge = BridgeHealth("small", "UTC", now(), True, False, True, silent_topics=['a"b'])
+    write_bridge_health(Path("site/out"), bridge)
     cli("serve", "--once", case)
     metrics = Path("site/out/metrics.prom").read_text()
     subprocess.run(["promtool", "check", "metrics"], input=metrics, text=True, check=True)
-    assert all(name in metrics for name in re.findall(r"dcdispatch_\w+", rules.read_text()))
+    alerted = set(re.findall(r"dcdispatch_\w+", rules.read_text()))
+    assert alerted <= set(re.findall(r"# HELP (\w+)", metrics))
