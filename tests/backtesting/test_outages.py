@@ -46,6 +46,18 @@ def test_a_backtest_says_how_long_the_site_lasts(cli):
 
 
 @pytest.mark.slow
+def test_a_load_that_cannot_be_shed_has_a_blackout_when_the_battery_is_empty(cli):
+    path = write_case(
+        flat_site(GRID_FAILS, loads=[{"name": "hall", "bus": "main", "profile": "load"}])
+    )
+    span = ("--start", START, "--end", "2026-03-10")
+    finished = cli("backtest", path, *span, "--out", "out", "--control", "idle")
+    assert pd.read_csv("out/events.csv").blackout_kwh.tolist() == [20]
+    assert "short after 4 h; 20.00 kWh not served in a blackout of 2 steps" in finished.out
+    assert "Not served in a blackout" in Path("out/report.html").read_text()
+
+
+@pytest.mark.slow
 def test_the_rule_balances_an_island_by_itself():
     keys = flat_site({"lines.tie.in_service": False, "batteries.store.voltage_pu": 1})
     keys["lines"] = [{"name": "tie", "from_bus": "gate", "to_bus": "main", "resistance_ohm": 0.01}]

@@ -3,9 +3,11 @@
 import os
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+import numpy as np
 import pyarrow as pa
 
 from dcdispatch.backtesting.comparison import compare_controls, control_folder
@@ -13,8 +15,10 @@ from dcdispatch.backtesting.setting import CONTROLS, controls_of, open_backtest
 from dcdispatch.backtesting.side_by_side import run_controls
 from dcdispatch.case.case import Case, output_of
 from dcdispatch.case.schema import CaseData, zone_of
-from dcdispatch.clock.timeline import Moment, Window
+from dcdispatch.clock.timeline import Grid, Moment, Window
+from dcdispatch.common.arrays import Floats
 from dcdispatch.common.errors import InputError, Problem, did_you_mean, listing, quoted, refuse
+from dcdispatch.model.devices.load import Loads
 from dcdispatch.planning.options import options_of
 from dcdispatch.report.backtest_events import EventOutcome, event_outcomes, outcome_table
 from dcdispatch.report.exports import write_table
@@ -88,7 +92,7 @@ def run_backtest(
     for suffix in ("csv", "parquet"):
         write_table(comparison, out / f"comparison.{suffix}")
     folders = {control: Folder.open(control_folder(out, control)) for control in summaries}
-    events = event_outcomes(case, job.grid, folders)
+    events = event_outcomes(case, job.grid, folders, partial(_demand_kw, job))
     if events:
         write_table(outcome_table(events), out / "events.csv")
     else:  # An earlier backtest may have left one.
@@ -98,6 +102,14 @@ def run_backtest(
 
     write_backtest_page(job, out, comparison, events)
     return FinishedBacktest(job, comparison, summaries, events, out)
+
+
+def _demand_kw(job: Job, steps: Grid) -> Floats:
+    """Return what all loads really wanted in each of these steps."""
+    loads = job.site.device(Loads)
+    if loads is None:
+        return np.zeros(steps.count)
+    return np.asarray(loads.demand_kw(job.inputs(steps)).clip(0).sum(axis=1))
 
 
 def _chosen_controls(case: CaseData, requested: str | Iterable[str] | None) -> list[str]:

@@ -43,9 +43,12 @@ def _event_table(heading: str, outcomes: list[EventOutcome]) -> PageTable:
         "Shed (kWh)": column_of([outcome.shed_kwh for outcome in outcomes], decimals=1),
     }
     note = "The hours count from the event's start. A dash means that no load was shed."
+    if any(outcome.blackout_steps for outcome in outcomes):
+        blackout_kwh = [outcome.blackout_kwh for outcome in outcomes]
+        columns["Not served in a blackout (kWh)"] = column_of(blackout_kwh, decimals=1)
+        note += " A step with no solution ends the hours too, and counts as a blackout."
     if any(outcome.steps_left_out for outcome in outcomes):
         columns["Steps without figures"] = [f"{outcome.steps_left_out:,}" for outcome in outcomes]
-        note += " A step with no solution ends the hours too, but its energy is not known."
     return PageTable.from_columns(heading, columns, note)
 
 
