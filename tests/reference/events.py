@@ -82,12 +82,18 @@ def _random_changes(rng, keys):
 
 
 def _suits_the_peer(keys):
-    """No genset is ever off, and no busbar gets two regulators that an event brings together."""
+    """No genset is ever off, and no busbar gets two regulators that an event brings together.
+
+    Nor do links close a loop, since their currents are then null, and the audit needs them.
+    """
     for step in range(len(keys["profiles"])):
         stage = Stage(keys, step)
         if any(unit.get("switchable") and unit["name"] in stage.off for unit in keys["generators"]):
             return False
-        busbar = _groups(stage, [line for line in stage.lines if not stage.conductor_ohms(line)[0]])
+        links = [line for line in stage.lines if not stage.conductor_ohms(line)[0]]
+        busbar = _groups(stage, links)
+        if _has_a_loop_of_links(stage):
+            return False
         voltages = defaultdict(set)
         for unit in stage.regulators:
             pole = stage.terminal(unit) // len(stage.number)
@@ -96,6 +102,14 @@ def _suits_the_peer(keys):
             if len(held) > min(len({pole for pole, _ in held}), 2):
                 return False
     return True
+
+
+def _has_a_loop_of_links(stage):
+    """Those in a part that is cut off count too."""
+    closed = [line for line in stage.keys["lines"] if line.get("in_service", True)]
+    links = [line for line in closed if not stage.conductor_ohms(line)[0]]
+    busbar = _groups(stage, links)
+    return len(links) > len(busbar) - len(set(busbar))
 
 
 def _groups(plain, lines):
