@@ -115,4 +115,5 @@ def test_prometheus_accepts_the_rules_and_the_metrics(cli):
     metrics = Path("site/out/metrics.prom").read_text()
     subprocess.run(["promtool", "check", "metrics"], input=metrics, text=True, check=True)
     alerted = set(re.findall(r"dcdispatch_\w+", rules.read_text()))
-    assert alerted <= set(re.findall(r"# HELP (\w+)", metrics))
+    # That one comes only with a unit at fault, as in tests/metering/test_morning.py.
+    assert alerted - set(re.findall(r"# HELP (\w+)", metrics)) == {"dcdispatch_not_following_kwh"}

@@ -50,10 +50,11 @@ def write_metrics(out: Path, now: int) -> None:
             ages.labels(status.name, profile).set(age_s)
     if status.bridge:
         add_bridge_metrics(registry, status.name, status.bridge)
-    meaning = "How far a unit that does not follow has been off its command since yesterday."
-    off = Gauge("dcdispatch_not_following_kwh", meaning, ["case", "unit"], registry=registry)
-    for unit, kwh in status.not_following_kwh.items():
-        off.labels(status.name, unit).set(kwh)
+    if status.not_following_kwh:
+        meaning = "How far a unit that does not follow has been off its command since yesterday."
+        off = Gauge("dcdispatch_not_following_kwh", meaning, ["case", "unit"], registry=registry)
+        for unit, kwh in status.not_following_kwh.items():
+            off.labels(status.name, unit).set(kwh)
     replace_file(out / FILE, generate_latest(registry))
 
 
